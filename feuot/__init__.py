@@ -1,0 +1,44 @@
+"""Unnormalized optimal transport on unstructured meshes."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+import mpi4py.MPI as _MPI  # noqa: F401  (must be loaded before DOLFINx and PETSc)
+
+from feuot.errors import ConvergenceWarning, FeuotWarning, InputError, SolverError
+from feuot.runtime import job as _job
+from feuot.version import __version__
+
+if _TYPE_CHECKING:
+    from feuot.api import load, load_mesh, pairwise, solve
+    from feuot.monge.map import MongeMap
+    from feuot.result import Solution
+
+__all__ = [
+    "ConvergenceWarning",
+    "FeuotWarning",
+    "InputError",
+    "MongeMap",
+    "Solution",
+    "SolverError",
+    "__version__",
+    "load",
+    "load_mesh",
+    "pairwise",
+    "solve",
+]
+
+_job.abort_on_uncaught_exception()
+
+
+def __getattr__(name: str) -> object:
+    """Import DOLFINx and Numba on first use, so that `feuot --version` needs neither."""
+    if name not in __all__:
+        raise AttributeError(f"module 'feuot' has no attribute {name!r}")
+    _import_module("feuot.runtime.stack").check()
+    home = {"MongeMap": "feuot.monge.map", "Solution": "feuot.result"}.get(name, "feuot.api")
+    return getattr(_import_module(home), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

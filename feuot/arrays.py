@@ -1,0 +1,32 @@
+"""Array types, and storage that suits the vector kernels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Integers = NDArray[np.integer[Any]]
+type Mask = NDArray[np.bool_]
+
+LANES = 8
+"""Time slices that the kernels treat at once; rows of slices are padded to a multiple."""
+
+
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    storage = np.zeros(rows * columns + LANES)
+    start = -storage.ctypes.data // 8 % LANES
+    return storage[start : start + rows * columns].reshape(rows, columns)
+
+
+def in_three_columns(points: Floats) -> Floats:
+    """Pad the last axis with zeros to length three."""
+    padded = np.zeros((*points.shape[:-1], 3))
+    padded[..., : points.shape[-1]] = points
+    return padded
+
+
+def point_text(point: Floats) -> str:
+    """A point as messages show it."""
+    return "(" + ", ".join(f"{value:.4g}" for value in point) + ")"

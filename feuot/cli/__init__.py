@@ -1,0 +1,1 @@
+"""The `feuot` command: one module for each subcommand, imported only when it runs."""

@@ -1,0 +1,63 @@
+"""Messages, results and exit codes. Only one rank speaks, and stdout holds nothing but results."""
+
+import json
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from feuot.errors import ConvergenceWarning, FeuotWarning
+from feuot.runtime import job
+
+DONE, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
+
+notes: list[str] = []
+"""The warnings of this command so far, for the result's record."""
+
+
+def say(message: str) -> None:
+    """One line on stderr."""
+    if job.is_spokesman():
+        print(f"{message}\n", end="", file=sys.stderr, flush=True)  # one write, or mpiexec may split it
+
+
+def show_warnings() -> None:
+    """Print feuot's warnings as plain lines, each once."""
+    notes.clear()
+    foreign = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if not issubclass(category, FeuotWarning):
+            foreign(message, category, *place)
+        elif str(message) not in notes:
+            notes.append(str(message))
+            say(f"feuot: {'warning' if category is ConvergenceWarning else 'note'}: {message}")
+
+    warnings.simplefilter("always", FeuotWarning)
+    warnings.showwarning = show  # type: ignore[assignment]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "NO"
+    if isinstance(value, list):
+        return ", ".join(map(_text, value)) or "none"
+    return f"{value:.8g}" if isinstance(value, float) else str(value)
+
+
+def table_text(rows: Sequence[Sequence[object]]) -> str:
+    """Aligned columns."""
+    cells = [[_text(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def report(result: Mapping[str, object], as_json: bool, rows: Sequence[Sequence[object]] = ()) -> None:
+    """Print a result: one JSON object, or else `rows` or a line for each entry."""
+    if not job.is_spokesman():
+        return
+    entries: list[tuple[str, object]] = []
+    for name, value in result.items():
+        entries += [(f"{name} {k}", v) for k, v in value.items()] if isinstance(value, Mapping) else [(name, value)]
+    text = json.dumps(result) if as_json else table_text(rows or entries)
+    print(f"{text}\n", end="", flush=True)

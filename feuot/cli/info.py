@@ -1,0 +1,56 @@
+"""`feuot info`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from feuot.cli import console
+from feuot.discretization.compilation import c_compiler
+from feuot.errors import InputError
+from feuot.geometry.survey import survey
+from feuot.inputs import meshes
+from feuot.inputs.gmsh_api import import_gmsh
+from feuot.parallel import from_root
+from feuot.runtime import memory, stack
+
+
+def _installation() -> dict[str, object]:
+    found: dict[str, object] = dict(stack.versions())
+    try:
+        import_gmsh()
+    except InputError as error:
+        found["gmsh"] = str(error)
+    return found | {
+        "scalars": "real, float64",
+        "c_compiler": c_compiler() or "missing: install gcc, or set CC",
+        "ranks": MPI.COMM_WORLD.size,
+        "available_memory_gb": round(memory.available() / 1e9, 1),
+    }
+
+
+def _mesh_file(path: Path) -> dict[str, object]:
+    file = meshes.read_file(path, None, 1)
+    mesh, fields = file.mesh, file.contents.fields
+    return {
+        "cell_type": mesh.cell,
+        "order": mesh.order,
+        "cells": len(file.elements),
+        "nodes": len(file.contents.points),
+        "dimension": mesh.dimension,
+        "coordinates": ["xyz"[axis] for axis in file.axes],
+        "lower_corner": mesh.points.min(axis=0).tolist(),
+        "upper_corner": mesh.points.max(axis=0).tolist(),
+        "volume": float(mesh.volumes.sum()),
+        "convex": survey(mesh),
+        "point_fields": [name for name, steps in fields.items() if not steps[0].on_cells],
+        "cell_fields": [name for name, steps in fields.items() if steps[0].on_cells],
+        "time_steps": max(map(len, fields.values()), default=1),
+    }
+
+
+def run(arguments: Namespace) -> int:
+    """Collective."""
+    path = arguments.file
+    console.report(from_root(MPI.COMM_WORLD, lambda: _mesh_file(Path(path)) if path else _installation()), arguments.json)
+    return console.DONE

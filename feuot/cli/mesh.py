@@ -1,0 +1,22 @@
+"""`feuot mesh`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from feuot.cli import console, options
+from feuot.geometry.arrays import whole_arrays
+from feuot.inputs import meshes
+from feuot.inputs.mesh_files.writing import write_mesh
+from feuot.parallel import only_on_root
+
+
+def run(arguments: Namespace) -> int:
+    """Collective."""
+    options.require(vars(arguments), "output")
+    degree = 1 if arguments.degree is None else arguments.degree
+    mesh = whole_arrays(meshes.open_mesh(arguments.shape, arguments.h, degree, None))
+    only_on_root(MPI.COMM_WORLD, lambda: write_mesh(mesh, Path(arguments.output)))
+    console.say(f"wrote {arguments.output}: {len(mesh.points)} nodes, {len(mesh.cells)} {mesh.cell} cells")
+    return console.DONE

@@ -1,0 +1,1 @@
+"""The finite-element spaces in space and time, their forms, and the data on them."""

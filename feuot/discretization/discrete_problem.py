@@ -1,0 +1,89 @@
+"""The problem on its finite-element spaces."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from feuot.arrays import Floats
+from feuot.discretization.space import NodalSpace
+from feuot.discretization.time_axis import TimeAxis
+from feuot.parallel import total
+
+
+@dataclass(frozen=True)
+class DiscreteProblem:
+    """All that a solver needs to know.
+
+    Attributes:
+        space: The spatial elements.
+        time: The time elements.
+        loads: ∫ μ0 ψ_i and ∫ μ1 ψ_i, shape (2, owned nodes).
+        alpha: α.
+        p: The exponent.
+        factors: What the given densities were multiplied by, if their masses were adjusted.
+        masses: The sums of the loads.
+        imbalance: The share of the mass that a uniform source cannot account for.
+    """
+
+    space: NodalSpace
+    time: TimeAxis
+    loads: Floats
+    alpha: float
+    p: float
+    factors: tuple[float, float] | None = None
+    masses: tuple[float, float] = field(init=False)
+    imbalance: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        """Take the sums over the ranks now, so that no attribute is collective. Collective."""
+        comm = self.space.comm
+        object.__setattr__(self, "masses", tuple(total(comm, self.loads.sum(axis=1)).tolist()))
+        surplus = self.loads[1] - self.loads[0] - self.mean_source * self.space.weights
+        moved = float(total(comm, np.abs(surplus).sum()))
+        object.__setattr__(self, "imbalance", moved / (sum(self.masses) or 1.0))
+
+    @cached_property
+    def ends(self) -> Floats:
+        """The two densities at the nodes."""
+        return self.loads / self.space.weights
+
+    @property
+    def mean_density(self) -> float:
+        """The mean of both densities over the domain."""
+        return sum(self.masses) / (2 * self.space.volume)
+
+    @property
+    def mean_source(self) -> float:
+        """∫ f dt, which the masses fix."""
+        first, second = self.masses
+        equal = self.alpha == 0 or abs(second - first) <= 1e-13 * (first + second)
+        return 0.0 if equal else (second - first) / self.space.volume
+
+    @property
+    def level(self) -> float:
+        """The constant potential that drives the mean source."""
+        source = self.mean_source
+        return float(np.sign(source) * abs(source) ** (self.p - 1) / self.alpha) if source else 0.0
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether the densities differ by a constant, so that nothing moves."""
+        return self.imbalance <= 1e-12
+
+    @cached_property
+    def least_cost(self) -> float:
+        """The cost of a constant source that makes up the difference in mass."""
+        return self.source_cost(np.full(self.time.steps, self.mean_source))
+
+    @property
+    def unknowns(self) -> int:
+        """The number of values of Φ."""
+        return self.space.global_size * len(self.time.nodes)
+
+    def source_cost(self, source: Floats) -> float:
+        """(|Ω|/α) ∫ |f|^p dt, given f at the slices."""
+        if self.alpha == 0:
+            return 0.0
+        weights = self.time.weights[: self.time.steps]
+        return self.space.volume / self.alpha * float(weights @ np.abs(source) ** self.p)

@@ -1,0 +1,176 @@
+"""Integrating a density against the basis functions.
+
+An error in mass is charged as source, so densities are integrated, never sampled at the nodes.
+Each cell is integrated on ever more sub-cells until its loads settle, which resolves the edges
+of indicator functions and images.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from feuot.arrays import Floats, Integers, Mask, point_text
+from feuot.discretization.space import NodalSpace
+from feuot.errors import FeuotWarning, InputError
+from feuot.geometry import reference
+from feuot.parallel import fail_together, total
+
+type Sampler = Callable[[Integers], Floats]
+
+ROUNDING = 1e-6
+"""Negative values up to this fraction of the largest value count as zero; float32 makes them."""
+
+POINT_BUDGET = 2e7
+"""No further level is begun that would take more evaluations than this."""
+
+
+@dataclass(frozen=True)
+class Density:
+    """A density as the quadrature sees it.
+
+    Attributes:
+        at: Given reference points, returns the function that takes owned cells to the values
+            there, shape (cells, points). Collective; the function that it returns is not.
+        checked: Whether its signs were checked where its data is given. A polynomial through
+            non-negative values may dip below zero between them.
+        least_parts: Sub-cells along an edge below which features could be missed.
+        most_points: The largest rule that it is worth evaluating on one cell.
+    """
+
+    at: Callable[[Floats], Sampler]
+    checked: bool = False
+    least_parts: int = 1
+    most_points: int = 16384
+
+
+def refuse_negative(name: str, lowest: float, highest: float, place: str) -> None:
+    """Raise unless the lowest value is a rounding error."""
+    if lowest < -ROUNDING * max(highest, 0.0):
+        raise InputError(
+            f"{name} is negative: {lowest:.4g} at {place}, where its largest value is "
+            f"{highest:.4g}; --clip-negative (clip_negative=True) sets such values to zero"
+        )
+
+
+def non_negative_data(name: str, values: Floats, place: Callable[[int], str], clip: bool) -> Floats:
+    """Check values that one process holds; `place` describes a flat index."""
+    if not (finite := np.isfinite(values)).all():
+        raise InputError(f"{name} is NaN, infinite or missing at {place(int(finite.argmin()))}")
+    if not clip:
+        refuse_negative(name, values.min(), values.max(), place(int(values.argmin())))
+    return np.maximum(values, 0.0)
+
+
+class _Quadrature:
+    """Integrates one density on chosen cells, and keeps its extremes."""
+
+    def __init__(self, space: NodalSpace, density: Density, name: str) -> None:
+        self.space, self.density, self.name = space, density, name
+        self.lowest, self.highest, self.place = 0.0, 0.0, ""
+        corners = reference.vertices(space.cells.cell)
+        # Just inside the corners: they see an edge that clips the cell between Gauss points.
+        self._probes = corners + 1e-7 * (corners.mean(axis=0) - corners)
+
+    def rule(self, parts: int) -> tuple[Floats, Floats]:
+        cells = self.space.cells
+        return reference.composite_rule(cells.cell, 2 * self.space.degree + cells.order + 1, parts)
+
+    def __call__(self, cells: Integers, parts: int) -> tuple[Floats, Mask]:
+        """The cells' loads, and whether their corners hold values that the rule did not see."""
+        space = self.space
+        points, weights = self.rule(parts)
+        weighted_basis = weights[:, None] * reference.basis(space.element, points)
+        probed = np.vstack([points, self._probes])
+        sample = self.density.at(probed)
+        loads, missed = np.empty((len(cells), space.element.dim)), np.empty(len(cells), bool)
+        size = max(1, 2**16 // len(probed))
+        with fail_together(space.comm):
+            for start in range(0, len(cells), size):
+                batch = slice(start, start + size)
+                values = self._accepted(sample(cells[batch]), cells[batch], probed)
+                inner, outer = np.split(values, [len(points)], axis=1)
+                loads[batch] = (inner * np.abs(space.cells.stretch(points, cells[batch]))) @ (
+                    weighted_basis
+                )
+                low, high = inner.min(axis=1), inner.max(axis=1)
+                excess = np.maximum(outer.max(axis=1) - high, low - outer.min(axis=1))
+                missed[batch] = excess > 4 * (high - low) + 1e-6 * high
+        return loads, missed
+
+    def _accepted(self, values: Floats, cells: Integers, points: Floats) -> Floats:
+        def place(flat: np.intp) -> str:
+            cell, point = np.divmod(flat, len(points))
+            return point_text(self.space.cells.positions(points[[point]], cells[[cell]])[0, 0])
+
+        lowest, highest = float(values.min()), float(values.max())
+        if not np.isfinite(lowest + highest):
+            worst = np.isfinite(values).argmin()
+            value = str(values.flat[worst]).replace("nan", "NaN")
+            raise InputError(f"{self.name} is not finite: it is {value} at {place(worst)}")
+        self.highest = max(self.highest, highest)
+        if self.density.checked or lowest >= 0:
+            return values
+        if lowest < self.lowest:
+            self.lowest, self.place = lowest, place(values.argmin())
+        return np.maximum(values, 0.0)
+
+    def check_signs(self) -> None:
+        comm = self.space.comm
+        lowest, place = min(comm.allgather((self.lowest, self.place)))
+        refuse_negative(self.name, lowest, comm.allreduce(self.highest, MPI.MAX), place)
+
+
+def _non_negative(loads: Floats) -> Floats:
+    """Remove negative loads, keeping each cell's mass.
+
+    Bases of degree 2 and more change sign, so a rough density can give such loads.
+    """
+    clipped = np.maximum(loads, 0.0)
+    kept, mass = clipped.sum(axis=1), np.maximum(loads.sum(axis=1), 0.0)
+    return np.asarray(clipped * np.divide(mass, kept, where=kept > 0, out=0 * kept)[:, None])
+
+
+def integrate(space: NodalSpace, density: Density, name: str, clip: bool) -> Floats:
+    """∫ μ ψ_i for the owned nodes. Collective."""
+    comm, quadrature = space.comm, _Quadrature(space, density, name)
+    cells, parts = np.arange(len(space.cell_nodes)), density.least_parts
+    loads, _ = quadrature(cells, parts)
+    cell_count = comm.allreduce(len(cells))
+    accuracy = 1e-6 if space.degree == 1 else 1e-9
+    change = np.zeros(0)
+    while pending := comm.allreduce(len(cells)):
+        if not clip:
+            quadrature.check_signs()
+        size = len(quadrature.rule(parts)[1]) * 2**space.cells.dimension
+        first = parts == density.least_parts
+        if not first and (size > density.most_points or size * pending > POINT_BUDGET):
+            break
+        parts *= 2
+        finer, missed = quadrature(cells, parts)
+        change = finer - loads[cells]
+        loads[cells] = finer
+        mean_mass = float(total(comm, loads.sum())) / cell_count
+        unsettled = (np.abs(change).sum(axis=1) > accuracy * mean_mass) | missed
+        cells, change = cells[unsettled], change[unsettled].sum(axis=1)
+    if not clip:
+        quadrature.check_signs()
+    mass, drift, scatter = total(comm, np.array([loads.sum(), change.sum(), change @ change]))
+    _judge(name, max(abs(drift), scatter**0.5), mass)
+    return space.sum_corners(_non_negative(loads))
+
+
+def _judge(name: str, doubt: float, mass: float) -> None:
+    """Speak up if the last level still moved the mass."""
+    if not np.isfinite(mass + doubt):
+        raise InputError(f"{name} is too large: its mass overflows")
+    if doubt > 2e-3 * mass:
+        message = (
+            f"{name} is singular or varies too fast for this mesh: its mass is uncertain by "
+            f"{doubt / max(mass, doubt):.1%}; use a finer mesh"
+        )
+        if doubt > 0.05 * mass:
+            raise InputError(message)
+        warnings.warn(message, FeuotWarning, stacklevel=2)

@@ -1,0 +1,199 @@
+"""The mean square gradient at each node, as a quadratic form on its neighbours.
+
+The constraint at node i sees the gradients b_c at its corners only through Σ (ω_c/w_i) |b_c|².
+Every b_c that the solvers produce is the gradient of values on the node's patch. So a vector
+field is stored as one number for each *edge* (i, j), a difference d_j, and the sum is dᵀ Q_i d.
+On tetrahedra that is 14 numbers a node in place of 72. The owner of a node holds its whole patch,
+so one pass over the nodes does all pointwise work.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+
+import numpy as np
+from scipy import sparse
+
+from feuot.arrays import Floats, Integers
+from feuot.discretization import forms
+from feuot.discretization.compilation import compile_expression
+from feuot.discretization.halo import Halo
+from feuot.discretization.space import NodalSpace
+from feuot.geometry import reference
+from feuot.parallel import Layout
+from feuot.runtime.kernels import kernel
+
+type PatchArrays = tuple[Integers, Integers, Integers, Integers, Floats]
+
+
+@dataclass(frozen=True)
+class Patches:
+    """The forms Q_i of the owned nodes.
+
+    Attributes:
+        edge_start: Node i has the edges edge_start[i] to edge_start[i + 1].
+        neighbours: The far node of each edge, as a local row of `halo`.
+        entry_start: The edge's row of Q_i has the entries entry_start[e] to entry_start[e + 1].
+        columns: Each entry's column, counted from the node's first edge.
+        entries: Each entry's value.
+        halo: The owned nodes and their neighbours.
+    """
+
+    space: NodalSpace
+    edge_start: Integers
+    neighbours: Integers
+    entry_start: Integers
+    columns: Integers
+    entries: Floats
+    halo: Halo
+
+    @property
+    def arrays(self) -> PatchArrays:
+        """What the kernels take."""
+        return self.edge_start, self.neighbours, self.entry_start, self.columns, self.entries
+
+    def stiffness(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """This rank's share of the stiffness matrix Σ r_i w_i Q_i, over its local rows.
+
+        Returns:
+            The pattern off the diagonal, and the matrix that takes r to the entries there.
+        """
+        size, local = self.space.size, len(self.halo.numbers)
+        centres = np.repeat(np.arange(size, dtype=np.int32), np.diff(self.edge_start))
+        edges = np.repeat(np.arange(len(centres)), np.diff(self.entry_start))
+        rows = self.neighbours[edges]
+        columns = self.neighbours[self.edge_start[centres][edges] + self.columns]
+        apart = rows != columns
+        spokes = -np.bincount(edges, self.entries, len(centres))
+        rows = np.concatenate([rows[apart], centres, self.neighbours])
+        columns = np.concatenate([columns[apart], self.neighbours, centres])
+        nodes = np.concatenate([centres[edges[apart]], centres, centres])
+        entries = np.concatenate([self.entries[apart], spokes, spokes]) * self.space.weights[nodes]
+        keys, places = np.unique(rows.astype(np.int64) * local + columns, return_inverse=True)
+        pattern = sparse.csr_array((np.ones(len(keys)), np.divmod(keys, local or 1)), (local, local))
+        return pattern, sparse.csr_array((entries, (places, nodes)), (len(keys), size))
+
+    @cached_property
+    def edge_layout(self) -> Layout:
+        """An order of the edges that no partition changes. Collective at first."""
+        space = self.space
+        far = space.stable_numbers[self.halo.numbers[self.neighbours]]
+        near = np.repeat(space.rows, np.diff(self.edge_start))
+        return Layout(space.comm, near * space.global_size + far)
+
+
+def _corners(space: NodalSpace) -> tuple[Integers, Integers, Floats]:
+    """Each corner's node, the nodes that its gradient reads, and √ω_c times their coefficients."""
+    points = np.asarray(space.element.points)
+    coupled = np.abs(reference.basis_derivatives(space.element, points)).max(axis=0) > 1e-9
+    np.fill_diagonal(coupled, False)  # the node's own coefficient is minus the sum of the others
+    read = np.nonzero(coupled)[1].reshape(len(points), -1)
+    pairing = compile_expression(forms.flux_pairing(space.V), points, space.comm)
+    count, gdim = len(space.cell_nodes), space.cells.points.shape[1]
+    gradients = np.empty((count, len(points), read.shape[1], gdim))
+    batch = max(1, 2**20 // len(points) ** 2)
+    for start in range(0, count, batch):
+        cells = np.arange(start, min(start + batch, count), dtype=np.int32)
+        table = pairing.eval(space.mesh, cells).swapaxes(2, 3)
+        gradients[cells] = table[:, np.arange(len(points))[:, None], read]
+    gradients *= np.sqrt(space.corner_weights)[..., None, None]
+    return (
+        space.cell_nodes.ravel(),
+        space.global_numbers[space.cell_nodes[:, read]].reshape(-1, read.shape[1]),
+        gradients.reshape(-1, read.shape[1], gdim),
+    )
+
+
+def _owned_corners(space: NodalSpace) -> tuple[Integers, Integers, Floats]:
+    """`_corners`, with those of ghost nodes handed to the owners."""
+    nodes, read, gradients = _corners(space)
+    comm, index_map = space.comm, space.index_map
+    owners = np.concatenate([np.full(space.size, comm.rank), index_map.owners])[nodes]
+    parcels: list[tuple[Integers, Integers, Floats] | None] = [None] * comm.size
+    for rank in {comm.rank, *index_map.owners}:
+        theirs = owners == rank
+        parcels[rank] = (space.global_numbers[nodes[theirs]], read[theirs], gradients[theirs])
+    kept, parcels[comm.rank] = parcels[comm.rank], None
+    received = [parcel for parcel in [kept, *comm.alltoall(parcels)] if parcel is not None]
+    nodes, read, gradients = map(np.concatenate, zip(*received, strict=True))
+    return nodes - index_map.local_range[0], read, gradients
+
+
+@kernel
+def _sum_forms(
+    corner_start: Integers,
+    order: Integers,
+    read: Integers,
+    gradients: Floats,
+    weights: Floats,
+    arrays: PatchArrays,
+) -> None:
+    """Fill `arrays` from corners grouped by node."""
+    edge_start, neighbours, entry_start, columns, entries = arrays
+    most = 0
+    for node in range(len(weights)):
+        most = max(most, (corner_start[node + 1] - corner_start[node]) * read.shape[1])
+    form = np.zeros((most, most))
+    slots = np.zeros(read.shape[1], np.int64)
+    edges = filled = 0
+    for node in range(len(weights)):
+        count = 0
+        for place in range(corner_start[node], corner_start[node + 1]):
+            corner = order[place]
+            for j in range(len(slots)):
+                slot = 0
+                while slot < count and neighbours[edges + slot] != read[corner, j]:
+                    slot += 1
+                neighbours[edges + slot] = read[corner, j]
+                count = max(count, slot + 1)
+                slots[j] = slot
+            for j in range(len(slots)):
+                for k in range(len(slots)):
+                    for axis in range(gradients.shape[2]):
+                        form[slots[j], slots[k]] += (
+                            gradients[corner, j, axis] * gradients[corner, k, axis]
+                        )
+        for j in range(count):
+            for k in range(count):
+                # Orthogonal directions leave rounding errors, which are not worth multiplying.
+                if form[j, k] ** 2 > 1e-26 * form[j, j] * form[k, k]:
+                    columns[filled] = k
+                    entries[filled] = form[j, k] / weights[node]
+                    filled += 1
+            entry_start[edges + j + 1] = filled
+        for j in range(count):
+            for k in range(count):
+                form[j, k] = 0.0
+        edges += count
+        edge_start[node + 1] = edges
+
+
+def build_patches(space: NodalSpace) -> Patches:
+    """Collective."""
+    nodes, read, gradients = _owned_corners(space)
+    corner_start = np.append(0, np.cumsum(np.bincount(nodes, minlength=space.size)))
+    # Upper bounds; pages that stay untouched cost nothing.
+    edge_start, far = np.zeros(space.size + 1, np.int64), np.zeros(read.size, np.int64)
+    entry_start = np.zeros(read.size + 1, np.int64)
+    columns = np.zeros(read.size * read.shape[1], np.uint16)
+    entries = np.zeros(len(columns))
+    _sum_forms(
+        corner_start,
+        np.argsort(nodes, kind="stable"),
+        read,
+        gradients,
+        space.weights,
+        (edge_start, far, entry_start, columns, entries),
+    )
+    edges = edge_start[-1]
+    far, filled = far[:edges], entry_start[edges]
+    halo, neighbours = Halo.reaching(space.comm, range(*space.index_map.local_range), far)
+    return Patches(
+        space,
+        edge_start,
+        neighbours,
+        entry_start[: edges + 1].copy(),
+        columns[:filled].copy(),
+        entries[:filled].copy(),
+        halo,
+    )

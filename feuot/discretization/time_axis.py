@@ -1,0 +1,103 @@
+"""The time interval [0, 1] as finite elements."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from feuot.arrays import LANES, Floats
+from feuot.geometry import reference
+
+GRADING = 0.8
+"""Between 0 (equal elements) and 1. The source has boundary layers where mass vanishes."""
+
+
+def _lagrange(nodes: Floats, points: Floats, derivative: int = 0) -> Floats:
+    """The Lagrange basis on `nodes` at `points`, both in [-1, 1]; shape (points, nodes)."""
+    coefficients = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
+    return np.asarray(legendre.legval(points, legendre.legder(coefficients, derivative)).T)
+
+
+def _lobatto(degree: int) -> Floats:
+    points = np.asarray(reference.lagrange("interval", degree, reference.GLL).points)
+    return 2 * np.sort(points[:, 0]) - 1
+
+
+class TimeAxis:
+    """The potential is continuous, with values at `nodes`; the density lives at `slices`.
+
+    The kernels work on whole lanes, so `weights`, `value` and `derivative` have `width` rows,
+    zero beyond the first `steps`.
+
+    Attributes:
+        breaks: The ends of the elements.
+        degrees: The elements' degrees, which add up to `steps`.
+        nodes: steps + 1 Gauss-Lobatto points.
+        slices: steps Gauss points.
+        weights: Their quadrature weights.
+        value: Takes the potential at the nodes to its values at the slices.
+        derivative: Takes it to its time derivative there.
+    """
+
+    def __init__(self, breaks: Floats, degrees: list[int]) -> None:
+        self.breaks, self.degrees = breaks, degrees
+        self.steps = sum(degrees)
+        self.width = -(-self.steps // LANES) * LANES
+        self.nodes, self.slices = np.zeros(self.steps + 1), np.zeros(self.steps)
+        self.weights = np.zeros(self.width)
+        self.value, self.derivative = np.zeros((2, self.width, self.steps + 1))
+        first = 0
+        for start, half, degree in zip(breaks[:-1], np.diff(breaks) / 2, degrees, strict=True):
+            rows, columns = slice(first, first + degree), slice(first, first + degree + 1)
+            gauss, weights = legendre.leggauss(degree)
+            lobatto = _lobatto(degree)
+            self.nodes[columns] = start + half * (1 + lobatto)
+            self.slices[rows] = start + half * (1 + gauss)
+            self.weights[rows] = half * weights
+            self.value[rows, columns] = _lagrange(lobatto, gauss)
+            self.derivative[rows, columns] = _lagrange(lobatto, gauss, 1) / half
+            first += degree
+
+    @classmethod
+    def graded(cls, steps: int, degree: int) -> "TimeAxis":
+        """`steps` slices on elements of at least `degree`, shorter towards both ends."""
+        count = max(steps // degree, 1)
+        degrees = [len(part) for part in np.array_split(np.arange(steps), count)]
+        even = np.cumsum([0, *degrees]) / steps
+        breaks = even - GRADING * np.sin(2 * np.pi * even) / (2 * np.pi)
+        breaks[-1] = 1.0
+        return cls(breaks, degrees)
+
+    @classmethod
+    def frozen(cls) -> "TimeAxis":
+        """One slice and one node: the axis of p = 1, whose potential does not depend on time."""
+        axis = cls(np.array([0.0, 1.0]), [1])
+        axis.nodes = axis.slices
+        axis.value = axis.value.sum(axis=1, keepdims=True)
+        axis.derivative = np.zeros_like(axis.value)
+        return axis
+
+    def from_nodes(self, t: float) -> Floats:
+        """The weights that give the potential at `t` from its values at `nodes`."""
+        weights = np.zeros(len(self.nodes))
+        if len(weights) == 1:
+            return weights + 1.0
+        element = self._element(t)
+        first, degree = sum(self.degrees[:element]), self.degrees[element]
+        start, end = self.breaks[element : element + 2]
+        place = np.array([2 * (t - start) / (end - start) - 1])
+        weights[first : first + degree + 1] = _lagrange(_lobatto(degree), place)[0]
+        return weights
+
+    def from_slices(self, t: float) -> Floats:
+        """The weights that give the density at `t` from its values at 0, `slices` and 1."""
+        times = np.concatenate([[0.0], self.slices, [1.0]])
+        count = self.degrees[self._element(t)] + 1
+        after = int(np.searchsorted(times, t))
+        first = int(np.clip(after - (count + 1) // 2, 0, len(times) - count))
+        near = times[first : first + count]
+        scaled = 2 * (np.append(near, t) - near[0]) / (near[-1] - near[0]) - 1
+        weights = np.zeros(len(times))
+        weights[first : first + count] = _lagrange(scaled[:-1], scaled[-1:])[0]
+        return weights
+
+    def _element(self, t: float) -> int:
+        return int(np.searchsorted(self.breaks[1:-1], t, side="right"))

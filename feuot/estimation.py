@@ -1,0 +1,69 @@
+"""Estimating the discretization error from a second, finer solve.
+
+If the finer solve has 1/r of the error, the error is r/(r − 1) times the difference of the costs.
+For any order of convergence from 1 upwards that factor lies between 1 and 3; a coarser second
+solve would need the order to be known.
+"""
+
+import math
+import warnings
+from dataclasses import replace
+
+from feuot.checks import HIGHEST_DEGREE
+from feuot.driver import Driver
+from feuot.errors import ConvergenceWarning
+from feuot.geometry import reference
+from feuot.geometry.subdivision import into_halves
+from feuot.inputs import meshes
+from feuot.inputs.densities import DensitySpec, is_bound_to_mesh
+from feuot.problem import Discretization, require_memory
+from feuot.settings import Settings
+from feuot.solution import DiscreteSolution
+
+FACTOR = 1.5
+
+
+def finer(
+    coarse: Discretization, densities: tuple[DensitySpec, DensitySpec], settings: Settings
+) -> tuple[Discretization, Settings]:
+    """A second resolution in space and time. Collective."""
+    mesh, degree = coarse.domain.given, settings.degree
+    made_from = meshes.shape_of(mesh)
+    if made_from is not None and not any(map(is_bound_to_mesh, densities)):
+        # Meshing anew also measures how well the cells follow a curved boundary.
+        shape, h = made_from
+        h = min(h, 1.5 * (shape.volume / coarse.space.global_size) ** (1 / shape.dimension) * degree)
+        settings = replace(settings, steps=degree * math.ceil(1.5 * settings.steps / degree))
+        require_memory(mesh.comm, shape.node_count(h / 1.5, degree), shape.dimension, settings)
+        return Discretization(meshes.mesh_of_shape(shape, h / 1.5, degree, mesh.comm), settings), settings
+    cell = mesh.topology.cell_name()
+    if degree == 1 or (reference.is_tensor(cell) and degree == HIGHEST_DEGREE):
+        settings = replace(settings, steps=2 * settings.steps)
+        return Discretization(mesh, settings, into_halves(cell)), settings
+    raised = min(math.ceil(1.5 * degree), HIGHEST_DEGREE)
+    settings = replace(settings, degree=raised, steps=math.ceil(settings.steps * raised / degree))
+    return Discretization(mesh, settings), settings
+
+
+def with_estimate(
+    solution: DiscreteSolution, coarse: Discretization, densities: tuple[DensitySpec, DensitySpec]
+) -> DiscreteSolution:
+    """The solution with its `discretization_error`. Collective."""
+    fine, settings = finer(coarse, densities, replace(solution.settings, step_sizes=None))
+    problem = fine.problem(fine.loads(*densities), settings)
+    cost, second = solution.outcome.cost, solution
+    with Driver(fine) as driver:
+        while True:
+            second = driver.solve(problem, settings, driver.start(problem, second))
+            difference = abs(cost - second.outcome.cost) / (max(cost, second.outcome.cost) or 1.0)
+            # The second solve's own error must not be what is measured.
+            resolved = settings.tol <= max(difference / 3, 1e-12) or problem.is_trivial
+            if resolved or not second.outcome.converged:
+                break
+            settings = replace(settings, tol=max(difference / 10, settings.tol / 1000, 1e-12))
+    if not second.outcome.converged:
+        difference = max(difference, float(second.history["gap"][-1]))
+        message = "the finer solve of the error estimate did not converge; the estimate is rough"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    outcome = replace(solution.outcome, discretization_error=FACTOR * difference)
+    return replace(solution, outcome=outcome)

@@ -1,0 +1,1 @@
+"""Meshes as plain arrays: reference cells, subdivision, shape tests and point location."""

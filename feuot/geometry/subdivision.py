@@ -1,0 +1,92 @@
+"""Cutting every cell of a mesh into children."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from scipy import sparse
+
+from feuot.arrays import Floats, Integers
+from feuot.geometry import reference
+from feuot.geometry.arrays import MeshArrays, cell_keys, distribute, whole_arrays
+from feuot.parallel import joined, only_on_root
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A way to tile a reference cell: the children's corners in it, and their type."""
+
+    children: Floats
+    cell: str
+
+
+def into_tensor_cells(cell: str) -> Cut:
+    """Triangles into three quadrilaterals, tetrahedra into four hexahedra."""
+    return Cut(reference.tensor_children(cell), reference.TENSOR_CELL[reference.DIMENSION[cell]])
+
+
+def into_halves(cell: str) -> Cut:
+    """Cells of the same type and half the size."""
+    return Cut(reference.regular_children(cell, 2), cell)
+
+
+def subdivide(mesh: MeshArrays, cut: Cut) -> tuple[MeshArrays, sparse.csr_array]:
+    """The children, and the matrix that takes values at the old nodes to the new ones.
+
+    Child k of cell c has the number c * len(cut.children) + k. Curved cells keep their shape.
+    """
+    nodes = np.asarray(reference.lagrange(cut.cell, mesh.order).points)
+    places = reference.in_children(cut.children, cut.cell, nodes).reshape(-1, mesh.dimension)
+    # A node is known by its weights on the parent's vertices, on which neighbours agree.
+    # The weights are whole multiples of 1/denominator, so their hash is exact.
+    denominator = 24 * mesh.order**3
+    weights = np.rint(reference.basis(reference.lagrange(mesh.cell, 1), places) * denominator)
+    tags = np.random.default_rng(0).integers(2**63, size=len(mesh.points), dtype=np.uint64)
+    hashes = tags[mesh.corners] @ weights.astype(np.uint64).T
+    _, first, numbers = np.unique(hashes.ravel(), return_index=True, return_inverse=True)
+    parent, place = np.divmod(first, len(places))
+    entries = reference.basis(mesh.element, places)[place]
+    carry = sparse.csr_array(
+        (entries.ravel(), mesh.cells[parent].ravel(), np.arange(len(first) + 1) * entries.shape[1]),
+        shape=(len(first), len(mesh.points)),
+    )
+    children = MeshArrays(
+        carry @ mesh.points, numbers.reshape(-1, len(nodes)), cut.cell, mesh.order
+    )
+    return children, carry
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The mesh of a solve, and how its cells lie in the mesh that the data is given on.
+
+    Attributes:
+        mesh: The mesh to solve on.
+        given: The mesh that it was cut from; often the same one.
+        cut: How each given cell was cut.
+        parents: For each owned cell, the local given cell that holds it.
+        siblings: For each owned cell, which child of its parent it is.
+    """
+
+    mesh: Mesh
+    given: Mesh
+    cut: Cut
+    parents: Integers
+    siblings: Integers
+
+
+def domain_of(given: Mesh, cut: Cut | None = None) -> Domain:
+    """Cut a distributed mesh, children staying on their parent's rank. Collective."""
+    comm, keys = given.comm, cell_keys(given)
+    if cut is None:
+        cell = given.topology.cell_name()
+        whole_cell = Cut(reference.vertices(cell)[None], cell)
+        return Domain(given, given, whole_cell, np.arange(len(keys)), np.zeros(len(keys), int))
+    whole, count = whole_arrays(given), len(cut.children)
+    order = np.argsort(joined(comm, keys))
+    owners = joined(comm, np.full(len(keys), comm.rank))[order]
+    local_numbers = joined(comm, np.arange(len(keys)))[order]
+    children = only_on_root(comm, lambda: subdivide(whole, cut)[0])
+    mesh = distribute(comm, children, np.repeat(owners, count))
+    parents, siblings = np.divmod(cell_keys(mesh), count)
+    return Domain(mesh, given, cut, local_numbers[parents], siblings)

@@ -1,0 +1,59 @@
+"""Calling gmsh without disturbing a caller who uses it too."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from feuot.arrays import Floats
+from feuot.errors import InputError, first_line
+from feuot.geometry import reference
+
+
+def import_gmsh() -> Any:
+    """The gmsh module, or a message on how to get it."""
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        raise InputError(
+            f"gmsh cannot be loaded ({first_line(error)}). It needs: pip install gmsh, and on "
+            "Debian or Ubuntu: apt install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 "
+            "libxrender1 libxfixes3 libgomp1"
+        ) from error
+    return gmsh
+
+
+@contextmanager
+def gmsh_model(options: dict[str, float]) -> Iterator[Any]:
+    """The gmsh module, with an empty model and these options for the length of the block."""
+    gmsh = import_gmsh()
+    borrowed = gmsh.isInitialized()
+    if not borrowed:
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    options = {"General.Terminal": 0, **options}
+    before = {name: gmsh.option.getNumber(name) for name in options}
+    current = gmsh.model.getCurrent()
+    try:
+        for name, value in options.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.add("feuot")
+        yield gmsh
+    finally:
+        if borrowed:
+            gmsh.model.remove()
+            gmsh.model.setCurrent(current)
+            for name, value in before.items():
+                gmsh.option.setNumber(name, value)
+        else:
+            gmsh.finalize()
+
+
+@cache
+def node_places(element_type: int, cell: str) -> Floats:
+    """Where the nodes of one of gmsh's element types lie in Basix's reference cell."""
+    with gmsh_model({}) as gmsh:
+        _, dimension, _, _, places, _ = gmsh.model.mesh.getElementProperties(element_type)
+    places = np.reshape(places, (-1, dimension))
+    return np.asarray((places + 1) / 2 if reference.is_tensor(cell) else places)

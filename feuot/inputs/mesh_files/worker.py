@@ -1,0 +1,79 @@
+"""A script that runs a foreign reader in a process of its own.
+
+    worker.py meshio SOURCE TARGET.npz
+    worker.py geo SOURCE TARGET.msh H MOST_NODES
+
+On damaged files these readers print, exit, loop for ever or crash, none of which may reach an
+MPI job. The cause of a failure is left in TARGET.error. It imports nothing of feuot's, and no MPI.
+"""
+
+import json
+import math
+import os
+import signal
+import sys
+from pathlib import Path
+
+
+def _with_meshio(source: str, target: str) -> None:
+    import meshio
+    import numpy as np
+
+    def give_up(*_: object) -> None:
+        raise TimeoutError("it ends too early")
+
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, 1.5 + os.path.getsize(source) / 1e5)
+    mesh = meshio.read(source)
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    fields = [(name, False, np.asarray(values)) for name, values in mesh.point_data.items()]
+    fields += [(name, True, np.concatenate(parts)) for name, parts in mesh.cell_data.items() if parts]
+    index = {
+        "kinds": [block.type for block in mesh.cells],
+        "fields": [(name, on_cells) for name, on_cells, _ in fields],
+    }
+    arrays = [mesh.points, *(block.data for block in mesh.cells), *(field[2] for field in fields)]
+    np.savez(target, json.dumps(index), *arrays, allow_pickle=False)
+
+
+def _with_gmsh(source: str, target: str, h: float, most_nodes: float) -> None:
+    import gmsh
+
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.AbortOnError", 3)
+    gmsh.merge(source)
+    dimension = gmsh.model.getDimension()
+    if dimension < 1:
+        raise ValueError("it defines no geometry")
+    if h:
+        box = gmsh.model.getBoundingBox(-1, -1)
+        sides = sorted(box[axis + 3] - box[axis] for axis in range(3))[-dimension:]
+        if (nodes := math.prod(side / h for side in sides)) > most_nodes:
+            raise ValueError(
+                f"h = {h:g} gives an estimated {nodes:.2g} nodes, and memory suffices for "
+                f"{most_nodes:.2g}; use a larger h"
+            )
+        gmsh.option.setNumber("Mesh.MeshSizeMax", h)
+        gmsh.model.mesh.setSize(gmsh.model.getEntities(0), h)
+    if h or not len(gmsh.model.mesh.getElementTypes(dimension)):
+        gmsh.model.mesh.clear()
+        gmsh.model.mesh.generate(dimension)
+    gmsh.option.setNumber("Mesh.SaveAll", not gmsh.model.getPhysicalGroups(dimension))
+    gmsh.option.setNumber("Mesh.MshFileVersion", 4.1)
+    gmsh.option.setNumber("Mesh.Binary", 1)
+    gmsh.write(target)
+
+
+def main(kind: str, source: str, target: str, *numbers: str) -> None:
+    """Convert `source`, or record why that failed."""
+    try:
+        if kind == "geo":
+            _with_gmsh(source, target, *map(float, numbers))
+        else:
+            _with_meshio(source, target)
+    except Exception as error:
+        Path(target + ".error").write_text(str(error) or type(error).__name__)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

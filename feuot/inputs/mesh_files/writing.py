@@ -1,0 +1,65 @@
+"""Writing a mesh for other tools."""
+
+import contextlib
+import io
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from feuot.arrays import in_three_columns
+from feuot.errors import InputError, first_line
+from feuot.geometry import reference
+from feuot.geometry.arrays import MeshArrays
+from feuot.inputs.gmsh_api import gmsh_model, node_places
+from feuot.inputs.mesh_files.contents import vtk_places
+from feuot.inputs.mesh_files.reading import SUFFIXES
+
+_NAMES = {
+    "interval": ("line", "Line"),
+    "triangle": ("triangle", "Triangle"),
+    "quadrilateral": ("quad", "Quadrangle"),
+    "tetrahedron": ("tetra", "Tetrahedron"),
+    "hexahedron": ("hexahedron", "Hexahedron"),
+}
+_HOLDS = dict.fromkeys((".stl", ".off"), ("triangle",)) | dict.fromkeys(
+    (".obj", ".ply"), ("triangle", "quad")
+)
+
+
+def as_meshio(mesh: MeshArrays) -> meshio.Mesh:
+    """Straight or quadratic cells in meshio's form."""
+    nodes = reference.nearest_nodes(mesh.cell, mesh.order, vtk_places(mesh.cell, mesh.order))
+    kind = _NAMES[mesh.cell][0] + (str(len(nodes)) if mesh.order > 1 else "")
+    return meshio.Mesh(in_three_columns(mesh.points), [(kind, mesh.cells[:, nodes])])
+
+
+def _write_msh(mesh: MeshArrays, path: Path) -> None:
+    with gmsh_model({"Mesh.MshFileVersion": 4.1, "Mesh.Binary": 0}) as gmsh:
+        kind = gmsh.model.mesh.getElementType(_NAMES[mesh.cell][1], mesh.order)
+        nodes = reference.nearest_nodes(mesh.cell, mesh.order, node_places(kind, mesh.cell))
+        entity = gmsh.model.addDiscreteEntity(mesh.dimension)
+        tags = np.arange(1, len(mesh.points) + 1)
+        gmsh.model.mesh.addNodes(mesh.dimension, entity, tags, in_three_columns(mesh.points).ravel())
+        gmsh.model.mesh.addElementsByType(entity, kind, [], mesh.cells[:, nodes].ravel() + 1)
+        gmsh.model.addPhysicalGroup(mesh.dimension, [entity])
+        gmsh.write(str(path))
+
+
+def write_mesh(mesh: MeshArrays, path: Path) -> None:
+    """The ending of `path` chooses the format."""
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES - {".geo"}:
+        raise InputError(f"{path}: cannot write this format; try .msh, .xdmf or .vtu")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if suffix == ".msh":
+            _write_msh(mesh, path)
+            return
+        converted = as_meshio(mesh) if mesh.order <= 2 else None
+        if converted is None or converted.cells[0].type not in _HOLDS.get(suffix, converted.cells_dict):
+            raise ValueError("the format cannot hold these cells; use .msh")
+        with contextlib.redirect_stderr(io.StringIO()):
+            converted.write(path)
+    except Exception as error:  # neither library raises anything more specific
+        raise InputError(f"cannot write {path}: {first_line(error)}") from error

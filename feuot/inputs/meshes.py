@@ -1,0 +1,108 @@
+"""One way in for every kind of mesh."""
+
+import difflib
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from feuot import checks
+from feuot.errors import FeuotWarning, InputError
+from feuot.geometry import reference
+from feuot.geometry.arrays import MeshArrays, distribute, whole_arrays
+from feuot.geometry.survey import survey
+from feuot.inputs import shapes
+from feuot.inputs.shape_meshing import mesh_shape
+from feuot.parallel import Comm, from_root, only_on_root
+
+if TYPE_CHECKING:
+    from feuot.inputs.mesh_files.cleaning import MeshFile
+
+type MeshSpec = Mesh | str | os.PathLike[str] | ArrayLike
+
+_convexity: WeakKeyDictionary[Mesh, bool] = WeakKeyDictionary()
+_files: "WeakKeyDictionary[Mesh, MeshFile]" = WeakKeyDictionary()
+_shapes: WeakKeyDictionary[Mesh, tuple[shapes.Shape, float]] = WeakKeyDictionary()
+
+
+def as_shape(spec: MeshSpec) -> shapes.Shape | None:
+    """The built-in shape that `spec` names, if it is not a mesh or a file."""
+    if isinstance(spec, str) and shapes.is_shape(spec):
+        return shapes.parse_shape(spec)
+    return None if isinstance(spec, Mesh | str | os.PathLike) else shapes.polygon(spec)
+
+
+def read_file(path: Path, h: float | None, degree: int) -> "MeshFile":
+    """Read a mesh file, cutting simplices up for a degree above 1. Not collective."""
+    from feuot.inputs.mesh_files.cleaning import read_mesh_file  # meshio is slow to import
+
+    if not path.suffix and not path.exists():
+        close = difflib.get_close_matches(str(path), shapes.USAGE.split(", "), 1)
+        hint = f"did you mean {close[0]!r}?" if close else f"the shapes are {shapes.USAGE}"
+        raise InputError(f"the mesh {str(path)!r} is neither a file nor a shape; {hint}")
+    file = read_mesh_file(path, h)
+    return file.in_tensor_cells() if degree > 1 else file
+
+
+def _distributed(comm: Comm, arrays: MeshArrays | None) -> Mesh:
+    convex = from_root(comm, lambda: arrays is not None and survey(arrays))
+    mesh = distribute(comm, arrays)
+    _convexity[mesh] = convex
+    return mesh
+
+
+def mesh_of_shape(shape: shapes.Shape, h: float | None, degree: int, comm: Comm) -> Mesh:
+    """Collective."""
+    size = h or shape.default_h(degree)
+    mesh = _distributed(comm, only_on_root(comm, lambda: mesh_shape(shape, size, degree)))
+    _shapes[mesh] = shape, size
+    return mesh
+
+
+def open_mesh(spec: MeshSpec, h: float | None, degree: int, comm: Comm | None) -> Mesh:
+    """A checked DOLFINx mesh. Collective."""
+    comm = MPI.COMM_WORLD if comm is None else comm
+    degree = checks.degree(degree)
+    h = None if h is None else checks.number("h", h, above=0)
+    if shape := as_shape(spec):
+        return mesh_of_shape(shape, h, degree, comm)
+    if h is not None and not str(spec).lower().endswith(".geo"):
+        message = "h has no effect: it applies to shapes and .geo files, not to a finished mesh"
+        warnings.warn(message, FeuotWarning, stacklevel=4)
+    if isinstance(spec, Mesh):
+        if spec.geometry.x.dtype != np.float64:
+            raise InputError("the mesh has float32 coordinates; create it with dtype=np.float64")
+        if len(spec.geometry.cmaps) > 1 or spec.topology.cell_name() not in reference.DIMENSION:
+            raise InputError("the mesh must be of one cell type, and not of prisms or pyramids")
+        is_convex(spec)
+        return spec
+    path = Path(str(spec))
+    file = only_on_root(comm, lambda: read_file(path, h, degree))
+    mesh = _distributed(comm, file and file.mesh)
+    if file is not None:
+        _files[mesh] = file
+    return mesh
+
+
+def is_convex(mesh: Mesh) -> bool:
+    """Whether the mesh is flat and convex; refuses one that is unsound. Collective."""
+    if mesh not in _convexity:
+        arrays = whole_arrays(mesh)
+        _convexity[mesh] = from_root(mesh.comm, lambda: survey(arrays))
+    return _convexity[mesh]
+
+
+def file_of(mesh: Mesh) -> "MeshFile | None":
+    """On rank 0, the file that the mesh was read from."""
+    return _files.get(mesh)
+
+
+def shape_of(mesh: Mesh) -> tuple[shapes.Shape, float] | None:
+    """The shape and the edge length that the mesh was made from."""
+    return _shapes.get(mesh)

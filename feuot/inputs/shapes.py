@@ -1,0 +1,119 @@
+"""The built-in shapes: their names and sizes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feuot.arrays import Floats
+from feuot.errors import InputError
+
+USAGE = (
+    "interval, square, cube, disk, ball, ellipse:a,b, rectangle:a,b, polygon:n, "
+    "polygon:x1,y1;x2,y2;x3,y3"
+)
+_PLAIN = {
+    "interval": ("box", 1),
+    "square": ("box", 2),
+    "cube": ("box", 3),
+    "disk": ("round", 2),
+    "ball": ("round", 3),
+}
+_NAMES = {*_PLAIN, "ellipse", "rectangle", "polygon"}
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A "box" with these sides, a "round" body with these half axes, or a "polygon"'s corners."""
+
+    kind: str
+    sizes: Floats
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates."""
+        return int(self.sizes.shape[-1])
+
+    @property
+    def volume(self) -> float:
+        """The length, area or volume."""
+        if self.kind == "polygon":
+            corners = self.sizes - self.sizes[0]
+            return abs(float(_cross(corners, np.roll(corners, -1, axis=0)).sum())) / 2
+        factor = 1.0 if self.kind == "box" else math.pi * (self.dimension + 1) / 3
+        return factor * math.prod(self.sizes.tolist())
+
+    def default_h(self, degree: int) -> float:
+        """An edge length for a solve of about a second, whatever the size of the shape."""
+        cells_across = {1: 128, 2: 32, 3: 12}[self.dimension] / min(degree, 4)
+        return float(self.volume ** (1 / self.dimension) / cells_across)
+
+    def node_count(self, h: float, degree: int) -> float:
+        """Roughly how many nodes the space will have; may be infinite."""
+        extent = np.ptp(self.sizes, axis=0) if self.kind == "polygon" else self.sizes
+        with np.errstate(over="ignore"):
+            spacing = np.float64(h) / degree
+            return float(1.2 * self.volume * (1 / spacing) ** self.dimension + extent.sum() / spacing)
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def polygon(corners: ArrayLike) -> Shape:
+    """The polygon with these corners, in either sense."""
+    try:
+        points = np.array(corners, dtype=np.float64)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+        raise InputError(
+            "a mesh is a DOLFINx mesh, a file, a shape's name, or a polygon's corners as (x, y) pairs"
+        )
+    points = points[(points != np.roll(points, -1, axis=0)).any(axis=1)]
+    if len(points) < 3:
+        raise InputError("a polygon needs at least 3 different corners")
+    ends = np.roll(points, -1, axis=0)
+    low, high = np.minimum(points, ends), np.maximum(points, ends)
+    for side in range(len(points) - 2):
+        others = slice(side + 2, len(points) - (side == 0))
+        a, b, c, d = points[side], ends[side], points[others], ends[others]
+        meet = (_cross(b - a, c - a) * _cross(b - a, d - a) <= 0) & (
+            _cross(d - c, a - c) * _cross(d - c, b - c) <= 0
+        )
+        if (meet & ((low[side] <= high[others]) & (low[others] <= high[side])).all(axis=1)).any():
+            raise InputError("the polygon's sides cross or touch; give the corners in order")
+    shape = Shape("polygon", points)
+    if shape.volume <= 1e-12 * np.ptp(points, axis=0).max() ** 2:
+        raise InputError("the polygon has no area")
+    return shape
+
+
+def is_shape(text: str) -> bool:
+    """Whether `text` starts with a shape's name."""
+    return text.partition(":")[0].strip() in _NAMES
+
+
+def parse_shape(text: str) -> Shape:
+    """The shape that a name such as "ellipse:2,1" stands for."""
+    name, colon, arguments = (part.strip() for part in text.partition(":"))
+    if name in _PLAIN and not colon:
+        return Shape(_PLAIN[name][0], np.ones(_PLAIN[name][1]))
+    try:
+        rows = [[float(word) for word in row.split(",")] for row in arguments.split(";")]
+    except ValueError:
+        rows = [[]]
+    numbers = rows[0]
+    if name == "polygon" and len(rows) > 1:
+        return polygon(rows)
+    if name == "polygon" and len(numbers) == 1:
+        if not (numbers[0].is_integer() and 3 <= numbers[0] <= 10_000):
+            raise InputError(f"{text}: a regular polygon has from 3 to 10000 corners")
+        angles = 2 * np.pi * np.arange(numbers[0]) / numbers[0]
+        return Shape("polygon", np.column_stack([np.cos(angles), np.sin(angles)]))
+    if name in ("ellipse", "rectangle") and len(rows) == 1 and len(numbers) == 2:
+        if not all(1e-50 < number < 1e50 for number in numbers):
+            raise InputError(f"{text}: both sizes must be positive and finite")
+        return Shape("round" if name == "ellipse" else "box", np.array(numbers))
+    raise InputError(f"cannot read the shape {text!r}; the shapes are {USAGE}")

@@ -1,0 +1,62 @@
+"""The public face of the Monge map."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feuot.arrays import Floats
+from feuot.errors import FeuotWarning
+from feuot.monge.equations import analyse, doubts
+from feuot.monge.point_map import PointMap
+from feuot.solution import DiscreteSolution, at_times, checked_time
+
+
+class MongeMap:
+    """The map M = ∇Ψ of a solution, as `Solution.monge` returns it. No method is collective.
+
+    Attributes:
+        psi: Ψ = Φ(0) + |x|²/2, a Function.
+        map: M, a vector Function.
+        hessian: The recovered ∇²Ψ, a matrix Function.
+        residual_field: The residual of the unnormalized Monge-Ampère equation, a Function.
+        residual: Its L1 norm over the mean of the two masses.
+        cost: The Monge functional, an independent check of the solution's cost.
+        defined: A Function: 1 where μ0 has mass, and 0 where the map means nothing.
+        defined_fraction: The share of the domain on which `defined` is 1.
+        convex: Whether Ψ is convex there.
+        stays_inside: Whether M takes those points to the domain, to within half a cell.
+    """
+
+    def __init__(self, solution: DiscreteSolution) -> None:
+        """Collective."""
+        space, fields = solution.space, analyse(solution)
+        self._source, self._points = fields.source, PointMap(space, fields)
+        self.psi = space.function(fields.psi, "psi")
+        self.map = space.function(fields.images, "map")
+        self.hessian = space.function(fields.hessian, "hessian")
+        self.residual_field = space.function(fields.residual_field, "monge_ampere_residual")
+        self.defined = space.function(1.0 * fields.defined, "defined")
+        self.residual, self.cost = fields.residual, fields.cost
+        self.convex, self.stays_inside = fields.convex, fields.stays_inside
+        self.defined_fraction = fields.defined_fraction
+        if message := doubts(fields, solution.problem.alpha):
+            warnings.warn(message, FeuotWarning, stacklevel=3)
+
+    def __call__(self, points: ArrayLike) -> Floats:
+        """M at points of shape (n, d), whichever rank owns them."""
+        return self._points.forward(self._points.checked(points))
+
+    def inverse(self, points: ArrayLike) -> Floats:
+        """The points that M takes to these; NaN, with a warning, where there is none."""
+        return self._points.inverse(self._points.checked(points))
+
+    def trajectories(self, points: ArrayLike, times: ArrayLike) -> Floats:
+        """Where the points are at each of `times`, shape (times, n, d)."""
+        start = self._points.checked(points)
+        t = np.array([checked_time(time) for time in np.ravel(times)])[:, None, None]
+        return start + t * (self._points.forward(start) - start)
+
+    def source(self, t: ArrayLike) -> float | Floats:
+        """f(t) from Ψ alone, for a time or an array of times."""
+        return at_times(lambda time: float(self._source(time)), t)

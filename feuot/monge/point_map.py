@@ -1,0 +1,73 @@
+"""The map at arbitrary points. Every rank holds all of it, so no call here communicates."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from feuot.arrays import Floats, point_text
+from feuot.discretization.space import NodalSpace
+from feuot.errors import FeuotWarning, InputError
+from feuot.monge.equations import MongeFields
+
+
+class PointMap:
+    """Evaluates and inverts M."""
+
+    def __init__(self, space: NodalSpace, fields: MongeFields) -> None:
+        """Collective."""
+        self._whole = space.whole
+        self._displacement = space.replicate(fields.displacement)
+        self._defined = space.replicate(fields.defined)
+        self._sizes = self._whole.mesh.volumes ** (1 / self._whole.mesh.dimension)
+
+    def checked(self, points: ArrayLike) -> Floats:
+        """Points of shape (n, d) in the domain, or within half a cell of it."""
+        dimension = self._whole.mesh.dimension
+        array = np.asarray(points, dtype=np.float64)
+        if array.ndim != 2 or array.shape[1] != dimension or not np.isfinite(array).all():
+            raise InputError(f"points must be finite and of shape (n, {dimension}), not {array.shape}")
+        found = self._whole.locate(array)
+        if (outside := found.distance > 0.5 * self._sizes[found.cells]).any():
+            raise InputError(f"the point {point_text(array[outside.argmax()])} is outside the domain")
+        return array
+
+    def forward(self, points: Floats) -> Floats:
+        """M at checked points."""
+        return points + self._whole.evaluate(self._displacement, points)
+
+    @cached_property
+    def _starts(self) -> tuple[Floats, KDTree]:
+        chosen = self._defined if self._defined.any() else slice(None)
+        nodes = self._whole.points[chosen]
+        return nodes, KDTree(nodes + self._displacement[chosen])
+
+    def inverse(self, targets: Floats) -> Floats:
+        """Damped Newton steps from the node whose image is nearest; NaN where none is found."""
+        nodes, images = self._starts
+        points = nodes[images.query(targets)[1]]
+        size, dimension = float(np.median(self._sizes)), targets.shape[1]
+        miss, length = self.forward(points) - targets, np.ones(len(targets))
+        for _ in range(40):
+            error = np.linalg.norm(miss, axis=1)
+            active = np.flatnonzero((error > 1e-10 * size) & (length > 1e-4))
+            if len(active) == 0:
+                break
+            here, image = points[active], miss[active] + targets[active]
+            nudges = 1e-6 * size * np.eye(dimension)
+            jacobian = np.stack([self.forward(here + nudge) - image for nudge in nudges], axis=2)
+            step = (np.linalg.pinv(jacobian / (1e-6 * size)) @ miss[active, :, None])[..., 0]
+            trial = here - length[active, None] * step
+            trial_miss = self.forward(trial) - targets[active]
+            better = np.linalg.norm(trial_miss, axis=1) < error[active]
+            points[active[better]], miss[active[better]] = trial[better], trial_miss[better]
+            length[active] = np.where(better, np.minimum(2 * length[active], 1.0), length[active] / 4)
+        found = self._whole.locate(points)
+        lost = (np.linalg.norm(miss, axis=1) > 1e-3 * size) | (found.distance > self._sizes[found.cells])
+        if lost.any():
+            message = f"the map reaches {lost.sum()} of the points from nowhere; their inverse is NaN"
+            warnings.warn(message, FeuotWarning, stacklevel=3)
+            points[lost] = np.nan
+        return np.asarray(points)

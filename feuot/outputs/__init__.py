@@ -1,0 +1,1 @@
+"""Result folders, checkpoints, ParaView files, pictures and tables."""

@@ -1,0 +1,102 @@
+"""`checkpoint.h5`: the solver's whole state, in an order that no partition changes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from feuot.arrays import Floats
+from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.discretization.patches import Patches
+from feuot.discretization.time_axis import TimeAxis
+from feuot.errors import InputError
+from feuot.outputs import archive
+from feuot.parallel import Layout, total
+from feuot.settings import Settings
+from feuot.solvers.state import State, cold_start
+from feuot.solvers.stopping import Progress
+from feuot.solvers.sweep import Penalties
+
+KIND = "feuot checkpoint"
+VERSION = 1
+
+
+def _fields(state: State, patches: Patches, time: TimeAxis) -> dict[str, tuple[Layout, Floats]]:
+    assert state.penalties is not None
+    assert state.residual is not None
+    nodes = patches.space.layout
+    on_slices = state.pointwise._asdict() | {
+        f"penalty_{name}": values for name, values in state.penalties._asdict().items()
+    }
+    fields = {
+        name: (patches.edge_layout if name == "slope" else nodes, values[:, : time.steps])
+        for name, values in on_slices.items()
+    }
+    return fields | {"potential": (nodes, state.potential), "residual": (nodes, state.residual)}
+
+
+def write(path: Path, problem: DiscreteProblem, settings: Settings, patches: Patches, state: State) -> None:
+    """Collective."""
+    space = problem.space
+    attributes = {
+        "format": KIND,
+        "version": VERSION,
+        "settings": settings.as_dict(),
+        "potential_level": state.level,
+    }
+    with archive.create(path, space.comm, attributes) as file:
+        file.arrays(
+            {
+                "nodes/points": space.whole.points,
+                "nodes/cells": space.whole.cell_nodes,
+                "time/breaks": problem.time.breaks,
+                "source": state.source,
+                "source_potential": state.source_potential,
+                "history": np.array(state.history),
+            }
+        )
+        file.field("loads", space.layout, problem.loads.T)
+        for name, (layout, values) in _fields(state, patches, problem.time).items():
+            file.field(name, layout, values)
+
+
+def read(path: Path, problem: DiscreteProblem, settings: Settings, patches: Patches) -> State:
+    """The stored state; refuses that of another problem. Collective."""
+    with archive.read(path, problem.space.comm, KIND, VERSION) as file:
+        require_same_problem(path, file, problem, settings)
+        state = cold_start(problem, len(patches.neighbours))
+        state.residual = np.zeros_like(state.potential)
+        state.penalties = Penalties(*(np.ones_like(state.pointwise.density) for _ in range(2)))
+        for name, (layout, values) in _fields(state, patches, problem.time).items():
+            file.field(name, layout, values)
+        state.level = float(file.attribute("potential_level"))
+        state.source, state.source_potential = file.array("source"), file.array("source_potential")
+        state.history = [Progress(*row) for row in file.array("history").tolist()]
+    return state
+
+
+def require_same_problem(path: Path, file: archive.Reader, problem: DiscreteProblem, settings: Settings) -> None:
+    """Refuse a checkpoint or a result of another problem. Collective."""
+    if difference := _difference(file, problem, settings):
+        raise InputError(
+            f"{path} belongs to another problem ({difference}); use another folder, or --overwrite"
+        )
+
+
+def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settings) -> str | None:
+    stored, space = file.record("settings"), problem.space
+    for name in ("alpha", "p", "degree", "method", *(["steps"] if settings.p > 1 else [])):
+        if stored[name] != getattr(settings, name):
+            return f"{name} was {stored[name]}"
+    whole, points = space.whole, file.array("nodes/points")
+    if not np.array_equal(file.array("nodes/cells"), whole.cell_nodes) or (
+        points.shape != whole.points.shape
+        or np.abs(points - whole.points).max() > 1e-10 * np.ptp(points, axis=0).max()
+    ):
+        return "the mesh differs"
+    loads = np.empty((space.size, 2))
+    file.field("loads", space.layout, loads)
+    differences = total(space.comm, np.abs(loads.T - problem.loads).sum(axis=1))
+    for name, difference, mass in zip(("mu0", "mu1"), differences, problem.masses, strict=True):
+        if difference > 1e-9 * mass:
+            return f"{name} differs"
+    return None

@@ -1,0 +1,105 @@
+"""What a result folder holds, and when it may be written to."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from feuot.errors import InputError
+from feuot.monge.equations import MongeFields
+from feuot.outputs import atomic, paraview, result_file
+from feuot.parallel import Comm, from_root, only_on_root
+from feuot.solution import DiscreteSolution
+
+RESULT = "result.h5"
+CHECKPOINT = "checkpoint.h5"
+SUMMARY = "summary.json"
+SUMMARY_VERSION = 1
+
+PATH_PICTURE, MAP_PICTURE = "path.png", "map.png"
+CONVERGENCE_PICTURE, SOURCE_PICTURE, ANIMATION = "convergence.png", "source.png", "path.gif"
+_DERIVED = (
+    SUMMARY,
+    paraview.INDEX,
+    f"{paraview.FRAMES}/frame_*.vtu",
+    PATH_PICTURE,
+    MAP_PICTURE,
+    CONVERGENCE_PICTURE,
+    SOURCE_PICTURE,
+    ANIMATION,
+)
+
+
+def claim(
+    folder: Path, comm: Comm, *, overwrite: bool, guarded: tuple[str, ...] = (RESULT, CHECKPOINT)
+) -> None:
+    """Make sure, before any work, that the folder can and may be written to. Collective."""
+
+    def check() -> None:
+        with atomic.writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        held = [name for name in guarded if (folder / name).exists()]
+        if held and not overwrite:
+            resume = ", or --resume to continue" if CHECKPOINT in held else ""
+            raise InputError(
+                f"{folder} already holds {held[0]}; use --overwrite (overwrite=True) to replace it{resume}"
+            )
+
+    only_on_root(comm, check)
+
+
+def holds(folder: Path, name: str, comm: Comm) -> bool:
+    """Whether rank 0 sees the file. Collective."""
+    return from_root(comm, (folder / name).is_file)
+
+
+def remove(folder: Path, comm: Comm, *patterns: str) -> None:
+    """Delete feuot's own files. Collective."""
+
+    def delete() -> None:
+        with atomic.writing(folder):
+            for pattern in patterns:
+                for path in [*folder.glob(pattern), atomic.partial_name(folder / pattern)]:
+                    path.unlink(missing_ok=True)
+
+    only_on_root(comm, delete)
+
+
+def report(solution: DiscreteSolution, monge: MongeFields | None = None) -> dict[str, Any]:
+    """The numbers of a result, as `--json` prints them."""
+    return solution.summary() | ({} if monge is None else {"map": monge.summary()})
+
+
+def save(
+    folder: Path,
+    solution: DiscreteSolution,
+    monge: MongeFields | None = None,
+    notes: list[str] | None = None,
+    *,
+    keep_checkpoint: bool = False,
+) -> None:
+    """Write the result, and replace whatever was derived from an earlier one. Collective."""
+    comm = solution.space.comm
+    remove(folder, comm, *_DERIVED)
+    result_file.write(folder / RESULT, solution)
+    if not keep_checkpoint:
+        remove(folder, comm, CHECKPOINT)
+    summary = report(solution, monge) | {
+        "options": solution.inputs | solution.settings.as_dict(),
+        "versions": solution.versions,
+        "warnings": list(notes or ()),
+        "format_version": SUMMARY_VERSION,
+    }
+    text = json.dumps(summary, indent=2, default=str) + "\n"
+    only_on_root(comm, lambda: atomic.write_text(folder / SUMMARY, text))
+    paraview.write(folder, solution, monge)
+
+
+def load(folder: Path, comm: Comm) -> DiscreteSolution:
+    """Collective."""
+    if not holds(folder, RESULT, comm):
+        unfinished = holds(folder, CHECKPOINT, comm)
+        hint = "; its run did not finish, so continue it with --resume" if unfinished else ""
+        raise InputError(f"{folder} holds no {RESULT}{hint}")
+    return result_file.read(folder / RESULT, comm)

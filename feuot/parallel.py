@@ -1,0 +1,83 @@
+"""Collective building blocks: shared failure, sums, and an order of rows that no partition changes."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, cast
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from feuot.arrays import Floats, Integers
+from feuot.errors import InputError, SolverError
+
+type Comm = MPI.Intracomm
+
+
+@contextmanager
+def fail_together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank what the block raised on any. The block must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, MPI.MIN)
+    if first == comm.size:
+        return
+    portable = failure
+    if failure is not None and not isinstance(failure, InputError | SolverError):
+        portable = RuntimeError(f"rank {comm.rank} failed with {failure!r}")
+    shared = comm.bcast(portable, root=first)
+    raise failure if failure is not None and comm.rank == first else shared
+
+
+def only_on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
+    """Run `task` on rank 0, which alone gets its value. Collective."""
+    with fail_together(comm):
+        value = task() if comm.rank == 0 else None
+    return value
+
+
+def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0 and give every rank its value. Collective."""
+    return cast(T, comm.bcast(only_on_root(comm, task)))
+
+
+def total(comm: Comm, values: Floats) -> Floats:
+    """The sum of an array over the ranks. Collective."""
+    result = np.array(values, dtype=np.float64)
+    comm.Allreduce(MPI.IN_PLACE, result)
+    return result
+
+
+def joined(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
+    """Every rank's rows, in rank order, on every rank. Collective."""
+    return np.concatenate(comm.allgather(rows))
+
+
+class Layout:
+    """Moves distributed rows to and from rank 0, where they stand in the order of their keys."""
+
+    def __init__(self, comm: Comm, keys: Integers) -> None:
+        """Take one key for each local row; keys are unique over all ranks. Collective."""
+        self.comm = comm
+        self.size: int = comm.allreduce(len(keys))
+        parts = comm.gather(keys)
+        if parts is not None:
+            self._order = np.argsort(np.concatenate(parts))
+            self._cuts = np.cumsum([len(part) for part in parts])[:-1]
+
+    def gather(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """All rows on rank 0, and none on the others. Collective."""
+        parts = self.comm.gather(np.ascontiguousarray(rows))
+        return rows[:0] if parts is None else np.concatenate(parts)[self._order]
+
+    def scatter(self, rows: Floats | None) -> Floats:
+        """The inverse of `gather`. Collective."""
+        parts = None
+        if self.comm.rank == 0 and rows is not None:
+            unsorted = np.empty_like(rows)
+            unsorted[self._order] = rows
+            parts = np.split(unsorted, self._cuts)
+        return cast(Floats, self.comm.scatter(parts))

@@ -1,0 +1,104 @@
+"""The public face of a solution."""
+
+import os
+from pathlib import Path
+
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
+
+from feuot.arrays import Floats
+from feuot.monge.map import MongeMap
+from feuot.solution import DiscreteSolution, at_times, checked_time
+
+
+class Solution:
+    """What `feuot.solve` and `feuot.load` return. Numbers are the same on every rank.
+
+    Methods that return Functions, and `monge`, `save` and `plot`, are collective.
+
+    Attributes:
+        distance: UW_p.
+        cost: distance^p, the sum of the next two.
+        transport_cost: ∫∫ μ |v|^p.
+        source_cost: (|Ω|/α) ∫ |f|^p.
+        dual_cost: Kantorovich's dual value.
+        gap: |cost − dual_cost| / cost.
+        hj_violation: The mean excess of Φ over the Hamilton-Jacobi inequality, times p and the
+            mean mass, over the cost. For p = 1, the mean excess of |∇Φ| over 1.
+        discretization_error: The estimated relative error of the cost; None unless asked for.
+        mass0: The mass of the first density, after any normalization.
+        mass1: That of the second.
+        volume: |Ω|.
+        converged: Whether `tol` was met.
+        iterations: How many it took.
+        unknowns: The number of values of Φ in space and time.
+        history: Arrays "cost", "gap", "continuity" and "hamilton_jacobi", by iteration.
+        mesh: The mesh that the Functions live on.
+    """
+
+    def __init__(self, discrete: DiscreteSolution) -> None:
+        self._discrete = discrete
+        numbers = discrete.summary()
+        self.distance: float = numbers["distance"]
+        self.cost: float = numbers["cost"]
+        self.transport_cost: float = numbers["transport_cost"]
+        self.source_cost: float = numbers["source_cost"]
+        self.dual_cost: float = numbers["dual_cost"]
+        self.gap: float = numbers["gap"]
+        self.hj_violation: float = numbers["hj_violation"]
+        self.discretization_error: float | None = numbers.get("discretization_error")
+        self.mass0: float = numbers["mass0"]
+        self.mass1: float = numbers["mass1"]
+        self.volume: float = numbers["volume"]
+        self.converged: bool = numbers["converged"]
+        self.iterations: int = numbers["iterations"]
+        self.unknowns: int = numbers["unknowns"]
+        self.history: dict[str, Floats] = discrete.history
+        self.mesh: Mesh = discrete.space.mesh
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<Solution: distance {self.distance:.6g}, {state} in {self.iterations} iterations>"
+
+    def source(self, t: ArrayLike) -> float | Floats:
+        """f(t), the mass created per volume and time, for a time or an array of times."""
+        return at_times(self._discrete.source, t)
+
+    def density(self, t: float) -> fem.Function:
+        """μ(t), for t in [0, 1]."""
+        return self._discrete.space.function(self._discrete.density(checked_time(t)), "density")
+
+    def potential(self, t: float) -> fem.Function:
+        """Φ(t)."""
+        return self._discrete.space.function(self._discrete.potential(checked_time(t)), "potential")
+
+    def velocity(self, t: float) -> fem.Function:
+        """v(t), which means something only where there is mass."""
+        return self._discrete.space.function(self._discrete.velocity(checked_time(t)), "velocity")
+
+    def flux(self, t: float) -> fem.Function:
+        """m(t) = μ v."""
+        return self._discrete.space.function(self._discrete.flux(checked_time(t)), "flux")
+
+    def gradient(self) -> tuple[fem.Function, fem.Function]:
+        """The L2 derivatives of `cost` in μ0 and in μ1."""
+        space, (first, second) = self._discrete.space, self._discrete.cost_gradient()
+        return space.function(first, "gradient0"), space.function(second, "gradient1")
+
+    def monge(self) -> MongeMap:
+        """The Monge map. Raises InputError unless p = 2 and the domain is flat and convex."""
+        return MongeMap(self._discrete)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result, its summary and a ParaView series; `feuot.load` reads it back."""
+        from feuot.outputs import folders  # h5py and meshio are slow to import
+
+        folders.claim(Path(folder), self._discrete.space.comm, overwrite=overwrite)
+        folders.save(Path(folder), self._discrete)
+
+    def plot(self, file: str | os.PathLike[str]) -> None:
+        """Draw the path and f(t), or for p = 1 the flux, into an image file."""
+        from feuot.outputs import pictures  # Matplotlib is slow to import
+
+        pictures.draw_path(self._discrete, Path(file))

@@ -1,0 +1,72 @@
+"""The MPI job: a launcher that does not match, failures on one rank, and threads."""
+
+import os
+import sys
+from contextlib import AbstractContextManager
+from functools import cache
+from types import TracebackType
+from typing import Any
+
+from mpi4py import MPI
+from mpi4py.run import set_abort_status
+
+from feuot.errors import InputError
+
+_LAUNCHERS = {
+    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
+    "PMI_SIZE": "PMI_RANK",
+    "MV2_COMM_WORLD_SIZE": "MV2_COMM_WORLD_RANK",
+    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
+}
+
+
+def _foreign_launcher() -> str | None:
+    if MPI.COMM_WORLD.size == 1:
+        for name in _LAUNCHERS:
+            if (size := os.environ.get(name, "")).isdigit():
+                return name if int(size) > 1 else None
+    return None
+
+
+def check_launcher() -> None:
+    """Refuse to run as one of several copies that cannot see each other."""
+    if name := _foreign_launcher():
+        library = " ".join(MPI.Get_library_version().splitlines()[0].split())
+        raise InputError(
+            f"the launcher started {os.environ[name]} ranks ({name}), but MPI sees 1: it belongs "
+            f"to another MPI than feuot's ({library}). Use the mpiexec that was installed with "
+            "feuot, or srun --mpi=pmi2"
+        )
+
+
+def is_spokesman() -> bool:
+    """Whether this process prints messages: rank 0, or the first of a foreign launcher's copies."""
+    name = _foreign_launcher()
+    return MPI.COMM_WORLD.rank == 0 and (not name or os.environ.get(_LAUNCHERS[name], "0") == "0")
+
+
+@cache
+def abort_on_uncaught_exception() -> None:
+    """End the whole job when one rank dies of an exception; the others would wait for ever."""
+    if MPI.COMM_WORLD.size == 1:
+        return
+    previous = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        previous(kind, error, trace)
+        set_abort_status(1)
+
+    sys.excepthook = hook
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def single_threaded() -> AbstractContextManager[Any]:
+    """One BLAS thread a rank: the products are small, and the other cores have ranks of their own."""
+    limiter: AbstractContextManager[Any] = _thread_pools().limit(limits=1)
+    return limiter

@@ -1,0 +1,55 @@
+"""The installed libraries."""
+
+import platform
+from functools import cache
+from importlib import import_module, metadata
+
+from mpi4py import MPI
+
+from feuot.errors import InputError, first_line
+from feuot.runtime import job
+from feuot.version import __version__
+
+
+def check() -> None:
+    """Refuse a stack or a launcher that feuot cannot work with."""
+    job.check_launcher()
+    import_module("feuot.runtime.hdf5")  # now, so that the caller can import h5py later
+    try:
+        import dolfinx
+        import numpy as np
+        from petsc4py import PETSc
+    except ImportError as error:
+        raise InputError(
+            f"DOLFINx or petsc4py cannot be imported ({first_line(error)}); install "
+            "dolfinx-solver-real, or load your site's DOLFINx 0.11"
+        ) from error
+    if not dolfinx.__version__.startswith("0.11."):
+        raise InputError(f"feuot needs DOLFINx 0.11, and this is {dolfinx.__version__}")
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise InputError(
+            f"PETSc is built for {np.dtype(PETSc.ScalarType)} numbers, and feuot needs real "
+            "float64 ones; install dolfinx-solver-real in place of the complex build, or select "
+            "your site's real PETSc"
+        )
+
+
+@cache
+def versions() -> dict[str, str]:
+    """What a result depends on."""
+    import dolfinx
+    from petsc4py import PETSc
+
+    found = {
+        "feuot": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()).rstrip("\0"),
+    }
+    for name in ("mpi4py", "numpy", "scipy", "numba", "gmsh", "meshio", "h5py"):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "unknown"
+    return found

@@ -1,0 +1,67 @@
+"""The numbers and switches of a solve, checked."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from feuot import checks
+from feuot.errors import InputError
+
+ITERATION_LIMITS = {"admm": 5_000, "chambolle-pock": 500_000}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `feuot.solve`."""
+
+    alpha: float = 100.0
+    p: float = 2.0
+    steps: int = 16
+    degree: int = 1
+    tol: float = 1e-4
+    max_iterations: int | None = None
+    method: str = "admm"
+    step_sizes: tuple[float, float] | None = None
+    petsc_options: Mapping[str, object] | None = None
+    normalize: bool = False
+    invert: bool = False
+    clip_negative: bool = False
+
+    def __post_init__(self) -> None:
+        """Refuse what cannot be solved, and store plain Python numbers."""
+        checked: dict[str, object] = {
+            "alpha": checks.number("alpha", self.alpha, least=0),
+            "p": checks.number("p", self.p, least=1),
+            "steps": checks.count("steps", self.steps),
+            "degree": checks.degree(self.degree),
+            "tol": checks.number("tol", self.tol, above=0),
+        }
+        if self.tol >= 1:
+            raise InputError(f"tol is a relative error and must be below 1, not {self.tol}")
+        if self.max_iterations is not None:
+            checked["max_iterations"] = checks.count("max_iterations", self.max_iterations)
+        if not isinstance(self.method, str) or self.method not in ITERATION_LIMITS:
+            raise InputError(f"method must be 'admm' or 'chambolle-pock', not {self.method!r}")
+        if self.step_sizes is not None:
+            if self.method == "admm":
+                raise InputError("step_sizes belong to the method 'chambolle-pock'")
+            if not isinstance(self.step_sizes, tuple | list) or len(self.step_sizes) != 2:
+                raise InputError(f"step_sizes must be two numbers, not {self.step_sizes!r}")
+            sizes = (checks.number("a step size", size, above=0) for size in self.step_sizes)
+            checked["step_sizes"] = tuple(sizes)
+        if self.petsc_options:
+            if not isinstance(self.petsc_options, Mapping):
+                raise InputError("petsc_options must map the names of options to their values")
+            if self.method != "admm":
+                raise InputError("petsc_options belong to 'admm'; Chambolle-Pock solves no system")
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def iteration_limit(self) -> int:
+        """`max_iterations`, or the method's default."""
+        return self.max_iterations or ITERATION_LIMITS[self.method]
+
+    def as_dict(self) -> dict[str, Any]:
+        """For a result's record."""
+        return asdict(self)

@@ -1,0 +1,158 @@
+"""The numbers and nodal fields of a solved problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feuot import checks
+from feuot.arrays import Floats
+from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.discretization.space import NodalSpace
+from feuot.errors import InputError
+from feuot.settings import Settings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The numbers that only the solver can give; `feuot.Solution` describes them."""
+
+    cost: float
+    source_cost: float
+    dual_cost: float
+    hj_violation: float
+    converged: bool
+    ranks: int
+    discretization_error: float | None = None
+
+
+def checked_time(t: object) -> float:
+    """A time in [0, 1], give or take rounding."""
+    time = checks.number("t", t)
+    if not -1e-12 <= time <= 1 + 1e-12:
+        raise InputError(f"t must lie in [0, 1], not {t}")
+    return min(max(time, 0.0), 1.0)
+
+
+def at_times(function: Callable[[float], float], t: ArrayLike) -> float | Floats:
+    """A function of time at one checked time, or at an array of them."""
+    values = [function(checked_time(time)) for time in np.ravel(t).tolist()]
+    return np.reshape(values, np.shape(t)) if np.ndim(t) else values[0]
+
+
+@dataclass(frozen=True)
+class DiscreteSolution:
+    """Fields hold the owned nodes; the methods that take gradients are collective.
+
+    Attributes:
+        potentials: Φ − `level` at the time nodes, shape (owned nodes, time nodes).
+        densities: μ at the slices; for p = 1, the size of the flux.
+        sources: f at the slices.
+        means: The spatial mean of `potentials`.
+        history: The cost and the errors after each iteration, by name.
+        convex: Whether the domain is flat and convex.
+        inputs: What the mesh and the densities were given as.
+        versions: Those of the software that solved it.
+        seconds: This rank's wall time by phase.
+    """
+
+    problem: DiscreteProblem
+    settings: Settings
+    outcome: Outcome
+    potentials: Floats
+    level: float
+    densities: Floats
+    sources: Floats
+    means: Floats
+    history: dict[str, Floats]
+    convex: bool
+    versions: dict[str, str]
+    inputs: dict[str, Any] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def space(self) -> NodalSpace:
+        """The spatial elements."""
+        return self.problem.space
+
+    def summary(self) -> dict[str, Any]:
+        """The scalar results by their public names."""
+        outcome, problem = self.outcome, self.problem
+        numbers = {
+            "distance": outcome.cost ** (1 / problem.p),
+            "cost": outcome.cost,
+            "transport_cost": outcome.cost - outcome.source_cost,
+            "source_cost": outcome.source_cost,
+            "dual_cost": outcome.dual_cost,
+            "gap": abs(outcome.cost - outcome.dual_cost) / (outcome.cost or 1.0),
+            "hj_violation": outcome.hj_violation,
+            "mass0": problem.masses[0],
+            "mass1": problem.masses[1],
+            "volume": self.space.volume,
+            "converged": outcome.converged,
+            "iterations": len(self.history["cost"]),
+            "unknowns": problem.unknowns,
+            "ranks": outcome.ranks,
+        }
+        if outcome.discretization_error is not None:
+            numbers["discretization_error"] = outcome.discretization_error
+        return numbers
+
+    def varying_potential(self, t: float) -> Floats:
+        """Φ(t) − `level`."""
+        return self.potentials @ self.problem.time.from_nodes(t)
+
+    def potential(self, t: float) -> Floats:
+        """Φ(t)."""
+        return self.varying_potential(t) + self.level
+
+    def density(self, t: float) -> Floats:
+        """μ(t), not negative."""
+        first, last = self.problem.ends
+        if self.problem.p == 1:
+            return np.asarray((1 - t) * first + t * last)
+        weights = self.problem.time.from_slices(t)
+        values = weights[0] * first + self.densities @ weights[1:-1] + weights[-1] * last
+        return np.asarray(np.maximum(values, 0.0))
+
+    def source(self, t: float) -> float:
+        """f(t): the slices' values, and between them the course of the mean of Φ."""
+        problem = self.problem
+        if problem.p == 1 or problem.alpha == 0:
+            return problem.mean_source
+        drive = problem.alpha * (self.means @ problem.time.from_nodes(t) + self.level)
+        return float(np.sign(drive) * abs(drive) ** (1 / (problem.p - 1)))
+
+    def velocity(self, t: float) -> Floats:
+        """|∇Φ|^(q−2) ∇Φ; for p = 1, the flux over the density where there is any."""
+        if self.problem.p == 1:
+            density = self.density(t)[:, None]
+            occupied = density > 1e-12 * self.problem.mean_density
+            flux = self.flux(t)
+            return np.asarray(np.divide(flux, density, where=occupied, out=np.zeros_like(flux)))
+        gradient = self.space.gradient(self.varying_potential(t))
+        size = np.linalg.norm(gradient, axis=1, keepdims=True)
+        speed = np.minimum(size, 1e30 ** min(self.problem.p - 1, 1)) ** (1 / (self.problem.p - 1))
+        return np.asarray(gradient * np.divide(speed, size, where=size > 0, out=0 * size))
+
+    def flux(self, t: float) -> Floats:
+        """m(t)."""
+        if self.problem.p == 1:
+            return self.densities * self.space.gradient(self.potentials[:, 0])
+        return self.density(t)[:, None] * self.velocity(t)
+
+    def cost_gradient(self) -> list[Floats]:
+        """The L2 derivatives of the cost in the two densities as they were given. Collective."""
+        problem = self.problem
+        parts = [-problem.p * self.potential(0.0), problem.p * self.potential(1.0)]
+        if problem.factors is None:
+            return parts
+        # The chain rule for the scaling to mass 1, or to the mean mass.
+        mass = problem.masses[0]
+        growth = 0.0 if self.settings.normalize else self.outcome.cost / (2 * mass)
+        return [
+            factor * (part - self.space.integral(part * density) / mass) + growth
+            for part, density, factor in zip(parts, problem.ends, problem.factors, strict=True)
+        ]

@@ -1,0 +1,1 @@
+"""The iterations that solve the discrete problem, and their parts."""

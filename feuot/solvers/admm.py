@@ -1,0 +1,61 @@
+"""Relaxed ADMM with a preconditioned step in Φ and penalties that follow the solution."""
+
+import numpy as np
+
+from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.discretization.patches import Patches
+from feuot.parallel import total
+from feuot.solvers import penalties
+from feuot.solvers.potential_step import PotentialStep
+from feuot.solvers.source_steps import BalancedSource
+from feuot.solvers.splitting import Measures, Splitting
+from feuot.solvers.state import State
+from feuot.stopwatch import Stopwatch
+
+RELAXATION = 1.8
+
+SOURCE_PENALTY = 0.5
+"""σ, as a share of the harmonic mean of r_t over space, which is what the mean of Φ feels."""
+
+
+class Admm:
+    """One problem's iteration; `step` may be shared with other problems on the same spaces."""
+
+    def __init__(
+        self, problem: DiscreteProblem, patches: Patches, step: PotentialStep, clock: Stopwatch
+    ) -> None:
+        """Collective."""
+        self._problem, self._step, self._clock = problem, step, clock
+        self._splitting = Splitting(problem, patches, clock, RELAXATION)
+        self._prepared = False
+
+    def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
+        """One iteration. Collective."""
+        if state.penalties is None:
+            penalties.update(self._problem, state)
+        if not self._prepared:
+            self._prepare(state)
+        if state.residual is None:
+            self._splitting(state, 0.0, flags)
+        assert state.residual is not None
+        correction = self._step(state.residual)
+        size = float(np.vdot(correction, state.residual))
+        state.potential += correction
+        self._clock.lap("linear solves")
+        # Between the two halves, so that the next residual belongs to the new penalties.
+        if len(state.history) + 1 in penalties.UPDATES:
+            penalties.update(self._problem, state)
+            self._prepare(state)
+        return self._splitting(state, size, flags)
+
+    def _prepare(self, state: State) -> None:
+        problem, space = self._problem, self._problem.space
+        assert state.penalties is not None
+        rate, slope = state.penalties
+        if problem.alpha > 0 and problem.p > 1:
+            sigma = SOURCE_PENALTY * space.volume / total(space.comm, space.weights @ (1 / rate))
+            self._splitting.source_step = BalancedSource(problem, sigma[: problem.time.steps], RELAXATION)
+            rate = rate + sigma
+        self._step.prepare(rate, slope)
+        self._prepared = True
+        self._clock.lap("penalty updates")

@@ -1,0 +1,103 @@
+"""The paper's primal-dual algorithm, on the same discretization.
+
+    (μ, m, f) ← prox of τ1 · cost at (μ, m, f) + τ1 (∂tΦ, ∇Φ, Φ̄)
+    Φ ← Φ + τ2 · continuity residual of 2 (μ, m, f) − their previous values
+
+By Moreau's identity the first line is ADMM's projection with both penalties τ1 and no relaxation.
+The step sizes refer to the domain scaled to unit volume, as the paper's domains have.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.discretization.patches import Patches
+from feuot.discretization.space import NodalSpace
+from feuot.errors import FeuotWarning, SolverError
+from feuot.solvers.source_steps import ExplicitSource
+from feuot.solvers.splitting import Measures, Splitting
+from feuot.solvers.state import State
+from feuot.solvers.stopping import cost_scale
+from feuot.solvers.sweep import Penalties
+from feuot.stopwatch import Stopwatch
+
+BALANCE = 10.0
+"""The default of √(τ1/τ2), in units of the mean density."""
+
+
+def _largest_laplace_eigenvalue(space: NodalSpace) -> float:
+    """By power iteration from a start that does not depend on the partition. Collective."""
+    stiffness = space.stiffness()
+    vector, image = stiffness.createVecs()
+    vector.array[:] = np.sin(1.0 + space.rows.astype(np.float64) ** 2)
+    for _ in range(200):
+        vector.normalize()
+        stiffness.mult(vector, image)
+        vector.array[:] = image.array_r / space.weights
+    return float(vector.norm())
+
+
+class ChambollePock:
+    """One problem's iteration."""
+
+    def __init__(
+        self,
+        problem: DiscreteProblem,
+        patches: Patches,
+        step_sizes: tuple[float, float] | None,
+        clock: Stopwatch,
+    ) -> None:
+        """Collective."""
+        space, time, p = problem.space, problem.time, problem.p
+        length = space.volume ** (1 / space.cells.dimension)
+        lumped = time.weights @ time.value
+        in_space = _largest_laplace_eigenvalue(space) * length**2 + 1
+        gram = time.derivative.T * time.weights @ time.derivative
+        gram += in_space * time.value.T * time.weights @ time.value
+        norm = float(scipy.linalg.eigvalsh(gram, np.diag(lumped))[-1]) ** 0.5
+        balance = problem.mean_density * (BALANCE if p > 1 else 1.0)
+        primal, dual = step_sizes or (0.95 * balance / norm, 0.95 / (balance * norm))
+        if primal * dual * norm**2 > 1:
+            warnings.warn(
+                f"the step sizes are too large to ensure convergence: their product is "
+                f"{primal * dual:.3g}, and must be below {norm**-2:.3g} on this mesh",
+                FeuotWarning,
+                stacklevel=2,
+            )
+        self._problem, self._clock = problem, clock
+        self._primal, self._dual, self._length = primal, dual, length
+        self._steps = dual * length**p / np.outer(space.weights, lumped)
+        self._correction = np.zeros_like(self._steps)
+        self._splitting = Splitting(problem, patches, clock, 1.0)
+        if problem.alpha > 0 and p > 1:
+            self._splitting.source_step = ExplicitSource(problem, primal / length**p)
+
+    def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
+        """One iteration. Collective."""
+        problem, length = self._problem, self._length
+        if state.penalties is None:
+            sizes = self._primal / length**problem.p, self._primal / length ** (problem.p - 2)
+            state.penalties = Penalties(*(np.full_like(state.pointwise.density, s) for s in sizes))
+        if state.residual is None:
+            self._splitting(state, 0.0, flags)
+        assert state.residual is not None
+        np.multiply(self._steps, state.residual, out=self._correction)
+        size = float(np.vdot(self._correction, state.residual))
+        state.potential += self._correction
+        self._clock.lap("linear solves")
+        measures = self._splitting(state, size, flags)
+        # Small steps make small changes, so the residuals are freed of the step sizes: the first
+        # becomes that of the continuity equation relative to the mean density.
+        density, volume = problem.mean_density, problem.space.volume
+        square = measures.continuity / (self._dual * length**problem.p * density**2 * volume)
+        if square > 1e24:
+            raise SolverError("the iteration diverged; use smaller step sizes")
+        return replace(
+            measures,
+            continuity=CC * square / problem.imbalance**2 * cost_scale(problem, measures),
+            split=measures.split * density / self._primal,
+        )
+CC=0.01

@@ -1,0 +1,156 @@
+"""A Numba type for eight numbers at once, one for each of eight time slices.
+
+The kernels' inner loops are a few slices long, too short for the compiler's own vectorizer.
+Arithmetic on `Lanes` maps straight onto the widest instructions that the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from feuot.arrays import LANES
+
+type Lanes = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _lanes:
+        return value
+    number = context.cast(builder, value, numba_type, types.float64)
+    first = builder.insert_element(_VECTOR(None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array_type = signature.args[0]
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    row, column = (context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2))
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, [row, column])
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+def _is_matrix(array: Any) -> bool:
+    return bool(array.ndim == 2 and array.layout == "C" and array.dtype == types.float64)
+
+
+def _type_load(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8, typ=_VECTOR)
+
+    return (_lanes(array, row, column), build) if _is_matrix(array) else None
+
+
+def _type_store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = _as_vector(context, builder, arguments[3], signature.args[3])
+        builder.store(vector, _address(context, builder, signature, arguments), align=8)
+
+    return (types.none(array, row, column, value), build) if _is_matrix(array) else None
+
+
+def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        top, left = (context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2))
+
+        def address(which: int, first: Any, step: int, column: Any) -> Any:
+            place = types.none(signature.args[which], types.intp, types.intp)
+            row = builder.add(first, first.type(step))
+            return _address(context, builder, place, [arguments[which], row, column])
+
+        rows = [builder.load(address(0, top, k, left), align=8, typ=_VECTOR) for k in range(LANES)]
+        half = LANES // 2
+        masks = [
+            ir.VectorType(_INDEX, LANES)([start + k // 2 + k % 2 * LANES for k in range(LANES)])
+            for start in (0, half)
+        ]
+        for _ in range(LANES.bit_length() - 1):  # perfect shuffles, one for each bit of an index
+            rows = [builder.shuffle_vector(rows[k], rows[k + half], m) for k in range(half) for m in masks]
+        for k, vector in enumerate(rows):
+            builder.store(vector, address(3, left, k, top), align=8)
+
+    valid = _is_matrix(source) and _is_matrix(target)
+    return (types.none(source, row, column, target), build) if valid else None
+
+
+def _binary(instruction: Callable[[Any, Any, Any], Any], result: Any = _lanes) -> Any:
+    """An operation on two values, each lanes or a number that stands for equal lanes."""
+
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            return instruction(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+        return result(left, right), build
+
+    return intrinsic(operation)
+
+
+def _define(symbols: tuple[Any, Any], name: str) -> None:
+    operation = _binary(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
+
+    def choose(left: Any, right: Any) -> Any:
+        return (lambda left, right: operation(left, right)) if _lanes in (left, right) else None
+
+    for symbol in symbols:
+        overload(symbol, strict=False)(choose)
+
+
+def _any_greater(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+def _root_of_larger(builder: Any, a: Any, b: Any) -> Any:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR])
+    root = cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{LANES}f64")
+    return builder.call(root, [_larger(builder, a, b)])
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), b, a)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv, operator.itruediv), "fdiv")
+
+load = intrinsic(_type_load)
+"""load(array, row, column): the lanes that start at that entry."""
+
+store = intrinsic(_type_store)
+"""store(array, row, column, value)."""
+
+transpose = intrinsic(_type_transpose)
+"""transpose(source, row, column, target): copy the square block there to target[column, row]."""
+
+larger = _binary(_larger)
+"""The larger of two values in each lane; a NaN in the first is kept."""
+
+root_of_larger = _binary(_root_of_larger)
+"""The square root of `larger`."""
+
+any_greater = _binary(_any_greater, types.boolean)
+"""Whether the first value exceeds the second in some lane."""

@@ -1,0 +1,53 @@
+"""A level's operator as a PETSc matrix: for the coarsest solve, and for users' own solvers."""
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from feuot.solvers.multigrid.level import Level
+
+
+class AssembledOperator:
+    """The unknowns are ordered node by node, each node's time line together.
+
+    The operator vanishes on constants. One diagonal entry is doubled, which for a right-hand side
+    that sums to zero only selects the solution that is zero there.
+    """
+
+    def __init__(self, level: Level) -> None:
+        """Collective."""
+        self._level = level
+        value, derivative, halo = level.lines.value, level.lines.derivative, level.halo
+        length = value.shape[1]
+        touched = sparse.csr_array(np.abs(value) + np.abs(derivative))
+        first, second = sparse.coo_array(touched.T @ touched).coords
+        self._values = sparse.csr_array(value[:, first] * value[:, second])
+        self._derivatives = sparse.csr_array(derivative[:, first] * derivative[:, second])
+        self._corner = np.flatnonzero((first == 0) & (second == 0))[0]
+        rows, numbers = level.rows, halo.numbers
+        near = np.repeat(numbers, (rows.end - rows.begin).astype(np.int64))
+        size = (halo.size * length, PETSc.DECIDE)
+        self.matrix = PETSc.Mat().create(halo.comm)
+        self.matrix.setSizes((size, size))
+        self.matrix.setType("aij")
+        self.matrix.setPreallocationCOO(
+            (near[:, None] * length + first).astype(PETSc.IntType).ravel(),
+            (numbers[rows.columns][:, None] * length + second).astype(PETSc.IntType).ravel(),
+        )
+
+    def update(self) -> float:
+        """Copy the level's entries, over a unit that is returned. Collective.
+
+        PETSc's thresholds for pivots are absolute, so the matrix must not carry units.
+        """
+        level, halo = self._level, self._level.halo
+        entries = level.rows.entries @ self._values
+        diagonals = level.rows.end[: halo.size] - 1
+        entries[diagonals] += level.mass.owned @ self._derivatives
+        if halo.start == 0 and halo.size > 0:
+            entries[diagonals[0], self._corner] *= 2.0
+        self.matrix.setValuesCOO(np.ascontiguousarray(entries).ravel())
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        unit = float(self.matrix.getDiagonal().min()[1])
+        self.matrix.scale(1.0 / unit)
+        return unit

@@ -1,0 +1,141 @@
+"""One level of the hierarchy: its operator and its smoother."""
+
+import numpy as np
+from scipy import sparse
+
+from feuot.arrays import LANES, Floats, Integers, Mask, aligned_zeros
+from feuot.discretization.halo import Halo, HaloField
+from feuot.discretization.time_axis import TimeAxis
+from feuot.solvers.multigrid import kernels
+from feuot.solvers.multigrid.kernels import Batches, Lines, Rows, Transfer
+
+NOTHING = np.zeros((0, 0))
+
+
+def as_transfer(matrix: sparse.sparray) -> Transfer:
+    """A SciPy matrix in the kernels' form."""
+    rows = sparse.csr_array(matrix)
+    return Transfer(rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data)
+
+
+def _lines(time: TimeAxis) -> Lines:
+    touched = (time.value != 0) | (time.derivative != 0)
+
+    def ranges(mask: Mask) -> Integers:
+        first = mask.argmax(axis=1)
+        return np.column_stack([first, first + mask.sum(axis=1)]).astype(np.uint64)
+
+    return Lines(time.value, time.derivative, ranges(touched.T), ranges(touched), max(time.degrees))
+
+
+def _grouped(nodes: Integers, batch: Integers) -> Integers:
+    """The nodes by batch; a batch that is not full repeats its last node."""
+    nodes = nodes[np.argsort(batch, kind="stable")]
+    counts = np.bincount(batch)
+    places = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(LANES), counts[:, None] - 1)
+    return nodes[places].astype(np.uint32)
+
+
+class Level:
+    """The operator on one spatial level, and Gauss-Seidel sweeps over time lines.
+
+    Each rank holds its own summand of K, over its owned nodes and ghosts, which makes the coarse
+    operators a local product. Nodes that appear on several ranks, the *interface*, take a damped
+    Jacobi step before the others on the way down, and after them on the way up.
+
+    Attributes:
+        rows: All entries of τ K; each row ends with its diagonal.
+        places: Where `rows` keeps each entry of the given pattern.
+        mass: τ w r_t.
+        values: E x, for the current correction x.
+    """
+
+    def __init__(self, halo: Halo, pattern: sparse.csr_array, time: TimeAxis) -> None:
+        """Take the pattern of K off the diagonal. Collective."""
+        self.halo, self.lines = halo, _lines(time)
+        count = pattern.shape[0]
+        self.mass, self.values, self._spill = (HaloField(halo, time.width) for _ in range(3))
+        self._spill.array[halo.size :] = 1.0
+        self._spill.add_to_owners()
+        self._shared = self._spill.array[:, 0] > 0
+        batch = kernels.form_batches(
+            pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64), ~self._shared
+        )
+        near, far = np.repeat(np.arange(count), np.diff(pattern.indptr)), pattern.indices
+        earlier = batch[far] < batch[near]
+        order = np.argsort(2 * near + ~earlier, kind="stable")
+        self.places = np.empty(len(order), np.int64)
+        self.places[order] = np.arange(len(order)) + near
+        start = (pattern.indptr + np.arange(count + 1)).astype(np.uint64)
+        begin, end = start[:-1], start[1:]
+        columns = np.empty(int(start[-1]), np.uint32)
+        columns[self.places], columns[end - 1] = far, np.arange(count)
+        middle = begin + np.bincount(near[earlier], minlength=count).astype(np.uint64)
+        entries = aligned_zeros(len(columns), time.width)
+        self.rows = Rows(begin, end, columns, entries)
+        self._none = Rows(begin, begin, columns, entries)
+        self._earlier = Rows(begin, middle, columns, entries)
+        self._neighbours = Rows(begin, end - 1, columns, entries)
+        self._unseen = Rows(middle, end - ~self._shared, columns, entries)
+        between = self._shared[near] & self._shared[far]
+        self._links = near[between], self.places[between]
+        self._interface = np.flatnonzero(self._shared)
+        self._to_interface = as_transfer(
+            sparse.coo_array((np.ones(len(self._interface)), (self._interface,) * 2), (count, count))
+        )
+
+        inner, outer = np.flatnonzero(~self._shared), np.flatnonzero(self._shared[: halo.size])
+        length = len(time.nodes)
+        self._inner, self._outer = (
+            Batches(nodes, aligned_zeros(len(nodes) * length * (self.lines.band + 1), LANES))
+            for nodes in (_grouped(inner, batch[inner]), _grouped(outer, np.arange(len(outer)) // LANES))
+        )
+        self._work = (
+            aligned_zeros(LANES, time.width),
+            aligned_zeros(time.width, LANES),
+            aligned_zeros(length, LANES),
+        )
+
+    def factor(self) -> None:
+        """Factor the time lines; the diagonals of `rows` then hold minus the damping. Collective."""
+        entries, last = self.rows.entries, self.rows.end - 1
+        diagonal = self._spill.array
+        np.take(entries, last.astype(np.intp), axis=0, out=diagonal)
+        # Enough to make Jacobi's step a contraction, whatever the signs of the entries.
+        coupling = np.zeros((len(self._interface), diagonal.shape[1]))
+        nodes, places = self._links
+        np.add.at(coupling, np.searchsorted(self._interface, nodes), np.abs(entries[places]))
+        damping = np.maximum(0.75 * coupling - 0.5 * diagonal[self._interface], 0.0)
+        diagonal[self._interface] += damping
+        entries[last[self._interface]] = -damping
+        self._spill.add_to_owners()
+        for batches in (self._inner, self._outer):
+            kernels.factor_lines(batches, self.lines, self.mass.array, diagonal)
+
+    def descend(self, right: Floats, tested: Floats, interpolation: Transfer, coarse: Floats) -> None:
+        """Smooth from zero for `right` + Eᵀ `tested`; add the residual to `coarse`. Collective.
+
+        The residual is Eᵀ times what the sweep did not see, so it stays on the slices.
+        """
+        self._relax(self._outer, False, self._none, right, tested, NOTHING)
+        self.values.update_ghosts()
+        self._relax(self._inner, False, self._earlier, right, tested, NOTHING)
+        kernels.restrict(self._unseen, self.values.array, interpolation, coarse)
+
+    def ascend(self, right: Floats, tested: Floats, solution: Floats) -> None:
+        """The transposed sweep, from the corrected `values`. Collective."""
+        self._relax(self._inner, True, self._neighbours, right, tested, solution)
+        if self.halo.comm.size == 1:
+            return
+        spill = self._spill.array
+        kernels.copy_rows(self._interface, tested[: self.halo.size], spill)
+        kernels.restrict(self.rows, self.values.array, self._to_interface, spill)
+        self._spill.add_to_owners()
+        self._relax(self._outer, True, self._none, right, spill, solution)
+        if solution is NOTHING:  # a finer level reads the ghosts
+            self.values.update_ghosts()
+
+    def _relax(
+        self, batches: Batches, back: bool, rows: Rows, right: Floats, tested: Floats, out: Floats
+    ) -> None:
+        kernels.relax(batches, back, self.lines, rows, right, tested, self.values.array, out, self._work)

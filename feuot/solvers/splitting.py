@@ -1,0 +1,150 @@
+"""The proximal half of an iteration, which ADMM and Chambolle-Pock share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from feuot.arrays import LANES, Floats, aligned_zeros
+from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.discretization.halo import HaloField
+from feuot.discretization.patches import Patches
+from feuot.runtime.kernels import kernel
+from feuot.solvers import sweep
+from feuot.solvers.source_steps import FixedSource
+from feuot.solvers.state import State
+from feuot.stopwatch import Stopwatch
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Global sums of one iteration, all in units of the cost.
+
+    Attributes:
+        transport: ∫∫ μ |v|^p.
+        source: (|Ω|/α) ∫ |f|^p.
+        lagrangian: Their sum, corrected by the work of Φ on the continuity residual. Its error
+            is of second order in the residuals.
+        dual: Kantorovich's objective at Φ.
+        continuity: The squared size of the last step in Φ.
+        split: The squared distance of Φ's derivatives from the feasible (a, b).
+        flags: Whether the caller's flags are set on any rank.
+    """
+
+    transport: float
+    source: float
+    lagrangian: float
+    dual: float
+    continuity: float
+    split: float
+    flags: tuple[bool, bool]
+
+
+@kernel
+def _add_data(residual: Floats, part: Floats, loads: Floats, weights: Floats, source: Floats) -> None:
+    for node in range(residual.shape[0]):
+        for n in range(residual.shape[1]):
+            residual[node, n] += part[node, n] - weights[node] * source[n]
+        residual[node, 0] -= loads[0, node]
+        residual[node, -1] += loads[1, node]
+
+
+class Splitting:
+    """Given Φ, updates μ, m and f, and forms the residual of the continuity equation.
+
+    Attributes:
+        source_step: The proximal step in f; solvers replace it.
+    """
+
+    def __init__(
+        self, problem: DiscreteProblem, patches: Patches, clock: Stopwatch, relaxation: float
+    ) -> None:
+        """Allocate all work space. Collective."""
+        self._problem, self._clock, self._relaxation = problem, clock, relaxation
+        self.source_step = FixedSource(problem)
+        time, size = problem.time, problem.space.size
+        self._patches = patches.arrays
+        self._values, self._flows = (HaloField(patches.halo, time.width) for _ in range(2))
+        self._rates = aligned_zeros(size, time.width)
+        self._scratch = aligned_zeros(int(np.diff(patches.edge_start).max(initial=0)) + 1, 4 * LANES)
+        self._tested_value = time.weights[:, None] * time.value
+        self._tested_derivative = time.weights[:, None] * time.derivative
+        self._work = np.zeros((size, len(time.nodes)))
+        # One buffer, so that an iteration needs a single reduction.
+        cuts = np.cumsum([sweep.SUMS * time.width, len(time.nodes)])
+        self._totals = np.zeros(cuts[-1] + 4)
+        sums, self._integrals, self._scalars = np.split(self._totals, cuts)
+        self._sums = sums.reshape(sweep.SUMS, time.width)
+
+    def __call__(self, state: State, step_size: float, flags: tuple[bool, bool]) -> Measures:
+        """One proximal step. Collective.
+
+        Args:
+            state: Updated in place.
+            step_size: This rank's share of the last step's product with its residual.
+            flags: Conditions that all ranks must learn of.
+        """
+        problem, potential = self._problem, state.potential
+        space, time = problem.space, problem.time
+        assert state.penalties is not None
+        np.matmul(potential, time.value.T, out=self._values.owned)
+        np.matmul(potential, time.derivative.T, out=self._rates)
+        self._sums.fill(0.0)
+        self._flows.array.fill(0.0)
+        np.matmul(space.weights, potential, out=self._integrals)
+        data = problem.loads[1] @ potential[:, -1] - problem.loads[0] @ potential[:, 0]
+        self._scalars[:] = data, step_size, *flags
+        self._clock.lap("time transforms")
+        self._values.update_ghosts()
+        self._clock.lap("exchange")
+        sweep.sweep(
+            self._patches,
+            space.weights,
+            state.penalties,
+            state.pointwise,
+            self._values.array,
+            self._rates,
+            self._flows.array,
+            self._sums,
+            self._scratch,
+            problem.p,
+            self._relaxation,
+        )
+        self._clock.lap("projection")
+        self._flows.add_to_owners()
+        space.comm.Allreduce(MPI.IN_PLACE, self._totals)
+        self._clock.lap("exchange")
+
+        mean = self._integrals / space.volume
+        source, mismatch = self.source_step(state, mean)
+        if state.residual is None:
+            state.residual = np.zeros_like(potential)
+        np.matmul(self._flows.owned, self._tested_value, out=state.residual)
+        np.matmul(self._rates, self._tested_derivative, out=self._work)
+        _add_data(state.residual, self._work, problem.loads, space.weights, source)
+        measures = self._measure(state, time.value[: time.steps] @ mean, mismatch)
+        self._clock.lap("time transforms")
+        return measures
+
+    def _measure(self, state: State, mean: Floats, mismatch: float) -> Measures:
+        problem, p = self._problem, self._problem.p
+        volume, weights = problem.space.volume, problem.time.weights[: problem.time.steps]
+        transport, pairing, split = self._sums @ problem.time.weights
+        data, step_size, *flags = self._scalars
+        source = problem.source_cost(state.source)
+        surplus = weights @ (state.source - problem.mean_source)
+        work = data - pairing - volume * (weights @ (state.source * mean) + state.level * surplus)
+        dual = p * (data + volume * state.level * problem.mean_source)
+        if p > 1 and problem.alpha > 0:
+            with np.errstate(over="ignore"):
+                driven = np.abs(problem.alpha * (mean + state.level)) ** (1 / (p - 1))
+                dual -= (p - 1) * problem.source_cost(driven)
+        return Measures(
+            float(transport),
+            source,
+            float(transport + source + p * work),
+            float(dual),
+            abs(float(step_size)),
+            abs(float(split + volume * mismatch)),
+            (bool(flags[0]), bool(flags[1])),
+        )

@@ -1,0 +1,45 @@
+"""The iterate, which doubles as warm start, checkpoint and result."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from feuot.arrays import Floats, aligned_zeros
+from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.solvers.sweep import Penalties, Pointwise
+
+
+@dataclass
+class State:
+    """Everything that the next iteration depends on. Rows of slices are padded to whole lanes.
+
+    Attributes:
+        potential: Φ − `level`, shape (owned nodes, time nodes).
+        level: A constant kept apart, because it grows like 1/α and would swamp the rest.
+        pointwise: μ, η, a, |b|^q and b.
+        source: f at the slices, not padded.
+        source_potential: The split variable that stands for the mean of `potential`.
+        residual: What the next step in Φ answers to; None before the first sweep.
+        penalties: r_t and r_x; None until the solver has chosen them.
+        history: The `Progress` of each iteration.
+    """
+
+    potential: Floats
+    level: float
+    pointwise: Pointwise
+    source: Floats
+    source_potential: Floats
+    residual: Floats | None = None
+    penalties: Penalties | None = None
+    history: list[tuple[float, ...]] = field(default_factory=list)
+
+
+def cold_start(problem: DiscreteProblem, edges: int) -> State:
+    """The linear blend of the densities, at rest."""
+    size, time = problem.space.size, problem.time
+    pointwise = Pointwise(*(aligned_zeros(rows, time.width) for rows in (*[size] * 4, edges)))
+    if problem.p > 1:
+        blend = np.stack([1 - time.slices, time.slices])
+        pointwise.density[:, : time.steps] = problem.ends.T @ blend
+    potential, source = np.zeros((size, len(time.nodes))), np.full(time.steps, problem.mean_source)
+    return State(potential, problem.level, pointwise, source, np.zeros(len(time.nodes)))

@@ -1,0 +1,151 @@
+"""The pointwise half of an iteration, fused into one pass over the nodes.
+
+At each node and slice, with d the differences of Φ along the node's edges:
+
+    z_a = ρ ∂tΦ + (1 − ρ) a + μ/r_t         z_b = ρ d + (1 − ρ) b + m/r_x
+    (a, b) = projection of (z_a, z_b)       (μ, m) = (r_t, r_x) · ((z_a, z_b) − (a, b))
+
+The flux is parallel to b, m = η b, so only the mobility η is stored; for p = 2 it equals μ.
+The same pass adds the node's share to the next residual of the continuity equation.
+"""
+
+from typing import NamedTuple
+
+from feuot.arrays import LANES, Floats
+from feuot.discretization.patches import PatchArrays
+from feuot.runtime.kernels import kernel
+from feuot.solvers.lanes import larger, load, root_of_larger, store
+from feuot.solvers.projections import power_projection, quadratic_density
+
+ACTION, PAIRING, SPLIT = range(3)
+SUMS = 3
+"""Rows of the sums over space: ∫ μ |v|^p, ∫ μ ∂tΦ + m·∇Φ, and the squared distance of (a, b)
+from the derivatives of Φ."""
+
+
+class Pointwise(NamedTuple):
+    """What a sweep updates. Columns are slices; rows are owned nodes, or edges for `slope`."""
+
+    density: Floats
+    mobility: Floats
+    rate: Floats
+    speed_power: Floats
+    slope: Floats
+
+
+class Penalties(NamedTuple):
+    """r_t and r_x, shape (owned nodes, slices)."""
+
+    rate: Floats
+    slope: Floats
+
+
+@kernel
+def sweep(
+    patches: PatchArrays,
+    weights: Floats,
+    penalties: Penalties,
+    state: Pointwise,
+    values: Floats,
+    rates: Floats,
+    residual: Floats,
+    sums: Floats,
+    scratch: Floats,
+    p: float,
+    relaxation: float,
+) -> None:
+    """Update `state`.
+
+    Args:
+        patches: The nodes' gradient forms.
+        weights: The nodes' quadrature weights.
+        penalties: The penalties.
+        state: μ, η, a, |b|^q and b.
+        values: Φ at the slices, halo included.
+        rates: ∂tΦ at the slices; replaced by the residual's factor of ∂tψ.
+        residual: The residual's factor of ψ, halo included; added to.
+        sums: Shape (SUMS, slices); added to.
+        scratch: Shape (most edges of a node + 1, 4 LANES).
+        p: The exponent.
+        relaxation: ρ.
+    """
+    edge_start, neighbours, entry_start, columns, entries = patches
+    density, mobility, rate, speed_power, slope = state
+    d_at, z_at, form_d_at, form_z_at = 0, LANES, 2 * LANES, 3 * LANES
+    spare = len(scratch) - 1
+    for node in range(len(weights)):
+        first, count = edge_start[node], edge_start[node + 1] - edge_start[node]
+        weight = weights[node]
+        for n in range(0, values.shape[1], LANES):
+            r_t, r_x = load(penalties.rate, node, n), load(penalties.slope, node, n)
+            centre = load(values, node, n)
+            carry = 1.0 - relaxation + load(mobility, node, n) / r_x
+            for j in range(count):
+                d = load(values, neighbours[first + j], n) - centre
+                store(scratch, j, d_at, d)
+                store(scratch, j, z_at, relaxation * d + carry * load(slope, first + j, n))
+
+            zero = 0.0 * r_x
+            square = zero
+            for j in range(count):
+                form_d = form_z = zero
+                for entry in range(entry_start[first + j], entry_start[first + j + 1]):
+                    form_d += entries[entry] * load(scratch, columns[entry], d_at)
+                    form_z += entries[entry] * load(scratch, columns[entry], z_at)
+                store(scratch, j, form_d_at, form_d)
+                store(scratch, j, form_z_at, form_z)
+                square += form_z * load(scratch, j, z_at)
+            square = larger(square, 0.0)
+
+            phi_t, mu = load(rates, node, n), load(density, node, n)
+            z_a = relaxation * phi_t + (1.0 - relaxation) * load(rate, node, n) + mu / r_t
+            if p == 2.0:
+                eta = mu = quadratic_density(z_a, square, r_t, r_x, mu)
+                shrink = r_x / (r_x + mu)
+                power = shrink * shrink * square
+                a = z_a - mu / r_t
+            elif p == 1.0:  # the constraint is |b| ≤ 1, and μ is the size of the flux
+                length = root_of_larger(square, 1.0)
+                eta = mu = r_x * (length - 1.0)
+                shrink, power, a = 1.0 / length, zero + 1.0, zero
+            else:
+                store(scratch, spare, 0, z_a)
+                store(scratch, spare, LANES, square)
+                for lane in range(LANES):
+                    result = power_projection(
+                        scratch[spare, lane],
+                        scratch[spare, LANES + lane],
+                        penalties.rate[node, n + lane],
+                        penalties.slope[node, n + lane],
+                        p / (p - 1.0),
+                        speed_power[node, n + lane],
+                    )
+                    for k in range(3):
+                        scratch[spare, k * LANES + lane] = result[k]
+                mu, shrink = load(scratch, spare, 0), load(scratch, spare, LANES)
+                power = load(scratch, spare, 2 * LANES)
+                eta = r_x * (1.0 / shrink - 1.0)
+                a = z_a - mu / r_t
+            store(density, node, n, mu)
+            store(mobility, node, n, eta)
+            store(rate, node, n, a)
+            store(speed_power, node, n, power)
+            store(rates, node, n, weight * (r_t * (a - phi_t) - mu))
+
+            outflow = work = split = zero
+            for j in range(count):
+                b, d = shrink * load(scratch, j, z_at), load(scratch, j, d_at)
+                form_b, form_d = shrink * load(scratch, j, form_z_at), load(scratch, j, form_d_at)
+                store(slope, first + j, n, b)
+                flow = weight * (r_x * (form_b - form_d) - eta * form_b)
+                far = neighbours[first + j]
+                store(residual, far, n, load(residual, far, n) + flow)
+                outflow += flow
+                work += d * form_b
+                split += (b - d) * (form_b - form_d)
+            store(residual, node, n, load(residual, node, n) - outflow)
+
+            split = r_x * split + r_t * (a - phi_t) * (a - phi_t)
+            store(sums, ACTION, n, load(sums, ACTION, n) + weight * mu * power)
+            store(sums, PAIRING, n, load(sums, PAIRING, n) + weight * (mu * phi_t + eta * work))
+            store(sums, SPLIT, n, load(sums, SPLIT, n) + weight * split)

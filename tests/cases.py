@@ -1,0 +1,45 @@
+"""The paper's experiments with their converged costs, and cases that are hard to iterate on."""
+
+from math import erf, pi, sqrt
+
+
+def gaussian(*centre, sigma=0.1):
+    """The formula of a Gaussian of mass 1 on the unit interval or square."""
+    mass, scale = 1.0, sigma * sqrt(2)
+    for c in centre:
+        mass *= sigma * sqrt(pi / 2) * (erf((1 - c) / scale) + erf(c / scale))
+    square = " + ".join(f"({axis} - {c!r})^2" for axis, c in zip("xy", centre, strict=False))
+    return f"exp(-({square}) / {scale**2!r}) / {mass!r}"
+
+
+TWO_BUMPS = f"{gaussian(0)} + {gaussian(1 / 3)}"
+EXPERIMENT_3 = (f"{gaussian(0.3, 0.3)} + {gaussian(0.7, 0.3)}", gaussian(0.7, 0.7))
+EXPERIMENT_3_COST = 0.29699
+SHIFT = (gaussian(0.3, 0.3), gaussian(0.7, 0.7))
+SHIFT_COST = 0.3185959
+
+# (mu0, mu1, alpha, cost) on the interval.
+PAPER_1D = [
+    (gaussian(1 / 3), gaussian(2 / 3), 0, 0.1109075),
+    (gaussian(1 / 3), gaussian(2 / 3), 1, 0.110772),
+    (gaussian(1 / 3), gaussian(2 / 3), 100, 0.104753),
+    (f"({TWO_BUMPS}) / 2", gaussian(2 / 3), 0, 0.2151307),
+    (f"({TWO_BUMPS}) / 2", gaussian(2 / 3), 10, 0.21206),
+    (f"({TWO_BUMPS}) / 2", gaussian(2 / 3), 100, 0.194252),
+    (TWO_BUMPS, gaussian(2 / 3), 10, 0.50448),
+    (TWO_BUMPS, gaussian(2 / 3), 100, 0.349108),
+]
+
+# (mu0, mu1, alpha) on the square.
+HARD = {
+    "experiment 3, alpha 1": (*EXPERIMENT_3, 1),
+    "experiment 3, alpha 100": (*EXPERIMENT_3, 100),
+    "experiment 3, alpha 1e4": (*EXPERIMENT_3, 1e4),
+    "indicators": (
+        "(x - 0.3)^2 + (y - 0.3)^2 < 0.04",
+        "0.5 * (abs(x - 0.7) < 0.15) * (abs(y - 0.7) < 0.15)",
+        1,
+    ),
+    "narrow Gaussians": (gaussian(0.3, 0.3, sigma=0.04), gaussian(0.7, 0.7, sigma=0.04), 10),
+    "zero to a bump": (0, "max(0, 1 - ((x - 0.6)^2 + (y - 0.5)^2) / 0.09)^2", 100),
+}

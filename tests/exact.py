@@ -1,0 +1,127 @@
+"""Optimal paths in closed form, built without the solver.
+
+Choose Φ0 so that x + t v(x), with v = |∇Φ0|^(q−2) ∇Φ0, maps the domain onto itself, and a positive
+μ0. With J_t = det(I + t ∇v), along the paths
+
+    Φ = Φ0 + t |v|^p / p,    f = sign(Φ̄) |α Φ̄|^(q−1),    μ J_t = μ0 + ∫ f J_s ds,
+
+which at t = 1 defines μ1. While μ stays positive, this is the optimum.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy import cos, exp, pi, sin
+
+
+def gauss(count):
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
+@dataclass(frozen=True)
+class Exact:
+    shape: str
+    dimension: int
+    p: float
+    alpha: float
+    phi0: object
+    mu0: object
+    cost: float
+
+    def velocity(self, x):
+        """By complex steps, which are exact to rounding. Points have shape (dimension, n)."""
+        nudges = 1e-30j * np.eye(self.dimension)[:, :, None]
+        gradient = np.array([self.phi0(x + nudge).imag * 1e30 for nudge in nudges])
+        size = np.maximum(np.linalg.norm(gradient, axis=0), 1e-300)
+        return gradient * size ** (1 / (self.p - 1) - 1)
+
+    def velocity_gradient(self, x):
+        nudges = 1e-6 * np.eye(self.dimension)[:, :, None]
+        columns = [(self.velocity(x + nudge) - self.velocity(x - nudge)) / 2e-6 for nudge in nudges]
+        return np.transpose(columns, (2, 1, 0))
+
+    def invariants(self, x):
+        """The coefficients of J_t as a polynomial in t."""
+        matrix = self.velocity_gradient(x)
+        trace = np.trace(matrix, axis1=1, axis2=2)
+        second = (trace**2 - np.einsum("nij,nji->n", matrix, matrix)) / 2
+        third = np.linalg.det(matrix) if self.dimension == 3 else 0 * trace
+        return np.array([1 + 0 * trace, trace, second, third])
+
+    @cached_property
+    def quadrature(self):
+        points, weights = gauss({1: 400, 2: 96, 3: 24}[self.dimension])
+        x = np.array(list(product(points, repeat=self.dimension))).T
+        w = np.prod(list(product(weights, repeat=self.dimension)), axis=1)
+        if self.shape == "disk":
+            return x[0] * np.array([cos(2 * pi * x[1]), sin(2 * pi * x[1])]), 2 * pi * x[0] * w
+        return x, w
+
+    @cached_property
+    def mean_potential(self):
+        x, w = self.quadrature
+        action = np.linalg.norm(self.velocity(x), axis=0) ** self.p / self.p
+        first, second = (self.invariants(x) @ (w * part) / w.sum() for part in (self.phi0(x), action))
+        return np.polynomial.Polynomial(np.append(first, 0) + np.append(0, second))
+
+    def source(self, t):
+        drive = self.alpha * self.mean_potential(t)
+        return np.sign(drive) * np.abs(drive) ** (1 / (self.p - 1))
+
+    def density(self, y, t):
+        y = y[: self.dimension]
+        x = y.copy()
+        for _ in range(60):
+            miss = x + t * self.velocity(x) - y
+            if np.abs(miss).max(initial=0) < 1e-13:
+                break
+            jacobian = np.eye(self.dimension) + t * self.velocity_gradient(x)
+            x -= np.linalg.solve(jacobian, miss.T[..., None])[..., 0].T
+        times, weights = gauss(12)
+        powers, invariants = np.arange(4), self.invariants(x)
+        made = t * (weights * self.source(t * times)) @ (t * times[:, None]) ** powers
+        return (self.mu0(x) + made @ invariants) / (t**powers @ invariants)
+
+    def mu1(self, y):
+        return self.density(y, 1.0)
+
+
+def _wave(x):
+    return cos(pi * x[0]) * (1 + cos(pi * x[1]) / 2)
+
+
+EXACT = {
+    "square": Exact(
+        "square", 2, 2, 4,
+        lambda x: 0.1 + _wave(x) / 30,
+        lambda x: 1 + exp(-10 * ((x[0] - 0.6) ** 2 + (x[1] - 0.4) ** 2)),
+        0.0498076180,
+    ),
+    "disk": Exact(
+        "disk", 2, 2, 4,
+        lambda x: 1 / 40 + (1 - x[0] ** 2 - x[1] ** 2) ** 2 * (x[0] + x[1] / 2) / 16,
+        lambda x: 1 + exp(-4 * ((x[0] + 0.3) ** 2 + x[1] ** 2)),
+        0.0132807533,
+    ),
+    "cube": Exact(
+        "cube", 3, 2, 2,
+        lambda x: -1 / 20 + cos(pi * x[0]) * (2 + cos(pi * x[1]) * cos(pi * x[2])) / 60,
+        lambda x: 2 + x[0] * x[1] - x[2] / 2,
+        0.0180223947,
+    ),
+    "interval_p3": Exact(
+        "interval", 1, 3, 2,
+        lambda x: 1 / 50 + (x[0] / 2 - sin(2 * pi * x[0]) / (4 * pi)) / 25,
+        lambda x: 1 + x[0],
+        0.0124414274,
+    ),
+    "square_p1.5": Exact(
+        "square", 2, 1.5, 2,
+        lambda x: 0.2 + _wave(x) / 12,
+        lambda x: 1 + x[0] * x[1],
+        0.04495235,
+    ),
+}  # fmt: skip
