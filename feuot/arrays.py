@@ -9,7 +9,7 @@ type Floats = NDArray[np.float64]
 type Integers = NDArray[np.integer[Any]]
 type Mask = NDArray[np.bool_]
 
-LANES = 8
+LANES = 16
 """Time slices that the kernels treat at once; rows of slices are padded to a multiple."""
 
 

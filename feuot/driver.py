@@ -1,5 +1,6 @@
 """Running a solver on a problem, from its start to its solution."""
 
+import warnings
 from typing import Protocol, Self
 
 import numpy as np
@@ -7,7 +8,7 @@ from petsc4py import PETSc
 
 from feuot.arrays import Floats
 from feuot.discretization.discrete_problem import DiscreteProblem
-from feuot.errors import InputError
+from feuot.errors import FeuotWarning, InputError
 from feuot.parallel import total
 from feuot.problem import Discretization
 from feuot.runtime import job, stack
@@ -136,6 +137,10 @@ class Driver:
         del method
         # Far from the solution the Lagrangian can be anything, and the primal cost is safer.
         cost = measures.lagrangian if converged else measures.transport + measures.source
+        cost = max(cost, problem.least_cost)
+        if cost < sum(problem.masses) * problem.resolution**problem.p:
+            message = "the densities nearly coincide, and rounding limits the digits of the distance"
+            warnings.warn(message, FeuotWarning, stacklevel=4)
         excess = restart.violation(problem, self.discretization.patches, state)
         if problem.p > 1:
             excess *= problem.p * sum(problem.masses) / 2 / (cost or 1.0)
@@ -157,12 +162,13 @@ def _carry_over(previous: DiscreteSolution, problem: DiscreteProblem, state: Sta
             return values
         return found.values(old.element, old.whole.cell_nodes, old.replicate(values))
 
+    mean = float(previous.means.mean())
     for node, t in enumerate(time.nodes):
-        state.potential[:, node] = moved(previous.varying_potential(t))
+        state.potential[:, node] = moved(previous.varying_potential(t) - mean)
     for n, t in enumerate(time.slices):
-        density = previous.densities[:, 0] if problem.p == 1 else previous.density(t)
+        density = previous.densities[:, 0] if problem.p == 1 else previous.density(t, smooth=False)
         state.pointwise.density[:, n] = np.maximum(moved(density), 0.0)
     if problem.alpha > 0 and problem.p > 1:
         source = np.array([previous.source(t) for t in time.slices])
         state.source = source - time.weights[: time.steps] @ source + problem.mean_source
-        state.level += previous.level - previous.problem.level
+        state.level += previous.level + mean - previous.problem.level

@@ -44,7 +44,7 @@ def at_times(function: Callable[[float], float], t: ArrayLike) -> float | Floats
 
 @dataclass(frozen=True)
 class DiscreteSolution:
-    """Fields hold the owned nodes; the methods that take gradients are collective.
+    """Fields hold the owned nodes; methods that return fields are collective.
 
     Attributes:
         potentials: Φ − `level` at the time nodes, shape (owned nodes, time nodes).
@@ -108,14 +108,21 @@ class DiscreteSolution:
         """Φ(t)."""
         return self.varying_potential(t) + self.level
 
-    def density(self, t: float) -> Floats:
-        """μ(t), not negative."""
-        first, last = self.problem.ends
-        if self.problem.p == 1:
+    def density(self, t: float, smooth: bool = True) -> Floats:
+        """μ(t): not negative, and of the right mass.
+
+        At degree 1 irregular cells leave node-to-node noise in the slices, which the cost does
+        not feel and refinement does not remove; `smooth` filters it out.
+        """
+        space, (first, last) = self.space, self.problem.ends
+        if self.problem.p == 1 or self.problem.is_trivial:
             return np.asarray((1 - t) * first + t * last)
         weights = self.problem.time.from_slices(t)
-        values = weights[0] * first + self.densities @ weights[1:-1] + weights[-1] * last
-        return np.asarray(np.maximum(values, 0.0))
+        inner = self.densities @ weights[1:-1]
+        inner = space.smoothed(inner) if smooth and space.degree == 1 else inner
+        values = weights[0] * first + inner + weights[-1] * last
+        clipped = np.maximum(values, 0.0)
+        return np.asarray(clipped * max(space.integral(values), 0.0) / (space.integral(clipped) or 1.0))
 
     def source(self, t: float) -> float:
         """f(t): the slices' values, and between them the course of the mean of Φ."""

@@ -49,6 +49,21 @@ class DiscreteProblem:
         return self.loads / self.space.weights
 
     @property
+    def length(self) -> float:
+        """The side of a cube of the domain's volume."""
+        return float(self.space.volume ** (1 / self.space.cells.dimension))
+
+    @property
+    def spacing(self) -> float:
+        """The typical distance between nodes."""
+        return float(self.length / self.space.global_size ** (1 / self.space.cells.dimension))
+
+    @property
+    def resolution(self) -> float:
+        """A displacement below which rounding errors rival the cost."""
+        return 1e-5 * self.spacing
+
+    @property
     def mean_density(self) -> float:
         """The mean of both densities over the domain."""
         return sum(self.masses) / (2 * self.space.volume)

@@ -24,9 +24,9 @@ def nodal_measure(V: fem.FunctionSpace) -> ufl.Measure:
     return ufl.Measure("dx", domain=V.mesh, metadata=metadata)
 
 
-def uniform_source(V: fem.FunctionSpace) -> ufl.Form:
-    """∫ ψ dx."""
-    return ufl.TestFunction(V) * nodal_measure(V)
+def uniform_source(V: fem.FunctionSpace, fill: fem.Function) -> ufl.Form:
+    """∫ ψ dx. `fill` is each cell's volume over what the nodal quadrature makes of it."""
+    return fill * ufl.TestFunction(V) * nodal_measure(V)
 
 
 def flux_pairing(V: fem.FunctionSpace) -> ufl.core.expr.Expr:

@@ -92,9 +92,12 @@ class _Quadrature:
                 batch = slice(start, start + size)
                 values = self._accepted(sample(cells[batch]), cells[batch], probed)
                 inner, outer = np.split(values, [len(points)], axis=1)
-                loads[batch] = (inner * np.abs(space.cells.stretch(points, cells[batch]))) @ (
-                    weighted_basis
-                )
+                stretch = np.abs(space.cells.stretch(points, cells[batch]))
+                exact, flat = (inner * stretch) @ weighted_basis, stretch @ weighted_basis
+                # In a distorted cell the nodal weights are not ∫ ψ. Its mean density is shared
+                # out by those weights, or a constant would not stay constant.
+                mean = exact.sum(axis=1, keepdims=True) / flat.sum(axis=1, keepdims=True)
+                loads[batch] = exact + mean * (space.corner_weights[cells[batch]] - flat)
                 low, high = inner.min(axis=1), inner.max(axis=1)
                 excess = np.maximum(outer.max(axis=1) - high, low - outer.min(axis=1))
                 missed[batch] = excess > 4 * (high - low) + 1e-6 * high

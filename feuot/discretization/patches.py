@@ -49,8 +49,9 @@ class Patches:
 
     @property
     def arrays(self) -> PatchArrays:
-        """What the kernels take."""
-        return self.edge_start, self.neighbours, self.entry_start, self.columns, self.entries
+        """What the kernels take; unsigned indices spare them the test for negative ones."""
+        starts, rows = self.edge_start.view(np.uint64), self.entry_start.view(np.uint64)
+        return starts, self.neighbours.view(np.uint32), rows, self.columns, self.entries
 
     def stiffness(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """This rank's share of the stiffness matrix Σ r_i w_i Q_i, over its local rows.

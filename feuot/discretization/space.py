@@ -64,7 +64,8 @@ class NodalSpace:
     Attributes:
         cells: This rank's owned cells.
         cell_nodes: Their local nodes, ghosts included.
-        weights: The quadrature weight of each owned node.
+        corner_weights: The quadrature weight of each node in each cell.
+        weights: Their sum at each owned node.
     """
 
     def __init__(self, mesh: Mesh, degree: int) -> None:
@@ -78,7 +79,16 @@ class NodalSpace:
         self.size: int = self.index_map.size_local
         self.global_size: int = self.index_map.size_global
         self.cell_nodes: Integers = self.V.dofmap.list[: len(self.cells.cells)]
-        source = fem.assemble_vector(compile_form(forms.uniform_source(self.V), self.comm))
+        points, weights = reference.composite_rule(self.cells.cell, degree)
+        nodal = np.abs(self.cells.stretch(np.asarray(self.element.points))) * (
+            weights @ reference.basis(self.element, points)
+        )
+        # One wherever the nodal quadrature is exact for the volume; curved cells need it.
+        fill = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+        factors = self.cells.volumes / nodal.sum(axis=1)
+        fill.x.array[fill.function_space.dofmap.list[: len(factors), 0]] = factors
+        self.corner_weights: Floats = nodal * factors[:, None]
+        source = fem.assemble_vector(compile_form(forms.uniform_source(self.V, fill), self.comm))
         source.scatter_reverse(la.InsertMode.add)
         self.weights: Floats = np.array(source.array[: self.size])
         self.volume = self.integral(np.ones(self.size))
@@ -121,18 +131,25 @@ class NodalSpace:
         vector.scatter_reverse(la.InsertMode.add)
         return np.array(sums[: self.size]).reshape(self.size, *shape)
 
-    @cached_property
-    def corner_weights(self) -> Floats:
-        """The quadrature weight of each node in each cell."""
-        points, weights = reference.composite_rule(self.cells.cell, self.degree)
-        reference_weights = weights @ reference.basis(self.element, points)
-        return np.abs(self.cells.stretch(np.asarray(self.element.points))) * reference_weights
+    def smoothed(self, values: Floats) -> Floats:
+        """Damp what varies from node to node, keeping the integral and second order. Collective."""
+        weights = self.corner_weights
+
+        def rough_part(field: Floats) -> Floats:
+            means = (self._at_corners(field) * weights).sum(axis=1) / weights.sum(axis=1)
+            return field - self.sum_corners(means[:, None] * weights) / self.weights
+
+        for _ in range(2):
+            values = values - rough_part(rough_part(values))
+        return values
+
+    def _at_corners(self, values: Floats) -> Floats:
+        return np.asarray(self.function(values, "field").x.array[self.cell_nodes])
 
     def gradient(self, values: Floats) -> Floats:
         """The gradient at the nodes, as the weighted mean over their corners. Collective."""
-        local = self.function(values, "field").x.array
         derivatives = reference.basis_derivatives(self.element, np.asarray(self.element.points))
-        slopes = np.einsum("kpn,cn->cpk", derivatives, local[self.cell_nodes])
+        slopes = np.einsum("kpn,cn->cpk", derivatives, self._at_corners(values))
         corners = np.einsum("cpk,cpkg->cpg", slopes, self._weighted_dual_tangents)
         return self.sum_corners(corners) / self.weights[:, None]
 

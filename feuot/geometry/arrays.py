@@ -56,7 +56,8 @@ class MeshArrays:
     @cached_property
     def volumes(self) -> Floats:
         """Each cell's length, area or volume."""
-        points, weights = reference.composite_rule(self.cell, self.dimension * self.order)
+        affine = self.cells.shape[1] == self.dimension + 1
+        points, weights = reference.composite_rule(self.cell, 1 if affine else 3 * self.order + 1)
         return np.abs(self.stretch(points)) @ weights
 
     def positions(self, points: Floats, cells: Integers | slice = slice(None)) -> Floats:

@@ -18,7 +18,7 @@ from feuot.runtime import memory
 BYTES_PER_NODE = {1: 500, 2: 2_000, 3: 8_000}
 """What meshing and checking take on rank 0."""
 
-MOST_MESHED_NODES = 8_000
+MOST_MESHED_NODES = 100_000
 """gmsh places nodes serially and slowly; finer plane meshes are uniform refinements of its own."""
 
 _FAMILIES = {"Triangle": "triangle", "Quadrilateral": "quadrilateral", "Tetrahedron": "tetrahedron"}
@@ -35,7 +35,7 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
     if degree == 1:
         halvings = 0
         if shape.dimension == 2 and nodes > MOST_MESHED_NODES:
-            halvings = int(math.log(nodes / 1000, 4))
+            halvings = math.ceil(math.log(nodes / MOST_MESHED_NODES, 4))
         return _with_gmsh(shape, h * 2**halvings, order, {}, halvings)
     if shape.dimension == 2:
         try:

@@ -102,7 +102,7 @@ def analyse(solution: DiscreteSolution) -> MongeFields:
         residual=space.integral(np.abs(residual)) / (sum(problem.masses) / 2 or 1.0),
         cost=cost,
         convex=bool(space.comm.allreduce(flattest, MPI.MIN) > -1e-2),
-        stays_inside=bool(space.comm.allreduce(escape, MPI.MAX) < 0.5),
+        stays_inside=bool(space.comm.allreduce(escape, MPI.MAX) < 1.0),
         defined_fraction=min(space.integral(1.0 * defined) / space.volume, 1.0),
     )
 

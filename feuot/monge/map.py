@@ -25,7 +25,7 @@ class MongeMap:
         defined: A Function: 1 where μ0 has mass, and 0 where the map means nothing.
         defined_fraction: The share of the domain on which `defined` is 1.
         convex: Whether Ψ is convex there.
-        stays_inside: Whether M takes those points to the domain, to within half a cell.
+        stays_inside: Whether M takes those points to the domain, to within a cell.
     """
 
     def __init__(self, solution: DiscreteSolution) -> None:

@@ -68,12 +68,14 @@ def _path_figure(solution: DiscreteSolution, view: View, densities: list[Floats]
         return figure
     figure = new_figure(11.5, 6.8)
     panels = [figure.add_subplot(2, 3, n + 1, projection=view.projection) for n in range(len(TIMES))]
-    top = max(values.max() for values in densities) or 1.0
+    # Mass can pile up on an obstacle, which must not darken the rest.
+    peak = max(values.max() for values in densities) or 1.0
+    top = min(peak, 1.5 * max(densities[0].max(), densities[-1].max()) or 1.0)
     for axes, t, values in zip(panels, TIMES, densities, strict=True):
         shown = view.draw(axes, values, vmin=0, vmax=top, cmap=DENSITY_COLOURS)
         axes.set_title(f"t = {t:g}")
     _plot_source(figure.add_subplot(2, 3, 6), solution)
-    figure.colorbar(shown, ax=figure.axes, label="density", shrink=0.8)
+    figure.colorbar(shown, ax=figure.axes, label="density", shrink=0.8, extend="max" if top < peak else "neither")
     return figure
 
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from feuot.arrays import Floats
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.patches import Patches
 from feuot.parallel import total
+from feuot.runtime.kernels import kernel
 from feuot.solvers import penalties
 from feuot.solvers.potential_step import PotentialStep
 from feuot.solvers.source_steps import BalancedSource
@@ -16,6 +18,13 @@ RELAXATION = 1.8
 
 SOURCE_PENALTY = 0.5
 """σ, as a share of the harmonic mean of r_t over space, which is what the mean of Φ feels."""
+
+
+@kernel
+def _add_compliance(weights: Floats, rate: Floats, sums: Floats) -> None:
+    for node in range(len(weights)):
+        for n in range(len(sums)):
+            sums[n] += weights[node] / rate[node, n]
 
 
 class Admm:
@@ -52,10 +61,11 @@ class Admm:
         problem, space = self._problem, self._problem.space
         assert state.penalties is not None
         rate, slope = state.penalties
+        sigma = np.zeros(problem.time.width)
         if problem.alpha > 0 and problem.p > 1:
-            sigma = SOURCE_PENALTY * space.volume / total(space.comm, space.weights @ (1 / rate))
+            _add_compliance(space.weights, rate, sigma)
+            sigma = SOURCE_PENALTY * space.volume / total(space.comm, sigma)
             self._splitting.source_step = BalancedSource(problem, sigma[: problem.time.steps], RELAXATION)
-            rate = rate + sigma
-        self._step.prepare(rate, slope)
+        self._step.prepare(rate, sigma, slope)
         self._prepared = True
         self._clock.lap("penalty updates")

@@ -24,7 +24,7 @@ from feuot.solvers.stopping import cost_scale
 from feuot.solvers.sweep import Penalties
 from feuot.stopwatch import Stopwatch
 
-BALANCE = 10.0
+BALANCE = 30.0
 """The default of √(τ1/τ2), in units of the mean density."""
 
 
@@ -52,8 +52,7 @@ class ChambollePock:
     ) -> None:
         """Collective."""
         space, time, p = problem.space, problem.time, problem.p
-        length = space.volume ** (1 / space.cells.dimension)
-        lumped = time.weights @ time.value
+        length, lumped = problem.length, time.weights @ time.value
         in_space = _largest_laplace_eigenvalue(space) * length**2 + 1
         gram = time.derivative.T * time.weights @ time.derivative
         gram += in_space * time.value.T * time.weights @ time.value
@@ -68,7 +67,7 @@ class ChambollePock:
                 stacklevel=2,
             )
         self._problem, self._clock = problem, clock
-        self._primal, self._dual, self._length = primal, dual, length
+        self._primal, self._dual = primal, dual
         self._steps = dual * length**p / np.outer(space.weights, lumped)
         self._correction = np.zeros_like(self._steps)
         self._splitting = Splitting(problem, patches, clock, 1.0)
@@ -77,7 +76,7 @@ class ChambollePock:
 
     def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
         """One iteration. Collective."""
-        problem, length = self._problem, self._length
+        problem, length = self._problem, self._problem.length
         if state.penalties is None:
             sizes = self._primal / length**problem.p, self._primal / length ** (problem.p - 2)
             state.penalties = Penalties(*(np.full_like(state.pointwise.density, s) for s in sizes))
@@ -90,14 +89,13 @@ class ChambollePock:
         self._clock.lap("linear solves")
         measures = self._splitting(state, size, flags)
         # Small steps make small changes, so the residuals are freed of the step sizes: the first
-        # becomes that of the continuity equation relative to the mean density.
+        # becomes that of the continuity equation relative to the mass that must move.
         density, volume = problem.mean_density, problem.space.volume
         square = measures.continuity / (self._dual * length**problem.p * density**2 * volume)
         if square > 1e24:
             raise SolverError("the iteration diverged; use smaller step sizes")
         return replace(
             measures,
-            continuity=CC * square / problem.imbalance**2 * cost_scale(problem, measures),
+            continuity=square / (10 * problem.imbalance) ** 2 * cost_scale(problem, measures),
             split=measures.split * density / self._primal,
         )
-CC=0.01

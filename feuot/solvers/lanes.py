@@ -1,4 +1,4 @@
-"""A Numba type for eight numbers at once, one for each of eight time slices.
+"""A Numba type for `LANES` numbers at once, one for each of as many time slices.
 
 The kernels' inner loops are a few slices long, too short for the compiler's own vectorizer.
 Arithmetic on `Lanes` maps straight onto the widest instructions that the processor has.

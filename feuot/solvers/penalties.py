@@ -20,6 +20,9 @@ VACUUM = 3e-3
 REST = 0.4
 """Mass at rest counts as having this share of the mass-weighted mean of |v|^p."""
 
+NO_FLUX = 0.05
+"""For p = 1, a place without flux counts as having this share of the mean flux."""
+
 RATE, SLOPE = 2.0, 1.5
 
 LAST_UPDATE = 20_000
@@ -38,16 +41,15 @@ UPDATES = _schedule()
 
 @kernel
 def _follow(
-    density: Floats, power: Floats, floors: tuple[float, float], p: float, blend: bool, new: Penalties
+    density: Floats, power: Floats, floors: Floats, p: float, blend: bool, new: Penalties
 ) -> None:
+    vacuum, rest, slowest = floors
     for node in range(density.shape[0]):
         for n in range(density.shape[1]):
-            mass, speed = density[node, n] + floors[0], power[node, n] + floors[1]
-            rate, slope = RATE * mass / speed, SLOPE * mass
-            if p == 1.0:
-                rate = slope
-            elif p != 2.0:
-                slope *= speed ** (2.0 / p - 1.0)
+            mass, energy = density[node, n] + vacuum, power[node, n] + rest
+            square = energy if p == 2.0 else energy ** (2.0 / p)
+            slope = SLOPE * mass * (1.0 if p == 1.0 else square / energy)
+            rate = slope * (RATE / SLOPE) / max(square, slowest * slowest)
             # Half way, on a logarithmic scale: a full step chases the iterate's own noise.
             new.rate[node, n] = np.sqrt(rate * new.rate[node, n]) if blend else rate
             new.slope[node, n] = np.sqrt(slope * new.slope[node, n]) if blend else slope
@@ -57,23 +59,19 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
     """Set the state's penalties from its density and speed. Collective."""
     space, tau, p = problem.space, problem.time.weights, problem.p
     density, power = state.pointwise.density, state.pointwise.speed_power
-    moments = [space.weights @ density @ tau, space.weights @ (density * power) @ tau]
+    moments = [space.weights @ density @ tau, np.einsum("i,in,in->n", space.weights, density, power) @ tau]
     mass, action = total(space.comm, np.array(moments))
-    dimension = space.cells.dimension
     # Before the first step, a guess of how far the mass moves.
-    travel = 0.3 * problem.imbalance * space.volume ** (1 / dimension)
+    travel = 0.3 * problem.imbalance * problem.length
     if p == 1:
         flux = mass / space.volume if mass > 0 else travel * problem.mean_density
-        floors = (P1 * flux, 1.0)
+        floors = (NO_FLUX * flux, 1.0, 1.0)
     else:
-        # Slower than this, the time term would drown the space term in rounding errors.
-        slowest = 0.03 * (space.volume / space.global_size) ** (1 / dimension)
-        typical = action / mass if action > 0 else travel**p
-        floors = (VACUUM * problem.mean_density, REST * max(typical, SL(slowest, p)))
+        typical = max(action / mass if action > 0 else travel**p, problem.resolution**p)
+        # For slower mass, the time term would drown the space term in rounding errors.
+        floors = (VACUUM * problem.mean_density, REST * typical, 0.02 * problem.spacing)
     blend = state.penalties is not None
     if state.penalties is None:
         state.penalties = Penalties(*(aligned_zeros(*density.shape) for _ in range(2)))
-    _follow(density, power, (float(floors[0]), float(floors[1])), p, blend, state.penalties)
+    _follow(density, power, np.array(floors), p, blend, state.penalties)
     return state.penalties
-P1=0.3
-SL=lambda s,p:s**p

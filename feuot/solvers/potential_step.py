@@ -61,9 +61,9 @@ class PotentialStep:
         self._right, self._left = matrix.createVecs()
         self._unit = 1.0
 
-    def prepare(self, rate: Floats, slope: Floats) -> None:
-        """Set up for the penalties r_t and r_x. Collective."""
-        self._fine.set_penalties(rate, slope)
+    def prepare(self, rate: Floats, sigma: Floats, slope: Floats) -> None:
+        """Set up for the penalties r_t + σ and r_x. Collective."""
+        self._fine.set_penalties(rate, sigma, slope)
         if self._assembled is not None:
             self._unit = self._assembled.update()
         if self._cycle is not None:

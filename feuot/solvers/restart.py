@@ -55,7 +55,7 @@ def complete(problem: DiscreteProblem, patches: Patches, state: State) -> None:
     q = p / (p - 1)
     with np.errstate(over="ignore"):
         # Where no mass holds Φ to the constraint, it may be steeper than any mass moves.
-        power = np.minimum(steepness**q, 1e3 * space.volume ** (p / space.cells.dimension))
+        power = np.minimum(steepness**q, 1e3 * problem.length**p)
     pointwise.speed_power[:] = power
     pointwise.rate[:] = np.minimum(state.potential @ problem.time.derivative.T, -power / q)
     np.divide(pointwise.density * power, steepness**2, where=steepness > 1e-100, out=pointwise.mobility)

@@ -9,10 +9,10 @@ from feuot.arrays import LANES, Floats, aligned_zeros
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.halo import HaloField
 from feuot.discretization.patches import Patches
-from feuot.runtime.kernels import kernel
 from feuot.solvers import sweep
 from feuot.solvers.source_steps import FixedSource
 from feuot.solvers.state import State
+from feuot.solvers.time_bands import TimeBands
 from feuot.stopwatch import Stopwatch
 
 
@@ -40,15 +40,6 @@ class Measures:
     flags: tuple[bool, bool]
 
 
-@kernel
-def _add_data(residual: Floats, part: Floats, loads: Floats, weights: Floats, source: Floats) -> None:
-    for node in range(residual.shape[0]):
-        for n in range(residual.shape[1]):
-            residual[node, n] += part[node, n] - weights[node] * source[n]
-        residual[node, 0] -= loads[0, node]
-        residual[node, -1] += loads[1, node]
-
-
 class Splitting:
     """Given Φ, updates μ, m and f, and forms the residual of the continuity equation.
 
@@ -67,9 +58,7 @@ class Splitting:
         self._values, self._flows = (HaloField(patches.halo, time.width) for _ in range(2))
         self._rates = aligned_zeros(size, time.width)
         self._scratch = aligned_zeros(int(np.diff(patches.edge_start).max(initial=0)) + 1, 4 * LANES)
-        self._tested_value = time.weights[:, None] * time.value
-        self._tested_derivative = time.weights[:, None] * time.derivative
-        self._work = np.zeros((size, len(time.nodes)))
+        self._bands = TimeBands(time)
         # One buffer, so that an iteration needs a single reduction.
         cuts = np.cumsum([sweep.SUMS * time.width, len(time.nodes)])
         self._totals = np.zeros(cuts[-1] + 4)
@@ -87,8 +76,7 @@ class Splitting:
         problem, potential = self._problem, state.potential
         space, time = problem.space, problem.time
         assert state.penalties is not None
-        np.matmul(potential, time.value.T, out=self._values.owned)
-        np.matmul(potential, time.derivative.T, out=self._rates)
+        self._bands.to_slices(potential, self._values.owned, self._rates)
         self._sums.fill(0.0)
         self._flows.array.fill(0.0)
         np.matmul(space.weights, potential, out=self._integrals)
@@ -119,9 +107,8 @@ class Splitting:
         source, mismatch = self.source_step(state, mean)
         if state.residual is None:
             state.residual = np.zeros_like(potential)
-        np.matmul(self._flows.owned, self._tested_value, out=state.residual)
-        np.matmul(self._rates, self._tested_derivative, out=self._work)
-        _add_data(state.residual, self._work, problem.loads, space.weights, source)
+        terms = (problem.loads, space.weights, source)
+        self._bands.to_nodes(self._flows.owned, self._rates, terms, state.residual)
         measures = self._measure(state, time.value[: time.steps] @ mean, mismatch)
         self._clock.lap("time transforms")
         return measures

@@ -30,10 +30,12 @@ class Progress(NamedTuple):
 def cost_scale(problem: DiscreteProblem, measures: Measures) -> float:
     """The cost less the part that the masses alone fix.
 
-    With a small α that part dwarfs the transport, whose errors would then go unseen.
+    With a small α that part dwarfs the transport, whose errors would then go unseen. The floor is
+    what rounding allows.
     """
     fixed = problem.least_cost
-    return max(measures.transport + measures.source - fixed, 0.0) + 1e-7 * fixed or math.ulp(0)
+    floor = 1e-10 * fixed + sum(problem.masses) * problem.resolution**problem.p
+    return float(max(measures.transport + measures.source - fixed, floor, math.ulp(0)))
 
 
 def assess(problem: DiscreteProblem, measures: Measures) -> Progress:
@@ -44,6 +46,7 @@ def assess(problem: DiscreteProblem, measures: Measures) -> Progress:
     scale = cost_scale(problem, measures)
     costs = (primal, measures.lagrangian, measures.dual)
     gap = max(max(costs) - min(costs) - 1e-14 * primal, 0.0)  # rounding is no gap
-    squares = (gap, measures.continuity, measures.split)
+    steepness = max(problem.p / 2, 1.0) ** 2  # a higher power magnifies the residuals' effect
+    squares = (gap, steepness * measures.continuity, steepness * measures.split)
     gap, continuity, split = (min(value, 1e100 * scale) / scale for value in squares)
     return Progress(measures.lagrangian, gap, math.sqrt(continuity), math.sqrt(split))

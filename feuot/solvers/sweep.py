@@ -72,24 +72,26 @@ def sweep(
     edge_start, neighbours, entry_start, columns, entries = patches
     density, mobility, rate, speed_power, slope = state
     d_at, z_at, form_d_at, form_z_at = 0, LANES, 2 * LANES, 3 * LANES
-    spare = len(scratch) - 1
+    entry_end, spare = entry_start[1:], len(scratch) - 1
     for node in range(len(weights)):
-        first, count = edge_start[node], edge_start[node + 1] - edge_start[node]
+        first, end = edge_start[node], edge_start[node + 1]
         weight = weights[node]
         for n in range(0, values.shape[1], LANES):
             r_t, r_x = load(penalties.rate, node, n), load(penalties.slope, node, n)
             centre = load(values, node, n)
             carry = 1.0 - relaxation + load(mobility, node, n) / r_x
-            for j in range(count):
-                d = load(values, neighbours[first + j], n) - centre
+            for edge in range(first, end):
+                j = edge - first
+                d = load(values, neighbours[edge], n) - centre
                 store(scratch, j, d_at, d)
-                store(scratch, j, z_at, relaxation * d + carry * load(slope, first + j, n))
+                store(scratch, j, z_at, relaxation * d + carry * load(slope, edge, n))
 
             zero = 0.0 * r_x
             square = zero
-            for j in range(count):
+            for edge in range(first, end):
+                j = edge - first
                 form_d = form_z = zero
-                for entry in range(entry_start[first + j], entry_start[first + j + 1]):
+                for entry in range(entry_start[edge], entry_end[edge]):
                     form_d += entries[entry] * load(scratch, columns[entry], d_at)
                     form_z += entries[entry] * load(scratch, columns[entry], z_at)
                 store(scratch, j, form_d_at, form_d)
@@ -133,12 +135,13 @@ def sweep(
             store(rates, node, n, weight * (r_t * (a - phi_t) - mu))
 
             outflow = work = split = zero
-            for j in range(count):
+            for edge in range(first, end):
+                j = edge - first
                 b, d = shrink * load(scratch, j, z_at), load(scratch, j, d_at)
                 form_b, form_d = shrink * load(scratch, j, form_z_at), load(scratch, j, form_d_at)
-                store(slope, first + j, n, b)
+                store(slope, edge, n, b)
                 flow = weight * (r_x * (form_b - form_d) - eta * form_b)
-                far = neighbours[first + j]
+                far = neighbours[edge]
                 store(residual, far, n, load(residual, far, n) + flow)
                 outflow += flow
                 work += d * form_b

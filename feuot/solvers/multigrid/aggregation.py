@@ -14,7 +14,7 @@ STRENGTH = 0.25
 """An edge is strong if its conductance is this fraction of the largest at either of its ends."""
 
 SMOOTHING = 2 / 3
-AGG = 1
+"""The share of a node's interpolation weights that goes to its strong neighbours' aggregates."""
 
 
 def _local_rows(matrix: PETSc.Mat) -> sparse.csr_array:
@@ -34,19 +34,20 @@ def _identity(matrix: PETSc.Mat) -> sparse.csr_array:
     return sparse.csr_array(sparse.eye_array(end - first, matrix.getSize()[1], k=first))
 
 
-def _strong_edges(stiffness: PETSc.Mat) -> PETSc.Mat:
-    rows = _local_rows(stiffness)
-    rows.data = np.maximum(-rows.data, 0.0)
+def _strong_edges(conductances: PETSc.Mat) -> PETSc.Mat:
+    """Every node keeps its strongest edge, so none is left out of the aggregates."""
+    rows = _local_rows(conductances)
+    rows = sparse.csr_array(rows - rows.multiply(_identity(conductances)))
     strongest = np.maximum.reduceat(rows.data, rows.indptr[:-1])
     rows.data[rows.data < STRENGTH * np.repeat(strongest, np.diff(rows.indptr))] = 0.0
     rows.eliminate_zeros()
-    edges = _like(stiffness, rows)
+    edges = _like(conductances, rows)
     edges.axpy(1.0, edges.copy().transpose())
     return edges
 
 
-def _aggregates(edges: PETSc.Mat, coarsest: int) -> list[PETSc.Mat]:
-    """For each level, the matrix with a one where a node belongs to an aggregate."""
+def _aggregates(edges: PETSc.Mat, aggressive: bool) -> PETSc.Mat:
+    """The matrix with a one where a node belongs to an aggregate."""
     rows = _local_rows(edges)
     laplacian = _like(edges, sparse.diags_array(rows.sum(axis=1)) @ _identity(edges) - rows)
     gamg = PETSc.PC().create(edges.comm)
@@ -54,22 +55,21 @@ def _aggregates(edges: PETSc.Mat, coarsest: int) -> list[PETSc.Mat]:
     options = {
         "pc_type": "gamg",
         "pc_gamg_agg_nsmooths": 0,
-        "pc_gamg_aggressive_coarsening": AGG,
-        "pc_gamg_coarse_eq_limit": coarsest,
+        "pc_gamg_aggressive_coarsening": int(aggressive),
+        "pc_gamg_coarse_eq_limit": edges.getSize()[0] - 1,  # one level only
+        "pc_gamg_parallel_coarse_grid_solver": True,  # or the coarse level moves to one rank
         "mg_coarse_pc_type": "none",
         "mg_levels_pc_type": "none",
         "mg_levels_ksp_type": "richardson",
     }
     with configured(gamg, options):
         gamg.setUp()
-    levels = []
-    for level in range(gamg.getMGLevels() - 1, 0, -1):
-        tentative = gamg.getMGInterpolation(level)
-        members = _local_rows(tentative)
-        members.data[:] = 1.0
-        levels.append(_like(tentative, members))
+    tentative = gamg.getMGInterpolation(1)
+    members = _local_rows(tentative)
+    members.data[:] = 1.0
+    result = _like(tentative, members)
     gamg.destroy()
-    return levels
+    return result
 
 
 def _reach(comm: Comm, interpolation: PETSc.Mat, fine: Halo) -> tuple[sparse.csr_array, Halo]:
@@ -92,14 +92,17 @@ def coarse_spaces(
 
     The rows are non-negative and sum to one, so a lumped coarse mass bounds Galerkin's from above.
     """
-    edges = _strong_edges(stiffness)
-    for members in _aggregates(edges, coarsest):
-        identity = _identity(edges)
-        rows = _local_rows(edges)
-        rows = rows - rows.multiply(identity)
+    rows = _local_rows(stiffness)
+    rows.data = np.maximum(-rows.data, 0.0)
+    conductances = _like(stiffness, rows)
+    while conductances.getSize()[0] > coarsest:
+        edges = _strong_edges(conductances)
+        # Wide aggregates on the finest level cost few iterations and save much work in each.
+        members = _aggregates(edges, aggressive=edges.getSize() == stiffness.getSize())
+        identity, rows = _identity(edges), _local_rows(edges)
         degrees = rows.sum(axis=1)
         share = np.divide(SMOOTHING, degrees, where=degrees > 0, out=np.zeros(len(degrees)))
         average = sparse.diags_array(share) @ rows + sparse.diags_array(1 - share * degrees) @ identity
         interpolation, halo = _reach(halo.comm, _like(edges, average).matMult(members), halo)
         yield interpolation, halo
-        edges = edges.ptap(members)
+        conductances = conductances.ptap(members)

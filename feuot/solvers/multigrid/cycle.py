@@ -35,12 +35,14 @@ class FineOperator:
             sparse.coo_array((terms.data, (self.level.places[terms.row], terms.col)), shape)
         )
 
-    def set_penalties(self, rate: Floats, slope: Floats) -> None:
-        """Assemble for r_t and r_x."""
-        level, weights = self.level, self.time.weights
-        np.multiply(rate, np.outer(self.space.weights, weights), out=level.mass.owned)
+    def set_penalties(self, rate: Floats, sigma: Floats, slope: Floats) -> None:
+        """Assemble for r_t + σ and r_x."""
+        level, weights, mass = self.level, self.time.weights, self.level.mass.owned
         level.rows.entries.fill(0.0)
-        kernels.add_product(self._assembly, slope * weights, level.rows.entries)
+        kernels.add_product(self._assembly, np.multiply(slope, weights, out=mass), level.rows.entries)
+        np.add(rate, sigma, out=mass)
+        mass *= weights
+        mass *= self.space.weights[:, None]
         kernels.balance_rows(level.rows)
 
 
@@ -92,6 +94,7 @@ class VCycle:
         options = {"ksp_type": "preonly", "pc_type": "redundant"} | {
             f"{inner}pc_type": "cholesky",
             f"{inner}pc_factor_mat_ordering_type": "nd",
+            f"{inner}pc_factor_shift_type": "positive_definite",
         }
         with configured(self._direct, options):
             self._direct.setUp()

@@ -1,7 +1,7 @@
 """The loops of the multigrid cycle.
 
 Work in space is vectorized over the slices. Work along time lines is vectorized over a *batch*
-of eight nodes that are not neighbours, between two transpositions.
+of `LANES` nodes that are not neighbours, between two transpositions.
 """
 
 from typing import NamedTuple

@@ -100,7 +100,7 @@ class Level:
         """Factor the time lines; the diagonals of `rows` then hold minus the damping. Collective."""
         entries, last = self.rows.entries, self.rows.end - 1
         diagonal = self._spill.array
-        np.take(entries, last.astype(np.intp), axis=0, out=diagonal)
+        np.take(entries, last.astype(np.intp), axis=0, out=diagonal, mode="clip")
         # Enough to make Jacobi's step a contraction, whatever the signs of the entries.
         coupling = np.zeros((len(self._interface), diagonal.shape[1]))
         nodes, places = self._links
