@@ -19,7 +19,8 @@ def check_cells(mesh: MeshArrays, numbers: Integers | None = None) -> None:
         raise InputError("the mesh has a coordinate that is not finite")
     corners = mesh.points[mesh.corners]
     size = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)
-    stretch = mesh.stretch(np.asarray(mesh.element.points))
+    nodes = np.asarray(mesh.element.points)
+    stretch = mesh.stretch(nodes[:1] if len(nodes) == mesh.dimension + 1 else nodes)
     stretch = stretch * np.sign(stretch.sum(axis=1, keepdims=True))
     bad = np.flatnonzero(stretch.min(axis=1) <= 1e-12 * size**mesh.dimension)
     if len(bad):

@@ -1,6 +1,7 @@
 """Meshing the built-in shapes: simplices for degree 1, and curved tensor cells above it."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from feuot.geometry import reference
 from feuot.geometry.arrays import MeshArrays
 from feuot.geometry.subdivision import into_tensor_cells, subdivide
 from feuot.geometry.survey import check_cells
+from feuot.inputs import lattice
 from feuot.inputs.gmsh_api import gmsh_model, node_places
 from feuot.inputs.shapes import Shape
 from feuot.runtime import memory
@@ -18,8 +20,8 @@ from feuot.runtime import memory
 BYTES_PER_NODE = {1: 500, 2: 2_000, 3: 8_000}
 """What meshing and checking take on rank 0."""
 
-MOST_MESHED_NODES = 100_000
-"""gmsh places nodes serially and slowly; finer plane meshes are uniform refinements of its own."""
+LATTICE_NODES = 8_000
+"""Above this many nodes, gmsh meshes only the outline of a convex plane shape."""
 
 _FAMILIES = {"Triangle": "triangle", "Quadrilateral": "quadrilateral", "Tetrahedron": "tetrahedron"}
 
@@ -33,16 +35,17 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
         return _grid(shape, h)
     order = min(degree, 6) if shape.kind == "round" else 1
     if degree == 1:
-        halvings = 0
-        if shape.dimension == 2 and nodes > MOST_MESHED_NODES:
-            halvings = math.ceil(math.log(nodes / MOST_MESHED_NODES, 4))
-        return _with_gmsh(shape, h * 2**halvings, order, {}, halvings)
+        # A thin strip is mostly outline, and gains nothing.
+        fine = shape.dimension == 2 and nodes > max(LATTICE_NODES, 30 * shape.extent.sum() / h)
+        return _with_gmsh(shape, h, order, {}, outline_only=fine and shape.is_convex)
     if shape.dimension == 2:
-        try:
-            all_quadrilaterals = {"Mesh.RecombineAll": 1.0, "Mesh.RecombinationAlgorithm": 3.0}
-            return _with_gmsh(shape, h, order, all_quadrilaterals)
-        except InputError:
-            pass  # gmsh cannot always pair the triangles; cutting them always works
+        # gmsh cannot always pair the triangles into sound cells; cutting them always works.
+        with suppress(InputError):
+            pairing = {"Mesh.RecombineAll": 1.0, "Mesh.RecombinationAlgorithm": 3.0}
+            mesh = _with_gmsh(shape, h, order, pairing)
+            check_cells(mesh)
+            if mesh.cell == "quadrilateral":
+                return mesh
     simplices = _with_gmsh(shape, 2 * h, order, {})
     return subdivide(simplices, into_tensor_cells(simplices.cell))[0]
 
@@ -71,8 +74,21 @@ def _draw(occ: Any, kind: str, sizes: Any) -> None:
     occ.synchronize()
 
 
+def _cells_of(gmsh: Any, dimension: int, order: int) -> MeshArrays:
+    types, _, connections = gmsh.model.mesh.getElements(dimension)
+    if len(types) != 1:
+        raise InputError("it made no cells, or cells of several types")
+    cell = _FAMILIES[gmsh.model.mesh.getElementProperties(types[0])[0].split()[0]]
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    points = np.zeros((int(tags.max()) + 1, dimension))
+    points[tags] = coordinates.reshape(-1, 3)[:, :dimension]
+    nodes = reference.nearest_nodes(cell, order, node_places(types[0], cell))
+    cells = connections[0].reshape(-1, len(nodes))[:, np.argsort(nodes)].astype(np.int64)
+    return MeshArrays(points, cells, cell, order).without_unused_nodes()[0]
+
+
 def _with_gmsh(
-    shape: Shape, h: float, order: int, options: dict[str, float], halvings: int = 0
+    shape: Shape, h: float, order: int, options: dict[str, float], outline_only: bool = False
 ) -> MeshArrays:
     # Meshed at unit size, so that a scaled shape gets the same cells.
     origin = shape.sizes[0] if shape.kind == "polygon" else np.zeros(shape.dimension)
@@ -84,22 +100,13 @@ def _with_gmsh(
         try:
             _draw(gmsh.model.occ, shape.kind, (shape.sizes - origin) / unit)
             gmsh.model.mesh.setSize(gmsh.model.getEntities(0), size)
-            gmsh.model.mesh.generate(shape.dimension)
-            for _ in range(halvings):
-                gmsh.model.mesh.refine()
+            gmsh.model.mesh.generate(1 if outline_only else shape.dimension)
             if order > 1:
                 gmsh.model.mesh.setOrder(order)
-            (element_type,), _, (cells,) = gmsh.model.mesh.getElements(shape.dimension)
+            if outline_only:
+                mesh = lattice.fill(gmsh.model.mesh.getNodes()[1].reshape(-1, 3)[:, :2], size)
+            else:
+                mesh = _cells_of(gmsh, shape.dimension, order)
         except Exception as error:  # gmsh raises nothing more specific
             raise InputError(f"gmsh cannot mesh this shape: {first_line(error)}") from error
-        cell = _FAMILIES[gmsh.model.mesh.getElementProperties(element_type)[0].split()[0]]
-        tags, coordinates, _ = gmsh.model.mesh.getNodes()
-        points = np.zeros((int(tags.max()) + 1, shape.dimension))
-        points[tags] = coordinates.reshape(-1, 3)[:, : shape.dimension]
-        nodes = reference.nearest_nodes(cell, order, node_places(element_type, cell))
-    if options and cell != "quadrilateral":
-        raise InputError("gmsh did not pair the triangles")
-    cells = cells.reshape(-1, len(nodes))[:, np.argsort(nodes)].astype(np.int64)
-    mesh = MeshArrays(points, cells, cell, order).without_unused_nodes()[0]
-    check_cells(mesh)
     return replace(mesh, points=origin + unit * mesh.points)

@@ -44,6 +44,22 @@ class Shape:
         factor = 1.0 if self.kind == "box" else math.pi * (self.dimension + 1) / 3
         return factor * math.prod(self.sizes.tolist())
 
+    @property
+    def extent(self) -> Floats:
+        """The sides of the bounding box."""
+        if self.kind == "polygon":
+            return np.asarray(np.ptp(self.sizes, axis=0))
+        return self.sizes * (2 if self.kind == "round" else 1)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the outline turns one way only."""
+        if self.kind != "polygon":
+            return True
+        sides = np.roll(self.sizes, -1, axis=0) - self.sizes
+        turns = _cross(sides, np.roll(sides, -1, axis=0))
+        return bool((turns >= 0).all() or (turns <= 0).all())
+
     def default_h(self, degree: int) -> float:
         """An edge length for a solve of about a second, whatever the size of the shape."""
         cells_across = {1: 128, 2: 32, 3: 12}[self.dimension] / min(degree, 4)
@@ -51,10 +67,9 @@ class Shape:
 
     def node_count(self, h: float, degree: int) -> float:
         """Roughly how many nodes the space will have; may be infinite."""
-        extent = np.ptp(self.sizes, axis=0) if self.kind == "polygon" else self.sizes
         with np.errstate(over="ignore"):
             spacing = np.float64(h) / degree
-            return float(1.2 * self.volume * (1 / spacing) ** self.dimension + extent.sum() / spacing)
+            return float(1.2 * self.volume * (1 / spacing) ** self.dimension + self.extent.sum() / spacing)
 
 
 def _cross(a: Floats, b: Floats) -> Floats:

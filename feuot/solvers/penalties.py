@@ -47,7 +47,9 @@ def _follow(
     for node in range(density.shape[0]):
         for n in range(density.shape[1]):
             mass, energy = density[node, n] + vacuum, power[node, n] + rest
-            square = energy if p == 2.0 else energy ** (2.0 / p)
+            square = energy
+            if p != 2.0:
+                square = np.exp(np.log(energy) * 2.0 / p)
             slope = SLOPE * mass * (1.0 if p == 1.0 else square / energy)
             rate = slope * (RATE / SLOPE) / max(square, slowest * slowest)
             # Half way, on a logarithmic scale: a full step chases the iterate's own noise.

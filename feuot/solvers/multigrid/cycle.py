@@ -17,7 +17,7 @@ from feuot.solvers.multigrid.kernels import Transfer
 from feuot.solvers.multigrid.level import NOTHING, Level, as_transfer
 from feuot.solvers.petsc_options import configured
 
-COARSEST = 30
+COARSEST = 16
 """Coarsening stops at this many nodes, where PETSc's Cholesky factorization takes over."""
 
 
