@@ -2,14 +2,13 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml $(wildcard requirements/*.txt)
 
-.PHONY: demo test lint benchmarks meshes
+.PHONY: demo test lint benchmarks meshes docker-demos docker-solve
 
 demo: $(VENV)/.base
 	$(BIN)/feuot demo
 
-# Two workers where there are two cores; the MPI tests bring their own timeouts.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n logical --maxprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -21,6 +20,11 @@ benchmarks: $(VENV)/.bench
 
 meshes: $(VENV)/.base
 	for name in obstacle sphere; do $(BIN)/feuot mesh meshes/$$name.geo -o meshes/$$name.msh; done
+
+# The folder is made first, or the engine would make it, and as root.
+docker-demos docker-solve: docker-%:
+	mkdir -p docker/output
+	CALLER=$$(id -u):$$(id -g) docker compose -f docker/compose.yaml run --build --rm $* $(ARGS)
 
 $(VENV)/.base: $(SOURCES)
 	sh .ci/make-venv $(VENV)

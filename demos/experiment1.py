@@ -37,4 +37,8 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     panels[2].set(xlabel="t", ylabel="f(t)", title=r"source for $\alpha$ = 100")
     if mesh.comm.rank == 0:
         figure.savefig(folder / "experiment1.png", dpi=110)
-    return {"W2 cost": classical.cost, "UW2 cost": unnormalized.cost, "f(0)": unnormalized.source(0)}
+    return {
+        "W2 cost": classical.cost,
+        "UW2 cost": unnormalized.cost,
+        "f(0)": unnormalized.source(0),
+    }

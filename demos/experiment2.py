@@ -27,7 +27,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     figure = Figure((13, 7), layout="constrained")
     numbers, times = {}, np.linspace(0, 1, 201)
     cases = {"balanced": 0.5, "unbalanced": 1.0}
-    for (name, weight), (costs, sources, potentials) in zip(cases.items(), figure.subplots(2, 3), strict=True):
+    for (name, weight), (costs, sources, potentials) in zip(
+        cases.items(), figure.subplots(2, 3), strict=True
+    ):
         mu0 = f"{weight} * ({normal(0)} + {normal(1 / 3)})"
         for alpha in ALPHAS:
             s = feuot.solve(mesh, mu0, normal(2 / 3), alpha=alpha, steps=32 if quick else 128)
@@ -41,7 +43,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
         costs.set(xlabel=r"$\alpha$", ylabel="cost", title=name)
         sources.set(xlabel="t", ylabel="f(t)", yscale="symlog", title="source")
         potentials.set(xlabel="x", ylabel=r"$\Phi(1/2, x)$", title="potential")
-    figure.legend(*sources.get_legend_handles_labels(), title=r"$\alpha$", loc="outside right center")
+    figure.legend(
+        *sources.get_legend_handles_labels(), title=r"$\alpha$", loc="outside right center"
+    )
     if mesh.comm.rank == 0:
         figure.savefig(folder / "experiment2.png", dpi=110)
     return numbers

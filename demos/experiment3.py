@@ -16,6 +16,14 @@ MU1 = f"exp(-50*((x-0.7)^2 + (y-0.7)^2)) / {MASS}"
 
 def main(folder: Path, quick: bool = False) -> dict[str, float]:
     """Write the picture, and return the numbers."""
-    s = feuot.solve("square", MU0, MU1, alpha=100, degree=3, h=1 / 8 if quick else 1 / 24, steps=12 if quick else 24)
+    s = feuot.solve(
+        "square",
+        MU0,
+        MU1,
+        alpha=100,
+        degree=3,
+        h=1 / 8 if quick else 1 / 24,
+        steps=12 if quick else 24,
+    )
     s.plot(folder / "experiment3.png")
     return {"cost": s.cost, "f changes sign at": brentq(s.source, 0.1, 0.9)}

@@ -18,7 +18,8 @@ CAT = " or ".join(
         oval(0.34, 0.33, 0.17, 0.24),
         oval(0.34, 0.64, 0.13, 0.11),
         "0.66 < y < 0.86 - 3*abs(abs(x - 0.34) - 0.08)",
-        f"({oval(0.5, 0.3, 0.2, 0.2)} and not {oval(0.5, 0.32, 0.14, 0.16)} and x > 0.4 and y < 0.38)",
+        f"({oval(0.5, 0.3, 0.2, 0.2)} and not {oval(0.5, 0.32, 0.14, 0.16)}"
+        " and x > 0.4 and y < 0.38)",
     ]
 )
 FISH = f"{oval(0.6, 0.65, 0.2, 0.11)} or (x < 0.92 and abs(y - 0.65) < 0.8*(x - 0.76))"
@@ -26,6 +27,8 @@ FISH = f"{oval(0.6, 0.65, 0.2, 0.11)} or (x < 0.92 and abs(y - 0.65) < 0.8*(x - 
 
 def main(folder: Path, quick: bool = False) -> dict[str, float]:
     """Write the picture, and return the numbers."""
-    s = feuot.solve("square", CAT, FISH, alpha=10, h=1 / 24 if quick else 1 / 96, steps=12 if quick else 48)
+    s = feuot.solve(
+        "square", CAT, FISH, alpha=10, h=1 / 24 if quick else 1 / 96, steps=12 if quick else 48
+    )
     s.plot(folder / "experiment4.png")
     return {"cost": s.cost, "source_cost": s.source_cost, "mass0": s.mass0, "mass1": s.mass1}

@@ -7,6 +7,7 @@ the guess fades where it stands. UW2² sees the distance.
 from collections.abc import Callable
 from pathlib import Path
 
+from mpi4py import MPI  # isort: skip  (before DOLFINx)
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -51,7 +52,7 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     sensitivity = ufl.diff(model, parameters)
 
     def integral(integrand: ufl.core.expr.Expr) -> float:
-        return mesh.comm.allreduce(fem.assemble_scalar(fem.form(integrand * dx)))
+        return mesh.comm.allreduce(fem.assemble_scalar(fem.form(integrand * dx)), MPI.SUM)
 
     def chain_rule(derivative: ufl.core.expr.Expr) -> np.ndarray:
         return np.array([integral(derivative * sensitivity[k]) for k in range(3)])
@@ -82,4 +83,6 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     strengths.set(xlabel="accepted step", ylabel="strength", title="strength")
     if mesh.comm.rank == 0:
         figure.savefig(folder / "inverse.png", dpi=110)
-    return {f"{name} error": float(np.linalg.norm(path[-1] - TRUTH)) for name, path in paths.items()}
+    return {
+        f"{name} error": float(np.linalg.norm(path[-1] - TRUTH)) for name, path in paths.items()
+    }

@@ -14,7 +14,9 @@ CHANNEL = [(-1, -0.6), (1, -0.6), (1, 0.6), (-1, 0.6)]
 def main(folder: Path, quick: bool = False) -> dict[str, float]:
     """Write the picture, and return the numbers."""
     options = {"alpha": 0.1, "normalize": True, "steps": 16 if quick else 32}
-    blocked = feuot.solve(Path(__file__).parents[1] / "meshes" / "obstacle.msh", MU0, MU1, **options)
+    blocked = feuot.solve(
+        Path(__file__).parents[1] / "meshes" / "obstacle.msh", MU0, MU1, **options
+    )
     free = feuot.solve(CHANNEL, MU0, MU1, h=0.05, **options)
     blocked.plot(folder / "obstacle.png")
     return {"distance": blocked.distance, "distance without the obstacle": free.distance}

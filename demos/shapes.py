@@ -38,12 +38,16 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     *panels, sources = figure.subplots(2, 3).flat
     distances, times = {}, np.linspace(0, 1, 101)
     for axes, (name, (shape, border)) in zip(panels, domains.items(), strict=True):
-        s = feuot.solve(shape, MU0, MU1, alpha=10, h=0.08 if quick else 0.025, steps=8 if quick else 24)
+        s = feuot.solve(
+            shape, MU0, MU1, alpha=10, h=0.08 if quick else 0.025, steps=8 if quick else 24
+        )
         distances[name] = s.distance
         grid = np.mgrid[-1.5:1.6:0.15, -1.5:1.6:0.15].reshape(2, -1).T
         starts = grid[Outline(0.97 * border).contains_points(grid)]
         moves = s.monge()(starts) - starts
-        arrows = axes.quiver(*starts.T, *moves.T, np.hypot(*moves.T), scale_units="xy", scale=1.5, clim=(0, 0.6))
+        arrows = axes.quiver(
+            *starts.T, *moves.T, np.hypot(*moves.T), scale_units="xy", scale=1.5, clim=(0, 0.6)
+        )
         axes.fill(*border.T, fill=False)
         axes.set(xlabel="x", ylabel="y", aspect="equal", xlim=(-1.45, 1.45), ylim=(-1.15, 1.6))
         axes.set_title(f"{name}: distance {s.distance:.4f}")

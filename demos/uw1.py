@@ -12,8 +12,13 @@ import feuot
 
 def main(folder: Path, quick: bool = False) -> dict[str, float]:
     """Write a picture for each pair, and return the numbers."""
-    bumps, shapes = (runpy.run_path(str(Path(__file__).with_name(f"experiment{n}.py"))) for n in (3, 4))
-    pairs = {"uw1": (bumps["MU0"], bumps["MU1"]), "uw1_silhouettes": (shapes["CAT"], shapes["FISH"])}
+    bumps, shapes = (
+        runpy.run_path(str(Path(__file__).with_name(f"experiment{n}.py"))) for n in (3, 4)
+    )
+    pairs = {
+        "uw1": (bumps["MU0"], bumps["MU1"]),
+        "uw1_silhouettes": (shapes["CAT"], shapes["FISH"]),
+    }
     mesh, numbers = feuot.load_mesh("square", h=1 / 24 if quick else 1 / 96), {}
     for name, (mu0, mu1) in pairs.items():
         s = feuot.solve(mesh, mu0, mu1, alpha=100, p=1)

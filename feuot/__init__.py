@@ -3,10 +3,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-import mpi4py.MPI as _MPI  # noqa: F401  (must be loaded before DOLFINx and PETSc)
-
 from feuot.errors import ConvergenceWarning, FeuotWarning, InputError, SolverError
-from feuot.runtime import job as _job
+from feuot.runtime import job as _job  # loads MPI, which must come before DOLFINx and PETSc
 from feuot.version import __version__
 
 if _TYPE_CHECKING:

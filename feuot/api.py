@@ -154,7 +154,9 @@ def pairwise(
     if isinstance(densities, str):
         raise InputError("densities must be a list of densities")
     listed = list(densities)
-    return distance_matrix(len(listed), solve_pairs(discretize(mesh, h, settings, comm), listed, settings))
+    return distance_matrix(
+        len(listed), solve_pairs(discretize(mesh, h, settings, comm), listed, settings)
+    )
 
 
 def load(folder: str | os.PathLike[str], *, comm: Comm | None = None) -> Solution:

@@ -29,4 +29,4 @@ def in_three_columns(points: Floats) -> Floats:
 
 def point_text(point: Floats) -> str:
     """A point as messages show it."""
-    return "(" + ", ".join(f"{value:.4g}" for value in point) + ")"
+    return "(" + ", ".join(f"{round(value, 14) + 0.0:.4g}" for value in point) + ")"

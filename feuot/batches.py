@@ -46,7 +46,9 @@ def solve_pairs(
         }
     results = dict(sorted(item for part in comm.allgather(mine) for item in part.items()))
     if failed := [pair for pair, summary in results.items() if not summary["converged"]]:
-        message = f"not converged for {len(failed)} pair(s), such as {failed[:5]}; raise max_iterations"
+        message = (
+            f"not converged for {len(failed)} pair(s), such as {failed[:5]}; raise max_iterations"
+        )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return results
 

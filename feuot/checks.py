@@ -8,9 +8,15 @@ from feuot.errors import InputError
 HIGHEST_DEGREE = 12
 
 
-def number(name: str, value: object, *, above: float = -math.inf, least: float = -math.inf) -> float:
+def number(
+    name: str, value: object, *, above: float = -math.inf, least: float = -math.inf
+) -> float:
     """A finite number, greater than `above` and at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not (value < 1e300 and -value < 1e300)
+    ):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if float(value) <= above or float(value) < least:
         bound = f"greater than {above:g}" if above > least else f"at least {least:g}"

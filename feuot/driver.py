@@ -53,7 +53,7 @@ def describe_failure(solution: DiscreteSolution) -> str:
 
 
 class Driver:
-    """Solves problems on one discretization, with one multigrid hierarchy. Collective throughout."""
+    """Solves problems on one discretization, with one multigrid hierarchy. All collective."""
 
     def __init__(self, discretization: Discretization, clock: Stopwatch | None = None) -> None:
         self.discretization, self._clock = discretization, clock or Stopwatch()
@@ -139,7 +139,9 @@ class Driver:
         cost = measures.lagrangian if converged else measures.transport + measures.source
         cost = max(cost, problem.least_cost)
         if cost < sum(problem.masses) * problem.resolution**problem.p:
-            message = "the densities nearly coincide, and rounding limits the digits of the distance"
+            message = (
+                "the densities nearly coincide, and rounding limits the digits of the distance"
+            )
             warnings.warn(message, FeuotWarning, stacklevel=4)
         excess = restart.violation(problem, self.discretization.patches, state)
         if problem.p > 1:

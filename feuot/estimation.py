@@ -32,10 +32,14 @@ def finer(
     if made_from is not None and not any(map(is_bound_to_mesh, densities)):
         # Meshing anew also measures how well the cells follow a curved boundary.
         shape, h = made_from
-        h = min(h, 1.5 * (shape.volume / coarse.space.global_size) ** (1 / shape.dimension) * degree)
+        h = min(
+            h, 1.5 * (shape.volume / coarse.space.global_size) ** (1 / shape.dimension) * degree
+        )
         settings = replace(settings, steps=degree * math.ceil(1.5 * settings.steps / degree))
         require_memory(mesh.comm, shape.node_count(h / 1.5, degree), shape.dimension, settings)
-        return Discretization(meshes.mesh_of_shape(shape, h / 1.5, degree, mesh.comm), settings), settings
+        return Discretization(
+            meshes.mesh_of_shape(shape, h / 1.5, degree, mesh.comm), settings
+        ), settings
     cell = mesh.topology.cell_name()
     if degree == 1 or (reference.is_tensor(cell) and degree == HIGHEST_DEGREE):
         settings = replace(settings, steps=2 * settings.steps)

@@ -1,4 +1,4 @@
-"""Collective building blocks: shared failure, sums, and an order of rows that no partition changes."""
+"""Collective building blocks: shared failure, sums, and a stable order of rows."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -44,7 +44,7 @@ def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
     return cast(T, comm.bcast(only_on_root(comm, task)))
 
 
-def total(comm: Comm, values: Floats) -> Floats:
+def total(comm: Comm, values: Floats | float) -> Floats:
     """The sum of an array over the ranks. Collective."""
     result = np.array(values, dtype=np.float64)
     comm.Allreduce(MPI.IN_PLACE, result)

@@ -36,7 +36,10 @@ def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings)
     k, width = settings.degree, LANES + (0 if settings.p == 1 else float(settings.steps))
     edges, entries = {1: (2, 3), 2: (6, 7), 3: (14, 15)}[dimension]
     if k > 1:
-        edges, entries = dimension * (k + 1), (k + 2) ** min(dimension, 2) * max(1, 2 * dimension - 3)
+        edges, entries = (
+            dimension * (k + 1),
+            (k + 2) ** min(dimension, 2) * max(1, 2 * dimension - 3),
+        )
     each_node = 8 * width * (edges + 1.5 * entries + 22 + k) + 80 * edges**2
     needed = nodes * each_node / comm.size + 100 * width * width
     what = f"a solve on {nodes:.3g} nodes with {settings.steps} steps"
@@ -59,9 +62,13 @@ class Discretization:
         self.domain = domain_of(mesh, cut)
         self.space = NodalSpace(self.domain.mesh, settings.degree)
         self.time = (
-            TimeAxis.frozen() if settings.p == 1 else TimeAxis.graded(settings.steps, settings.degree)
+            TimeAxis.frozen()
+            if settings.p == 1
+            else TimeAxis.graded(settings.steps, settings.degree)
         )
-        self._reader = DensityReader(self.domain, self.space, settings.invert, settings.clip_negative)
+        self._reader = DensityReader(
+            self.domain, self.space, settings.invert, settings.clip_negative
+        )
 
     @cached_property
     def patches(self) -> Patches:
@@ -123,7 +130,7 @@ def discretize(
 def describe_inputs(
     discretization: Discretization, mesh: object, h: float | None, mu0: object, mu1: object
 ) -> dict[str, object]:
-    """What a result records of its inputs: texts and numbers as given, other things by their type."""
+    """What a result records of its inputs: texts and numbers as given, the rest by type."""
 
     def text(value: object) -> str:
         plain = isinstance(value, str | os.PathLike | Real | list | tuple)

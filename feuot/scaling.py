@@ -39,14 +39,20 @@ class Study:
     degree: int
 
     @classmethod
-    def checked(cls, kind: str, shape: str | None, h: float | None, steps: int | None, degree: int | None) -> "Study":
+    def checked(
+        cls, kind: str, shape: str | None, h: float | None, steps: int | None, degree: int | None
+    ) -> "Study":
         """Fill in the defaults."""
-        settings = Settings(steps=32 if steps is None else steps, degree=1 if degree is None else degree)
+        settings = Settings(
+            steps=32 if steps is None else steps, degree=1 if degree is None else degree
+        )
         if (shape := shape or "square") not in ("square", "cube", "disk", "ball"):
             raise InputError(f"the benchmark runs on square, cube, disk or ball, not {shape!r}")
         if h is None:
             parsed = parse_shape(shape)
-            h = float(f"{settings.degree * (1.15 * parsed.volume / NODES) ** (1 / parsed.dimension):.2g}")
+            h = float(
+                f"{settings.degree * (1.15 * parsed.volume / NODES) ** (1 / parsed.dimension):.2g}"
+            )
         return cls(kind, shape, checks.number("h", h, above=0), settings.steps, settings.degree)
 
     def file_name(self, ranks: int) -> str:
@@ -65,16 +71,23 @@ def _solve(shape: str, h: float, settings: Settings, comm: Comm) -> DiscreteSolu
 
 
 def measure(study: Study, comm: Comm) -> dict[str, Any]:
-    """Solve once, meshing included, after a small solve that loads all compiled code. Collective."""
-    settings, shape = Settings(ALPHA, steps=study.steps, degree=study.degree), parse_shape(study.shape)
-    _solve(study.shape, 2 * shape.default_h(study.degree), replace(settings, max_iterations=6), comm)
+    """Solve once, meshing included, after a small solve that loads the kernels. Collective."""
+    settings, shape = (
+        Settings(ALPHA, steps=study.steps, degree=study.degree),
+        parse_shape(study.shape),
+    )
+    _solve(
+        study.shape, 2 * shape.default_h(study.degree), replace(settings, max_iterations=6), comm
+    )
     h = study.h / (comm.size ** (1 / shape.dimension) if study.kind == "weak" else 1)
     solution = _solve(study.shape, h, settings, comm)
     summary, clocks = solution.summary(), comm.allgather(solution.seconds)
     return {
         "format_version": VERSION,
         "study": asdict(study),
-        **{name: summary[name] for name in ("ranks", "unknowns", "iterations", "converged", "cost")},
+        **{
+            name: summary[name] for name in ("ranks", "unknowns", "iterations", "converged", "cost")
+        },
         "seconds": max(sum(clock.values()) for clock in clocks),
         "phases": {name: sum(clock[name] for clock in clocks) / comm.size for name in clocks[0]},
         "peak_bytes": comm.allreduce(memory.peak(), MPI.MAX),

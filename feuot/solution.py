@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from feuot.arrays import Floats
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError
+from feuot.geometry import reference
 from feuot.settings import Settings
 
 
@@ -122,15 +124,33 @@ class DiscreteSolution:
         inner = space.smoothed(inner) if smooth and space.degree == 1 else inner
         values = weights[0] * first + inner + weights[-1] * last
         clipped = np.maximum(values, 0.0)
-        return np.asarray(clipped * max(space.integral(values), 0.0) / (space.integral(clipped) or 1.0))
+        return np.asarray(
+            clipped * max(space.integral(values), 0.0) / (space.integral(clipped) or 1.0)
+        )
 
     def source(self, t: float) -> float:
-        """f(t): the slices' values, and between them the course of the mean of Φ."""
+        """f(t), from the mean of Φ(t)."""
         problem = self.problem
         if problem.p == 1 or problem.alpha == 0:
             return problem.mean_source
+        return self._driven_source(t) + self._source_correction
+
+    def _driven_source(self, t: float) -> float:
+        problem = self.problem
         drive = problem.alpha * (self.means @ problem.time.from_nodes(t) + self.level)
         return float(np.sign(drive) * abs(drive) ** (1 / (problem.p - 1)))
+
+    @cached_property
+    def _source_correction(self) -> float:
+        """Unless p = 2, the power of a polynomial misses the mass balance between the slices."""
+        breaks = self.problem.time.breaks
+        points, weights = reference.composite_rule("interval", 15, 2)
+        made = sum(
+            length * weight * self._driven_source(start + length * point)
+            for start, length in zip(breaks, np.diff(breaks), strict=False)
+            for point, weight in zip(points[:, 0], weights, strict=True)
+        )
+        return self.problem.mean_source - float(made) if self.outcome.converged else 0.0
 
     def velocity(self, t: float) -> Floats:
         """|∇Φ|^(q−2) ∇Φ; for p = 1, the flux over the density where there is any."""
@@ -147,7 +167,10 @@ class DiscreteSolution:
     def flux(self, t: float) -> Floats:
         """m(t)."""
         if self.problem.p == 1:
-            return self.densities * self.space.gradient(self.potentials[:, 0])
+            size = self.densities[:, 0]
+            if self.space.degree == 1:  # only the mean over each cell enters the equation
+                size = np.maximum(self.space.smoothed(size), 0.0)
+            return size[:, None] * self.space.gradient(self.potentials[:, 0])
         return self.density(t)[:, None] * self.velocity(t)
 
     def cost_gradient(self) -> list[Floats]:

@@ -64,7 +64,9 @@ class Exact:
     def mean_potential(self):
         x, w = self.quadrature
         action = np.linalg.norm(self.velocity(x), axis=0) ** self.p / self.p
-        first, second = (self.invariants(x) @ (w * part) / w.sum() for part in (self.phi0(x), action))
+        first, second = (
+            self.invariants(x) @ (w * part) / w.sum() for part in (self.phi0(x), action)
+        )
         return np.polynomial.Polynomial(np.append(first, 0) + np.append(0, second))
 
     def source(self, t):

@@ -50,7 +50,9 @@ def run(arguments: Namespace) -> int:
     folders.claim(folder, comm, overwrite=True)
     if not arguments.merge:
         kind = "strong" if arguments.strong else "weak"
-        study = scaling.Study.checked(kind, arguments.mesh, arguments.h, arguments.steps, arguments.degree)
+        study = scaling.Study.checked(
+            kind, arguments.mesh, arguments.h, arguments.steps, arguments.degree
+        )
         if arguments.here:
             text = json.dumps(scaling.measure(study, comm), indent=2)
             only_on_root(comm, lambda: atomic.write_text(folder / study.file_name(comm.size), text))

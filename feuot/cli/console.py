@@ -18,7 +18,9 @@ notes: list[str] = []
 def say(message: str) -> None:
     """One line on stderr."""
     if job.is_spokesman():
-        print(f"{message}\n", end="", file=sys.stderr, flush=True)  # one write, or mpiexec may split it
+        print(
+            f"{message}\n", end="", file=sys.stderr, flush=True
+        )  # one write, or mpiexec may split it
 
 
 def show_warnings() -> None:
@@ -52,12 +54,18 @@ def table_text(rows: Sequence[Sequence[object]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def report(result: Mapping[str, object], as_json: bool, rows: Sequence[Sequence[object]] = ()) -> None:
+def report(
+    result: Mapping[str, object], as_json: bool, rows: Sequence[Sequence[object]] = ()
+) -> None:
     """Print a result: one JSON object, or else `rows` or a line for each entry."""
     if not job.is_spokesman():
         return
     entries: list[tuple[str, object]] = []
     for name, value in result.items():
-        entries += [(f"{name} {k}", v) for k, v in value.items()] if isinstance(value, Mapping) else [(name, value)]
+        entries += (
+            [(f"{name} {k}", v) for k, v in value.items()]
+            if isinstance(value, Mapping)
+            else [(name, value)]
+        )
     text = json.dumps(result) if as_json else table_text(rows or entries)
     print(f"{text}\n", end="", flush=True)

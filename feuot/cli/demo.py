@@ -23,7 +23,10 @@ def run(arguments: Namespace) -> int:
     """Collective."""
     known = scripts()
     if arguments.list:
-        texts = {name: ast.get_docstring(ast.parse(path.read_text("utf-8"))) for name, path in known.items()}
+        texts = {
+            name: ast.get_docstring(ast.parse(path.read_text("utf-8")))
+            for name, path in known.items()
+        }
         console.report({name: str(text).splitlines()[0] for name, text in texts.items()}, False)
         return console.DONE
     names = [name.replace("_", "-") for name in arguments.names or ["disk"]]

@@ -52,5 +52,8 @@ def _mesh_file(path: Path) -> dict[str, object]:
 def run(arguments: Namespace) -> int:
     """Collective."""
     path = arguments.file
-    console.report(from_root(MPI.COMM_WORLD, lambda: _mesh_file(Path(path)) if path else _installation()), arguments.json)
+    console.report(
+        from_root(MPI.COMM_WORLD, lambda: _mesh_file(Path(path)) if path else _installation()),
+        arguments.json,
+    )
     return console.DONE

@@ -51,6 +51,5 @@ def main(arguments: list[str] | None = None) -> int:
         traceback.print_exc()
         code = console.FAILED
     if MPI.COMM_WORLD.size > 1:  # this rank may be the only one that stopped
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(code)
+        job.abort(code)
     return code

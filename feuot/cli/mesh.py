@@ -18,5 +18,7 @@ def run(arguments: Namespace) -> int:
     degree = 1 if arguments.degree is None else arguments.degree
     mesh = whole_arrays(meshes.open_mesh(arguments.shape, arguments.h, degree, None))
     only_on_root(MPI.COMM_WORLD, lambda: write_mesh(mesh, Path(arguments.output)))
-    console.say(f"wrote {arguments.output}: {len(mesh.points)} nodes, {len(mesh.cells)} {mesh.cell} cells")
+    console.say(
+        f"wrote {arguments.output}: {len(mesh.points)} nodes, {len(mesh.cells)} {mesh.cell} cells"
+    )
     return console.DONE

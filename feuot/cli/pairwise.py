@@ -18,11 +18,22 @@ def run(arguments: Namespace) -> int:
     options.require(values, "mesh")
     settings = options.settings_of(values)
     if arguments.output:
-        folders.claim(Path(arguments.output), comm, overwrite=arguments.overwrite, guarded=(batch_reports.MATRIX,))
+        folders.claim(
+            Path(arguments.output),
+            comm,
+            overwrite=arguments.overwrite,
+            guarded=(batch_reports.MATRIX,),
+        )
     results = solve_pairs(discretize(arguments.mesh, arguments.h, settings), names, settings)
     matrix = distance_matrix(len(names), results)
-    result = {"names": names, "distance": matrix.data.tolist(), "converged": (~matrix.mask).tolist()}
+    result = {
+        "names": names,
+        "distance": matrix.data.tolist(),
+        "converged": (~matrix.mask).tolist(),
+    }
     console.report(result, arguments.json, batch_reports.matrix_rows(names, matrix))
     if arguments.output:
-        only_on_root(comm, lambda: batch_reports.write_pairs(Path(arguments.output), names, matrix, results))
+        only_on_root(
+            comm, lambda: batch_reports.write_pairs(Path(arguments.output), names, matrix, results)
+        )
     return console.NOT_CONVERGED if matrix.mask.any() else console.DONE

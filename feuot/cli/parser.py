@@ -35,7 +35,13 @@ _COMMANDS: dict[str, tuple[str, tuple[str, Any, str] | None, dict[str, Option]]]
     "sweep": (
         "solve for several values of alpha",
         None,
-        {**options.MESH, **options.DENSITIES, **options.SETTINGS, "alpha": _ALPHAS, **options.OUTPUT},
+        {
+            **options.MESH,
+            **options.DENSITIES,
+            **options.SETTINGS,
+            "alpha": _ALPHAS,
+            **options.OUTPUT,
+        },
     ),
     "pairwise": (
         "make the distance matrix of many densities",
@@ -116,7 +122,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             kind: dict[str, Any] = {"type": option.read, "metavar": option.metavar}
             if option.read is None:
                 # A problem file can turn a switch on, so a flag must be able to turn it off.
-                kind = {"action": argparse.BooleanOptionalAction if command == "solve" else "store_true"}
+                kind = {
+                    "action": argparse.BooleanOptionalAction if command == "solve" else "store_true"
+                }
             own.add_argument(*_flags(name), help=option.help, default=None, **kind)
     table = _COMMANDS[arguments[0]][2] if arguments and arguments[0] in _COMMANDS else {}
     parsed, unknown = parser.parse_known_args(_attach_values(arguments, table))

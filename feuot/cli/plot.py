@@ -15,7 +15,9 @@ from feuot.outputs import folders, pictures
 def _cut(text: str | None) -> pictures.CutPlane:
     if text is None:
         return None
-    if match := re.fullmatch(r"([xyz])=([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?)", text.replace(" ", "")):
+    if match := re.fullmatch(
+        r"([xyz])=([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?)", text.replace(" ", "")
+    ):
         return "xyz".index(match[1]), float(match[2])
     raise InputError(f"--cut takes an axis and a value, such as z=0.5, not {text!r}")
 
@@ -24,7 +26,12 @@ def run(arguments: Namespace) -> int:
     """Collective."""
     cut, folder = _cut(arguments.cut), Path(arguments.output or arguments.folder)
     solution = folders.load(Path(arguments.folder), MPI.COMM_WORLD)
-    names = [folders.PATH_PICTURE, folders.SOURCE_PICTURE, folders.CONVERGENCE_PICTURE, folders.ANIMATION]
+    names = [
+        folders.PATH_PICTURE,
+        folders.SOURCE_PICTURE,
+        folders.CONVERGENCE_PICTURE,
+        folders.ANIMATION,
+    ]
     pictures.draw_path(solution, folder / folders.PATH_PICTURE, cut)
     pictures.draw_source(solution, folder / folders.SOURCE_PICTURE)
     pictures.draw_convergence(solution, folder / folders.CONVERGENCE_PICTURE)

@@ -42,11 +42,15 @@ def _values(arguments: Namespace) -> dict[str, Any]:
     return values | {"checkpoint_every": checks.number("checkpoint_every", interval, least=0)}
 
 
-def _resume(folder: Path, driver: Driver, problem: DiscreteProblem, settings: Settings) -> State | DiscreteSolution:
+def _resume(
+    folder: Path, driver: Driver, problem: DiscreteProblem, settings: Settings
+) -> State | DiscreteSolution:
     """Where to go on from; or the solution, if the run had finished."""
     comm = problem.space.comm
     if folders.holds(folder, folders.CHECKPOINT, comm):
-        state = checkpoint.read(folder / folders.CHECKPOINT, problem, settings, driver.discretization.patches)
+        state = checkpoint.read(
+            folder / folders.CHECKPOINT, problem, settings, driver.discretization.patches
+        )
         console.say(f"resuming after iteration {len(state.history)}")
         return state
     if not folders.holds(folder, folders.RESULT, comm):
@@ -68,13 +72,23 @@ def _solve(
     problem = discretization.problem(discretization.loads(values["mu0"], values["mu1"]), settings)
     comm, save = problem.space.comm, None
     with Driver(discretization) as driver:
-        start = _resume(folder, driver, problem, settings) if folder and values["resume"] else driver.start(problem)
+        start = (
+            _resume(folder, driver, problem, settings)
+            if folder and values["resume"]
+            else driver.start(problem)
+        )
         if isinstance(start, DiscreteSolution):
             return start
         if folder is not None:
             if values["overwrite"]:
                 folders.remove(folder, comm, folders.CHECKPOINT)
-            save = partial(checkpoint.write, folder / folders.CHECKPOINT, problem, settings, discretization.patches)
+            save = partial(
+                checkpoint.write,
+                folder / folders.CHECKPOINT,
+                problem,
+                settings,
+                discretization.patches,
+            )
         watcher = Watcher(settings.tol, save, values["checkpoint_every"])
         with watcher.watching():
             return driver.solve(problem, settings, start, watcher)
@@ -99,14 +113,20 @@ def run(arguments: Namespace) -> int:
         console.say(f"feuot: stopped by {stop}{hint}")
         return stop.exit_code
     converged = solution.outcome.converged
-    inputs = describe_inputs(discretization, *(values[name] for name in ("mesh", "h", "mu0", "mu1")))
-    solution = replace(solution, inputs=inputs | {name: bool(values[name]) for name in ("map", "estimate_error")})
+    inputs = describe_inputs(
+        discretization, *(values[name] for name in ("mesh", "h", "mu0", "mu1"))
+    )
+    solution = replace(
+        solution, inputs=inputs | {name: bool(values[name]) for name in ("map", "estimate_error")}
+    )
     if not converged:
         warnings.warn(describe_failure(solution), ConvergenceWarning, stacklevel=1)
     if values["estimate_error"] and solution.outcome.discretization_error is None:
         if folder is not None:  # the finer solve takes longer, and a kill must not cost both
             folders.save(folder, solution, None, console.notes, keep_checkpoint=not converged)
-        solution = estimation.with_estimate(solution, discretization, (values["mu0"], values["mu1"]))
+        solution = estimation.with_estimate(
+            solution, discretization, (values["mu0"], values["mu1"])
+        )
     monge = equations.analyse(solution) if values["map"] else None
     if monge is not None and (doubts := equations.doubts(monge, settings.alpha)):
         warnings.warn(doubts, FeuotWarning, stacklevel=1)

@@ -25,7 +25,12 @@ def run(arguments: Namespace) -> int:
     alphas = [checks.number("alpha", alpha, least=0) for alpha in arguments.alpha or ALPHAS]
     settings = options.settings_of(values | {"alpha": None})
     if arguments.output:
-        folders.claim(Path(arguments.output), comm, overwrite=arguments.overwrite, guarded=(batch_reports.SWEEP,))
+        folders.claim(
+            Path(arguments.output),
+            comm,
+            overwrite=arguments.overwrite,
+            guarded=(batch_reports.SWEEP,),
+        )
     shared = discretize(arguments.mesh, arguments.h, settings)
     results: list[dict[str, Any]] = []
     sources = []
@@ -38,5 +43,7 @@ def run(arguments: Namespace) -> int:
         warnings.warn(message, ConvergenceWarning, stacklevel=1)
     console.report({"results": results}, arguments.json, batch_reports.sweep_rows(results))
     if arguments.output:
-        only_on_root(comm, lambda: batch_reports.write_sweep(Path(arguments.output), results, sources))
+        only_on_root(
+            comm, lambda: batch_reports.write_sweep(Path(arguments.output), results, sources)
+        )
     return console.NOT_CONVERGED if failed else console.DONE

@@ -1,11 +1,11 @@
 """Progress on stderr, checkpoints, and stopping cleanly on a signal."""
 
 import math
-import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from time import monotonic
 
 import psutil
@@ -22,7 +22,7 @@ LOG_INTERVAL = 30.0
 """Seconds between lines in a log; the first few iterations that matter get one anyway."""
 
 
-class Stopped(Exception):  # noqa: N818  (a request, not an error)
+class Stopped(Exception):
     """Raised on every rank after a signal, once the checkpoint is written."""
 
     def __init__(self, number: int) -> None:
@@ -37,7 +37,9 @@ def _on_terminal() -> bool:
     try:
         parents = psutil.Process().parents()[:3]
         launcher = next(p for p in parents if p.name().startswith(("mpiexec", "mpirun", "prterun")))
-        return os.readlink(f"/proc/{launcher.pid}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+        return str(Path(f"/proc/{launcher.pid}/fd/2").readlink()).startswith(
+            ("/dev/pts/", "/dev/tty")
+        )
     except (StopIteration, OSError, psutil.Error):
         return False
 
@@ -45,7 +47,9 @@ def _on_terminal() -> bool:
 class Watcher(Observer):
     """Shows progress, and writes checkpoints when their time comes or a signal does."""
 
-    def __init__(self, tol: float, checkpoint: Callable[[State], None] | None, interval: float) -> None:
+    def __init__(
+        self, tol: float, checkpoint: Callable[[State], None] | None, interval: float
+    ) -> None:
         self._tol, self._checkpoint, self._interval = tol, checkpoint, interval
         self._saved = self._logged = monotonic()
         self._signal, self._done = 0, 0.0
@@ -58,10 +62,14 @@ class Watcher(Observer):
         def remember(number: int, _: object) -> None:
             self._signal = number
 
-        before = {number: signal.signal(number, remember) for number in (signal.SIGTERM, signal.SIGINT)}
+        before = {
+            number: signal.signal(number, remember) for number in (signal.SIGTERM, signal.SIGINT)
+        }
         if job.is_spokesman() and _on_terminal():
-            layout = "{percentage:3.0f}%|{bar:24}| {elapsed} {desc}"
-            self._bar = tqdm(total=1.0, bar_format=layout, leave=False, miniters=0)
+            layout = "{percentage:3.0f}%|{bar:10}| {desc}"
+            self._bar = tqdm(
+                total=1.0, bar_format=layout, leave=False, miniters=0, ncols=79, nrows=24
+            )
         try:
             yield
         finally:

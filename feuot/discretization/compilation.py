@@ -80,7 +80,9 @@ def compile_form(form: ufl.Form, comm: Comm) -> fem.Form:
     return compiled
 
 
-def compile_expression(expression: ufl.core.expr.Expr, points: Floats, comm: Comm) -> fem.Expression:
+def compile_expression(
+    expression: ufl.core.expr.Expr, points: Floats, comm: Comm
+) -> fem.Expression:
     """Compile for evaluation at reference `points`. Collective."""
     return _compiled(
         comm, lambda options: fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options)

@@ -23,8 +23,8 @@ type Sampler = Callable[[Integers], Floats]
 ROUNDING = 1e-6
 """Negative values up to this fraction of the largest value count as zero; float32 makes them."""
 
-POINT_BUDGET = 2e7
-"""No further level is begun that would take more evaluations than this."""
+POINT_BUDGET = 6e6
+"""No further level is begun that would take more evaluations than this, or than the second took."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Density:
     at: Callable[[Floats], Sampler]
     checked: bool = False
     least_parts: int = 1
-    most_points: int = 16384
+    most_points: int = 2**17
 
 
 def refuse_negative(name: str, lowest: float, highest: float, place: str) -> None:
@@ -70,16 +70,16 @@ class _Quadrature:
     def __init__(self, space: NodalSpace, density: Density, name: str) -> None:
         self.space, self.density, self.name = space, density, name
         self.lowest, self.highest, self.place = 0.0, 0.0, ""
-        corners = reference.vertices(space.cells.cell)
-        # Just inside the corners: they see an edge that clips the cell between Gauss points.
-        self._probes = corners + 1e-7 * (corners.mean(axis=0) - corners)
+        nodes = np.asarray(reference.lagrange(space.cells.cell, 5 - space.cells.dimension).points)
+        # Out to the cell's sides, where an edge can clip it without reaching a Gauss point.
+        self._probes = nodes + 1e-7 * (nodes.mean(axis=0) - nodes)
 
     def rule(self, parts: int) -> tuple[Floats, Floats]:
         cells = self.space.cells
         return reference.composite_rule(cells.cell, 2 * self.space.degree + cells.order + 1, parts)
 
     def __call__(self, cells: Integers, parts: int) -> tuple[Floats, Mask]:
-        """The cells' loads, and whether their corners hold values that the rule did not see."""
+        """The cells' loads, and whether their probes hold values that the rule did not see."""
         space = self.space
         points, weights = self.rule(parts)
         weighted_basis = weights[:, None] * reference.basis(space.element, points)
@@ -142,14 +142,15 @@ def integrate(space: NodalSpace, density: Density, name: str, clip: bool) -> Flo
     cells, parts = np.arange(len(space.cell_nodes)), density.least_parts
     loads, _ = quadrature(cells, parts)
     cell_count = comm.allreduce(len(cells))
-    accuracy = 1e-6 if space.degree == 1 else 1e-9
-    change = np.zeros(0)
+    accuracy = 2e-5 if space.degree == 1 else 1e-8  # of the coarser level; the finer is kept
+    change, budget = np.zeros(0), POINT_BUDGET
     while pending := comm.allreduce(len(cells)):
         if not clip:
             quadrature.check_signs()
         size = len(quadrature.rule(parts)[1]) * 2**space.cells.dimension
-        first = parts == density.least_parts
-        if not first and (size > density.most_points or size * pending > POINT_BUDGET):
+        if parts == density.least_parts:
+            budget = max(budget, size * pending)
+        elif size > density.most_points or size * pending > budget:
             break
         parts *= 2
         finer, missed = quadrature(cells, parts)

@@ -10,7 +10,6 @@ so one pass over the nodes does all pointwise work.
 from dataclasses import dataclass
 from functools import cached_property
 
-
 import numpy as np
 from scipy import sparse
 
@@ -71,7 +70,9 @@ class Patches:
         nodes = np.concatenate([centres[edges[apart]], centres, centres])
         entries = np.concatenate([self.entries[apart], spokes, spokes]) * self.space.weights[nodes]
         keys, places = np.unique(rows.astype(np.int64) * local + columns, return_inverse=True)
-        pattern = sparse.csr_array((np.ones(len(keys)), np.divmod(keys, local or 1)), (local, local))
+        pattern = sparse.csr_array(
+            (np.ones(len(keys)), np.divmod(keys, local or 1)), (local, local)
+        )
         return pattern, sparse.csr_array((entries, (places, nodes)), (len(keys), size))
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import basix
 import basix.ufl
@@ -9,6 +10,7 @@ import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from feuot.arrays import Floats, Integers
@@ -195,7 +197,7 @@ class NodalSpace:
         """Moves nodal values to and from rank 0, in the order of `whole`. Collective at first."""
         return Layout(self.comm, self.rows)
 
-    def replicate(self, values: Floats) -> Floats:
+    def replicate(self, values: NDArray[Any]) -> NDArray[Any]:
         """One spatial field on every rank, in the order of `whole`. Collective."""
         parts = joined(self.comm, values)
         result = np.empty_like(parts)

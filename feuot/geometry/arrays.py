@@ -181,5 +181,5 @@ def distribute(comm: Comm, arrays: MeshArrays | None, owners: Integers | None = 
         element,
         part.points,
         partitioner if comm.size > 1 else None,
-        max_facet_to_cell_links=2 if part.is_flat else None,  # type: ignore[arg-type]
+        max_facet_to_cell_links=2 if part.is_flat else None,
     )

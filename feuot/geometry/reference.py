@@ -20,7 +20,9 @@ def is_tensor(cell: str) -> bool:
 
 
 @cache
-def lagrange(cell: str, degree: int, variant: str = EQUISPACED) -> basix.finite_element.FiniteElement:
+def lagrange(
+    cell: str, degree: int, variant: str = EQUISPACED
+) -> basix.finite_element.FiniteElement:
     """The Lagrange element; its `points` are the nodes in DOLFINx's order."""
     return basix.create_element(
         basix.ElementFamily.P, basix.CellType[cell], degree, basix.LagrangeVariant[variant]
@@ -34,7 +36,7 @@ def vertices(cell: str) -> Floats:
 
 def facets(cell: str) -> list[list[int]]:
     """The corners of each facet."""
-    return basix.topology(basix.CellType[cell])[DIMENSION[cell] - 1]
+    return list(basix.topology(basix.CellType[cell])[DIMENSION[cell] - 1])
 
 
 def basis(element: basix.finite_element.FiniteElement, points: Floats) -> Floats:

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull
 
-from feuot.arrays import Integers, point_text
+from feuot.arrays import Integers, Mask, point_text
 from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.arrays import MeshArrays
@@ -32,6 +32,13 @@ def check_cells(mesh: MeshArrays, numbers: Integers | None = None) -> None:
         )
 
 
+def _side(mesh: MeshArrays, facets: Integers, cells: Integers) -> Mask:
+    """On which side of each facet its simplex lies."""
+    apexes = mesh.cells.sum(axis=1)[cells] - facets.sum(axis=1)
+    simplices = MeshArrays(mesh.points, np.column_stack([facets, apexes]), mesh.cell)
+    return simplices.stretch(np.zeros((1, mesh.dimension)))[:, 0] > 0
+
+
 def boundary_of(mesh: MeshArrays) -> Integers:
     """The corners of the boundary facets. Refuses overlapping cells and separate pieces."""
     local = np.array(reference.facets(mesh.cell))
@@ -39,9 +46,13 @@ def boundary_of(mesh: MeshArrays) -> Integers:
     order = np.lexsort(facets.T)
     facets, cells = facets[order], order // len(local)
     shared = (facets[1:] == facets[:-1]).all(axis=1)
-    if mesh.is_flat and (crowded := shared[1:] & shared[:-1]).any():
-        place = mesh.points[facets[crowded.argmax()]].mean(axis=0)
-        raise InputError(f"cells of the mesh overlap near {point_text(place)}")
+    if mesh.is_flat:
+        overlap = np.append(shared[1:] & shared[:-1], False)
+        if mesh.cells.shape[1] == mesh.dimension + 1:
+            overlap |= shared & (np.diff(_side(mesh, facets, cells)) == 0)
+        if overlap.any():
+            place = mesh.points[facets[overlap.argmax()]].mean(axis=0)
+            raise InputError(f"cells of the mesh overlap near {point_text(place)}")
     neighbours = sparse.coo_array(
         (np.ones(shared.sum()), (cells[:-1][shared], cells[1:][shared])), (len(mesh.cells),) * 2
     )

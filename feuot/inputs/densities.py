@@ -102,7 +102,9 @@ class DensityReader:
             try:
                 values = np.squeeze(function(x.reshape(3, -1)))
             except Exception as error:
-                raise InputError(f"{name} raised {type(error).__name__}: {first_line(error)}") from error
+                raise InputError(
+                    f"{name} raised {type(error).__name__}: {first_line(error)}"
+                ) from error
             if values.dtype.kind not in "buif" or values.shape not in ((), (x[0].size,)):
                 raise InputError(
                     f"{name} must return one real number for each column of its (3, n) argument"
@@ -138,7 +140,9 @@ class DensityReader:
         try:
             element = V.element.basix_element
         except RuntimeError as error:
-            raise InputError(f"{name} is on an element that cannot be evaluated in a cell") from error
+            raise InputError(
+                f"{name} is on an element that cannot be evaluated in a cell"
+            ) from error
         if not element.interpolation_is_identity:
             return self._from_ufl(function, name)
         function.x.scatter_forward()
@@ -151,7 +155,9 @@ class DensityReader:
                 position = cells.positions(np.asarray(element.points), np.array([cell]))[0, node]
                 lowest, place = float(values.min()), point_text(position)
             lowest, place = min(V.mesh.comm.allgather((lowest, place)))
-            refuse_negative(name, lowest, V.mesh.comm.allreduce(values.max(initial=0), MPI.MAX), place)
+            refuse_negative(
+                name, lowest, V.mesh.comm.allreduce(values.max(initial=0), MPI.MAX), place
+            )
         return self._on_mesh(V.mesh, _polynomial(element, np.maximum(values, 0.0)), name)
 
     def _from_ufl(self, expression: ufl.core.expr.Expr, name: str) -> Density:
@@ -185,7 +191,13 @@ class DensityReader:
             if not isinstance(path, Path):
                 return density_files.raster("the array", path, whole, spacing, self.clip), []
             return density_files.read_density(
-                path, field, whole, file_of(given), spacing=spacing, invert=self.invert, clip=self.clip
+                path,
+                field,
+                whole,
+                file_of(given),
+                spacing=spacing,
+                invert=self.invert,
+                clip=self.clip,
             )
 
         data, notes = from_root(comm, read)
@@ -194,7 +206,7 @@ class DensityReader:
         if not isinstance(data, Field):
             density = self._from_callable(data, str(path))
             if isinstance(data, rasters.Raster):
-                return replace(density, least_parts=parts // 2, most_points=1024 * space.degree**2)
+                return replace(density, least_parts=parts // 2, most_points=8192 * space.degree**2)
             return replace(density, most_points=64)
         cells, keys = local_arrays(given), cell_keys(given)
         rows = np.searchsorted(np.sort(joined(comm, keys)), keys)

@@ -36,7 +36,9 @@ def _pick_field(source: MeshFile, request: str | None, notes: list[str]) -> Fiel
             f"choose one with {name}@0 to {name}@{len(steps) - 1}"
         )
     if step is not None and not -len(steps) <= step < len(steps):
-        raise InputError(f"{source.path}:{name} has the time steps 0 to {len(steps) - 1}, not {step}")
+        raise InputError(
+            f"{source.path}:{name} has the time steps 0 to {len(steps) - 1}, not {step}"
+        )
     return steps[-1 if step is None else step]
 
 
@@ -49,7 +51,7 @@ def _is_table(name: str, array: Floats, mesh: MeshArrays, file: MeshFile | None)
         return array.size in (len(file.contents.points), len(file.elements), file.element_count)
     if array.shape[1] not in (3, 4):
         return False
-    places = array[:, :2 if file is None or array.shape[1] == 3 else 3]
+    places = array[:, : 2 if file is None or array.shape[1] == 3 else 3]
     places = places if places.shape[1] == 2 or file is None else places[:, file.axes]
     box = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
     fits = (np.abs([places.min(axis=0), places.max(axis=0)] - box) <= 0.2 * (box[1] - box[0])).all()
@@ -63,16 +65,23 @@ def _is_table(name: str, array: Floats, mesh: MeshArrays, file: MeshFile | None)
     return False
 
 
-def raster(name: str, pixels: Floats, mesh: MeshArrays, spacing: float, clip: bool) -> rasters.Raster:
+def raster(
+    name: str, pixels: Floats, mesh: MeshArrays, spacing: float, clip: bool
+) -> rasters.Raster:
     """An array indexed [x, y] or [x, y, z] as a density."""
     if pixels.ndim != mesh.points.shape[1] or pixels.ndim == 1:
         raise InputError(
             f"{name} has {pixels.ndim} axes, and the mesh has {mesh.points.shape[1]} coordinates"
         )
     pixels = non_negative_data(
-        name, pixels, lambda n: f"[x, y, ...] index {[int(k) for k in np.unravel_index(n, pixels.shape)]}", clip
+        name,
+        pixels,
+        lambda n: f"[x, y, ...] index {[int(k) for k in np.unravel_index(n, pixels.shape)]}",
+        clip,
     )
-    return rasters.Raster.averaged(pixels, mesh.points.min(axis=0), mesh.points.max(axis=0), spacing)
+    return rasters.Raster.averaged(
+        pixels, mesh.points.min(axis=0), mesh.points.max(axis=0), spacing
+    )
 
 
 def read_density(
@@ -102,7 +111,10 @@ def read_density(
         raise InputError(f"{path}: no such file")
     if suffix in SUFFIXES and (field or suffix not in TABLE_SUFFIXES):
         source = read_mesh_file(path)
-        samples = mesh_data.field_samples(name, source, _pick_field(source, field, notes), mesh, file)
+        notes += source.contents.notes
+        samples = mesh_data.field_samples(
+            name, source, _pick_field(source, field, notes), mesh, file
+        )
     elif field:
         raise InputError(f"{name}: only a mesh file has fields")
     elif suffix in rasters.IMAGE_SUFFIXES:

@@ -1,4 +1,4 @@
-"""Formulas in x, y, z and r. Python parses them; only the operations listed here are carried out."""
+"""Formulas in x, y, z and r. Python parses them; only the operations listed here are done."""
 
 import ast
 import operator
@@ -28,7 +28,10 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], range]] = {
     **dict.fromkeys(("atan2", "arctan2"), (np.arctan2, range(2, 3))),
     "min": (lambda *terms: reduce(np.minimum, terms), range(2, LONGEST)),
     "max": (lambda *terms: reduce(np.maximum, terms), range(2, LONGEST)),
-    "where": (lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)), range(3, 4)),
+    "where": (
+        lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)),
+        range(3, 4),
+    ),
 }
 
 

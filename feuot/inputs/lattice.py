@@ -20,7 +20,9 @@ def _inside(outline: Floats, h: float) -> tuple[Floats, Integers]:
     rows = []
     for row in range(1, int(np.ptp(outline[:, 1]) / steps[1]) + 1):
         y = low[1] + row * steps[1]
-        starts, ends = ((-(s[:, 1] * y + s[:, 2]) / s[:, 0] - low[0]) / steps[0] for s in (left, right))
+        starts, ends = (
+            (-(s[:, 1] * y + s[:, 2]) / s[:, 0] - low[0]) / steps[0] for s in (left, right)
+        )
         first = int(starts.max()) + 1
         halves = np.arange(first + (first + row) % 2, ends.min(), 2, dtype=np.int64)
         rows.append(np.column_stack([np.full(len(halves), row), halves]))

@@ -78,7 +78,9 @@ def _matching(tree: KDTree, places: Floats) -> Integers | None:
     return rows[:, 0] if (distance[:, 0] <= 0.05 * distance[:, 1]).all() else None
 
 
-def _by_coordinates(name: str, points: Floats, values: Floats, mesh: MeshArrays, file: MeshFile | None) -> Samples:
+def _by_coordinates(
+    name: str, points: Floats, values: Floats, mesh: MeshArrays, file: MeshFile | None
+) -> Samples:
     if not np.isfinite(points).all():
         raise InputError(f"{name} has a coordinate that is not finite")
     points, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
@@ -91,7 +93,11 @@ def _by_coordinates(name: str, points: Floats, values: Floats, mesh: MeshArrays,
             return Samples(values[rows], nodes.points, nodes.resolve)
     elif (rows := _matching(tree, mesh.points)) is not None:
         return Samples(values[rows], mesh.points, lambda checked: Field(False, checked))
-    owners = np.arange(len(mesh.cells)) if file is None else np.unique(file.origins, return_inverse=True)[1]
+    owners = (
+        np.arange(len(mesh.cells))
+        if file is None
+        else np.unique(file.origins, return_inverse=True)[1]
+    )
     centres = _centres(mesh) if file is None else file.centres()
     if (rows := _matching(tree, centres)) is not None:
         return Samples(values[rows], centres, lambda checked: Field(True, checked[owners]))
@@ -132,14 +138,16 @@ def _scattered(name: str, tree: KDTree, values: Floats, mesh: MeshArrays) -> _Sc
         outside = (mesh.points < tree.mins) | (mesh.points > tree.maxes)
     else:
         outside = np.isnan(inside(mesh.points))
-    gaps = distance > np.where(outside.ravel(), 1.5, 4.0) * np.maximum(spacing[nearest], np.median(spacing))
+    gaps = distance > np.where(outside.ravel(), 1.5, 4.0) * np.maximum(
+        spacing[nearest], np.median(spacing)
+    )
     if gaps.any():
         place = point_text(mesh.points[np.argmax(distance * gaps)])
         raise InputError(f"{name} does not cover the mesh: it has no point near {place}")
     on_nodes = (distance <= 1e-4 * spacing[nearest]).sum()
     if 0.9 * tree.n < on_nodes < len(mesh.points) < 1.5 * on_nodes:
         raise InputError(
-            f"{name} has rows for {on_nodes} of the mesh's {len(mesh.points)} nodes; is it truncated?"
+            f"{name} has rows for {on_nodes} of the {len(mesh.points)} nodes; is it truncated?"
         )
     return _Scattered(tree, values, inside)
 
@@ -153,7 +161,9 @@ def table_samples(name: str, table: Table, mesh: MeshArrays, file: MeshFile | No
     counted = any(np.array_equal(rows[:, 0], start + np.arange(len(rows))) for start in (0, 1))
     if counted and rows.shape[1] > 1:
         unnamed_index = not names and rows.shape[1] == 2 and len(axes) > 1
-        if unnamed_index or (names and names[0] in ("", "id", "index", "i", "n", "node", "cell", "#")):
+        if unnamed_index or (
+            names and names[0] in ("", "id", "index", "i", "n", "node", "cell", "#")
+        ):
             rows, names = rows[:, 1:], names[1:]
     if rows.shape[1] == 1:
         return _in_file_order(name, rows[:, 0], file)
@@ -163,7 +173,11 @@ def table_samples(name: str, table: Table, mesh: MeshArrays, file: MeshFile | No
         columns, last = [names.index(axis) for axis in wanted], others[0]
     elif len(others) in (0, len(names)) and rows.shape[1] == len(axes) + 1:
         columns, last = list(range(len(axes))), -1
-    elif len(others) in (0, len(names)) and rows.shape[1] == 4 and not np.ptp(np.delete(rows[:, :3], axes, 1), axis=0).any():
+    elif (
+        len(others) in (0, len(names))
+        and rows.shape[1] == 4
+        and not np.ptp(np.delete(rows[:, :3], axes, 1), axis=0).any()
+    ):
         columns, last = list(axes), -1
     else:
         raise InputError(
@@ -186,7 +200,9 @@ class _OnOtherMesh:
         return np.maximum(found.values(mesh.element, mesh.cells, self.field.values), 0.0)
 
 
-def field_samples(name: str, source: MeshFile, field: Field, mesh: MeshArrays, file: MeshFile | None) -> Samples:
+def field_samples(
+    name: str, source: MeshFile, field: Field, mesh: MeshArrays, file: MeshFile | None
+) -> Samples:
     """A field of the file `source`, on the mesh's own file or interpolated from another."""
     size = source.element_count if field.on_cells else len(source.contents.points)
     if field.values.size != size:

@@ -84,7 +84,9 @@ def open_mesh(spec: MeshSpec, h: float | None, degree: int, comm: Comm | None) -
         return spec
     path = Path(str(spec))
     file = only_on_root(comm, lambda: read_file(path, h, degree))
-    mesh = _distributed(comm, file and file.mesh)
+    mesh = _distributed(comm, None if file is None else file.mesh)
+    for note in comm.bcast(None if file is None else file.contents.notes):
+        warnings.warn(note, FeuotWarning, stacklevel=4)
     if file is not None:
         _files[mesh] = file
     return mesh

@@ -16,7 +16,7 @@ _LUMA = np.array([0.299, 0.587, 0.114])
 
 
 def read_image(path: Path, invert: bool) -> Floats:
-    """Brightness with white as 1, indexed [x, y] with both ascending. Transparency holds no mass."""
+    """Brightness with white as 1, indexed [x, y] both ascending. Transparency holds no mass."""
     from PIL import Image, ImageOps
 
     limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None  # the estimate below is the limit
@@ -28,7 +28,8 @@ def read_image(path: Path, invert: bool) -> Floats:
                 if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
                     raise InputError(f"{path} holds several frames; save one, or a 3D .npy array")
                 image.verify()
-            with Image.open(path) as image:
+            # Given a name, Pillow maps the file, and then scrambles a rotated TIFF.
+            with path.open("rb") as stream, Image.open(stream) as image:
                 upright = ImageOps.exif_transpose(image)
                 if upright.mode == "F" or upright.mode.startswith("I"):
                     pixels = np.asarray(upright, dtype=np.float64)

@@ -11,7 +11,6 @@ from feuot.errors import InputError, first_line
 from feuot.geometry import reference
 from feuot.geometry.arrays import MeshArrays
 from feuot.geometry.subdivision import into_tensor_cells, subdivide
-from feuot.geometry.survey import check_cells
 from feuot.inputs import lattice
 from feuot.inputs.gmsh_api import gmsh_model, node_places
 from feuot.inputs.shapes import Shape
@@ -43,8 +42,9 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
         with suppress(InputError):
             pairing = {"Mesh.RecombineAll": 1.0, "Mesh.RecombinationAlgorithm": 3.0}
             mesh = _with_gmsh(shape, h, order, pairing)
-            check_cells(mesh)
-            if mesh.cell == "quadrilateral":
+            stretch = mesh.stretch(np.asarray(mesh.element.points))
+            evenness = stretch / stretch.mean(axis=1, keepdims=True)
+            if mesh.cell == "quadrilateral" and evenness.min() > 0.1:
                 return mesh
     simplices = _with_gmsh(shape, 2 * h, order, {})
     return subdivide(simplices, into_tensor_cells(simplices.cell))[0]
@@ -93,7 +93,7 @@ def _with_gmsh(
     # Meshed at unit size, so that a scaled shape gets the same cells.
     origin = shape.sizes[0] if shape.kind == "polygon" else np.zeros(shape.dimension)
     unit = float(np.abs(shape.sizes - origin).max())
-    size = min(float(f"{h / unit:.12g}"), 0.8 if shape.kind == "round" else math.inf)
+    size = min(float(f"{h / unit:.12g}"), 0.5 if shape.kind == "round" else math.inf)
     defaults = {"Mesh.MeshSizeMin": 0, "Mesh.MeshSizeFactor": 1, "Mesh.RecombineAll": 0}
     sizing = {"Mesh.MeshSizeMax": size, "Mesh.MeshSizeFromPoints": 1, "Mesh.ElementOrder": 1}
     with gmsh_model({**defaults, **sizing, **options}) as gmsh:

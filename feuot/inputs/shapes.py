@@ -69,7 +69,9 @@ class Shape:
         """Roughly how many nodes the space will have; may be infinite."""
         with np.errstate(over="ignore"):
             spacing = np.float64(h) / degree
-            return float(1.2 * self.volume * (1 / spacing) ** self.dimension + self.extent.sum() / spacing)
+            return float(
+                1.2 * self.volume * (1 / spacing) ** self.dimension + self.extent.sum() / spacing
+            )
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
@@ -84,7 +86,7 @@ def polygon(corners: ArrayLike) -> Shape:
         points = np.empty(0)
     if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
         raise InputError(
-            "a mesh is a DOLFINx mesh, a file, a shape's name, or a polygon's corners as (x, y) pairs"
+            "a mesh is a DOLFINx mesh, a file, a shape, or a polygon's corners as (x, y) pairs"
         )
     points = points[(points != np.roll(points, -1, axis=0)).any(axis=1)]
     if len(points) < 3:

@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,9 @@ from feuot.errors import InputError
 from feuot.inputs.text_files import read_text
 from feuot.runtime import memory
 
-_NUMBER = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][+-]?[0-9]+)?|nan|inf(inity)?)", re.I)
+_NUMBER = re.compile(
+    r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][+-]?[0-9]+)?|nan|inf(inity)?)", re.I
+)
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,][0-9]{3})?")
 _COMMENT = re.compile(r"^\s*(#|%|//)|\s#(?![A-Z/]+[0!?A])")
 
@@ -32,8 +35,17 @@ def _fields(line: str, separator: str) -> list[str]:
     if separator == " ":
         return [word.strip("\"'") for word in line.split()]
     quoted = '"' in line
-    words = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if quoted else line.split(separator)
+    words = (
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if quoted
+        else line.split(separator)
+    )
     return [word.strip().strip("'") for word in words]
+
+
+def _is_value(word: str) -> bool:
+    """A number, or a spreadsheet's mark for one that is missing."""
+    return bool(_NUMBER.fullmatch(word) or re.fullmatch(r"(?i)n/?a|null|#[A-Z/0]+[!?]?", word))
 
 
 def _is_numeric(words: list[str]) -> bool:
@@ -43,11 +55,13 @@ def _is_numeric(words: list[str]) -> bool:
 def _separator(lines: list[_Line], single_column: bool) -> str:
     """Judge by the end of the table, which no title can reach."""
     sample = [re.sub(r'"[^"]*"', "0", text).strip() for _, text in lines[-50:]]
-    sample = [text for text in sample if not re.search(r"[a-cf-z]{2}", text, re.I)] or sample
+    sample = [text for text in sample if not re.search(r"[a-cf-z]", text, re.I)] or sample
     for separator in ";|":
         if any(separator in text for text in sample):
             return separator
-    if any("\t" in text for text in sample) and not any(re.search(r",\s|\s,", text) for text in sample):
+    if any("\t" in text for text in sample) and not any(
+        re.search(r",\s|\s,", text) for text in sample
+    ):
         return "\t"
     if any(re.search(r"[^,\s]\s+[^,\s]", text) for text in sample):
         return " "
@@ -107,23 +121,41 @@ def _lines(text: str) -> tuple[list[_Line], str]:
     return lines, comment
 
 
-def read_table(path: Path, dimension: int) -> Table:
-    """Read a table that is meant for a mesh with `dimension` coordinates."""
-    memory.require(40.0 * path.stat().st_size, f"reading {path}", "save it as .npy")
-    lines, header = _lines(read_text(path, fallback="cp1252"))
-    separator = _separator(lines, _commas_are_decimal(path, lines, dimension))
-    try:
-        rows = [(number, _fields(text, separator)) for number, text in lines]
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table: {error}") from error
+def _without_remarks(rows: list[_Row]) -> list[_Row]:
+    """Blank the columns that hold text throughout the end of the table."""
+    tail = [words for _, words in rows[max(1, len(rows) // 2) :]]
+    if len(tail) < 3 or not all(any(map(_NUMBER.fullmatch, words)) for words in tail):
+        return rows
+    columns = zip_longest(*tail, fillvalue="")
+    text = {c for c, words in enumerate(columns) if any(words) and not any(map(_is_value, words))}
+    return [(n, ["" if c in text else word for c, word in enumerate(words)]) for n, words in rows]
+
+
+def _first_data_row(path: Path, rows: list[_Row], separator: str) -> int:
     start = next((n for n, (_, words) in enumerate(rows) if _is_numeric(words)), None)
     if start is None:
         raise InputError(f"{path} holds no rows of numbers")
-    if start and sum(bool(_NUMBER.fullmatch(word)) for word in rows[start - 1][1]) * 2 >= max(
-        len(rows[start][1]), len(rows[start - 1][1]) + (separator == " ")
-    ):
-        start -= 1  # a damaged row, not a header
-    names = rows[start - 1][1] if start else _fields(header, "," if "," in header else separator)
+    before = rows[start - 1][1] if start else []
+    # A row that is half numbers is a damaged one, not a header; a title may hold a number too.
+    width = max(len(rows[start][1]), len(before) + 2 * (separator == " " and len(before) > 1))
+    return start - (2 * sum(map(_is_value, before)) >= width)
+
+
+def read_table(path: Path, dimension: int) -> Table:
+    """Read a table that is meant for a mesh with `dimension` coordinates."""
+    memory.require(40.0 * path.stat().st_size, f"reading {path}", "save it as .npy")
+    lines, comment = _lines(read_text(path, fallback="cp1252"))
+    separator = _separator(lines, _commas_are_decimal(path, lines, dimension))
+    try:
+        rows = [(number, _fields(text, separator)) for number, text in lines]
+        headers = [_fields(comment, "," if "," in comment else separator)]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table: {error}") from error
+    rows = rows if separator == " " else _without_remarks(rows)
+    start = _first_data_row(path, rows, separator)
+    headers += [words for _, words in rows[:start]]
+    # A row of units may stand between the names and the numbers.
+    names = next((h for h in reversed(headers) if "x" in map(str.lower, h)), headers[-1])
     rows = rows[start:]
     if rows[0][1][:2] == ["", "0"] and len(rows) > 1 and rows[1][1][0]:
         names, rows = [], rows[1:]  # pandas names its columns by numbers
@@ -134,7 +166,9 @@ def read_table(path: Path, dimension: int) -> Table:
         for word in words:
             if not _NUMBER.fullmatch(word):
                 cause = f"{word[:30]!r} is not a number" if word else "a value is missing"
-                raise InputError(f"{path}, line {number}: {cause}; each row needs {len(used)} number(s)")
+                raise InputError(
+                    f"{path}, line {number}: {cause}; each row needs {len(used)} number(s)"
+                )
     _check_decimal_mark(path, rows, separator)
     plain = str.maketrans(",dD", ".ee")
     values = np.array([[float(word.translate(plain)) for word in words] for _, words in rows])

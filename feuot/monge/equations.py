@@ -77,7 +77,10 @@ def analyse(solution: DiscreteSolution) -> MongeFields:
     jacobians = np.array([np.linalg.det(identity + t * curvature) for t in times])
     # ∫ J_t = |Ω| holds exactly, which keeps a large constant in Φ from amplifying J's error.
     centred = phi - (mean := space.integral(phi) / space.volume)
-    integrals = [space.integral((centred + t * speed2 / 2) * J) for t, J in zip(times, jacobians, strict=True)]
+    integrals = [
+        space.integral((centred + t * speed2 / 2) * J)
+        for t, J in zip(times, jacobians, strict=True)
+    ]
     sources = alpha * (np.array(integrals) / space.volume + mean + solution.level)
 
     arrival = whole.locate(x + displacement)

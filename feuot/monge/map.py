@@ -36,7 +36,7 @@ class MongeMap:
         self.map = space.function(fields.images, "map")
         self.hessian = space.function(fields.hessian, "hessian")
         self.residual_field = space.function(fields.residual_field, "monge_ampere_residual")
-        self.defined = space.function(1.0 * fields.defined, "defined")
+        self.defined = space.function(fields.defined.astype(np.float64), "defined")
         self.residual, self.cost = fields.residual, fields.cost
         self.convex, self.stays_inside = fields.convex, fields.stays_inside
         self.defined_fraction = fields.defined_fraction

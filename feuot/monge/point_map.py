@@ -28,10 +28,14 @@ class PointMap:
         dimension = self._whole.mesh.dimension
         array = np.asarray(points, dtype=np.float64)
         if array.ndim != 2 or array.shape[1] != dimension or not np.isfinite(array).all():
-            raise InputError(f"points must be finite and of shape (n, {dimension}), not {array.shape}")
+            raise InputError(
+                f"points must be finite and of shape (n, {dimension}), not {array.shape}"
+            )
         found = self._whole.locate(array)
         if (outside := found.distance > 0.5 * self._sizes[found.cells]).any():
-            raise InputError(f"the point {point_text(array[outside.argmax()])} is outside the domain")
+            raise InputError(
+                f"the point {point_text(array[outside.argmax()])} is outside the domain"
+            )
         return array
 
     def forward(self, points: Floats) -> Floats:
@@ -63,11 +67,17 @@ class PointMap:
             trial_miss = self.forward(trial) - targets[active]
             better = np.linalg.norm(trial_miss, axis=1) < error[active]
             points[active[better]], miss[active[better]] = trial[better], trial_miss[better]
-            length[active] = np.where(better, np.minimum(2 * length[active], 1.0), length[active] / 4)
+            length[active] = np.where(
+                better, np.minimum(2 * length[active], 1.0), length[active] / 4
+            )
         found = self._whole.locate(points)
-        lost = (np.linalg.norm(miss, axis=1) > 1e-3 * size) | (found.distance > self._sizes[found.cells])
+        lost = (np.linalg.norm(miss, axis=1) > 1e-3 * size) | (
+            found.distance > self._sizes[found.cells]
+        )
         if lost.any():
-            message = f"the map reaches {lost.sum()} of the points from nowhere; their inverse is NaN"
+            message = (
+                f"the map reaches {lost.sum()} of the points from nowhere; their inverse is NaN"
+            )
             warnings.warn(message, FeuotWarning, stacklevel=3)
             points[lost] = np.nan
         return np.asarray(points)

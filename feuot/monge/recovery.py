@@ -64,11 +64,20 @@ def derivatives(space: NodalSpace, values: Floats) -> tuple[Floats, Floats]:
     ]
     patches = _patches(whole, rows, {1: 5, 2: 18, 3: 50}[dimension])
     sizes = np.diff(patches.indptr)
-    gradient, hessian = np.empty((len(rows), dimension)), np.empty((len(rows), dimension, dimension))
+    gradient, hessian = (
+        np.empty((len(rows), dimension)),
+        np.empty((len(rows), dimension, dimension)),
+    )
     for size in np.unique(sizes):
         alike = np.flatnonzero(sizes == size)
         for batch in np.array_split(alike, len(alike) // 2000 + 1):
-            near, centre = patches.indices[patches.indptr[batch, None] + np.arange(size)], rows[batch, None]
-            offsets, differences = whole.points[near] - whole.points[centre], field[near] - field[centre]
+            near, centre = (
+                patches.indices[patches.indptr[batch, None] + np.arange(size)],
+                rows[batch, None],
+            )
+            offsets, differences = (
+                whole.points[near] - whole.points[centre],
+                field[near] - field[centre],
+            )
             gradient[batch], hessian[batch] = _fit(offsets, differences, terms)
     return gradient, hessian

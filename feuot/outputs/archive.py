@@ -10,13 +10,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from feuot.runtime.hdf5 import h5py
 import numpy as np
 
 from feuot.arrays import Floats
 from feuot.errors import InputError, first_line
 from feuot.outputs import atomic
 from feuot.parallel import Comm, Layout, from_root, only_on_root
+from feuot.runtime.hdf5 import h5py
 
 
 class Writer:
@@ -54,7 +54,9 @@ class Writer:
         """Store distributed values of shape (local rows, times) as (times, all rows)."""
         shape = (values.shape[1], layout.size)
         self.on_root(
-            lambda: self._file.create_dataset(name, shape, "f8", chunks=(1, min(shape[1], 2**20)), fletcher32=True)
+            lambda: self._file.create_dataset(
+                name, shape, "f8", chunks=(1, min(shape[1], 2**20)), fletcher32=True
+            )
         )
         for time, column in enumerate(values.T):
             self.on_root(partial(self._put, name, time, layout.gather(column)))
@@ -83,14 +85,18 @@ class Reader:
 
     def __init__(self, path: Path, comm: Comm) -> None:
         self._path, self._comm = path, comm
-        self._file: Any = only_on_root(comm, self._guarded(lambda: h5py.File(path, "r", locking=False)))
+        self._file: Any = only_on_root(
+            comm, self._guarded(lambda: h5py.File(path, "r", locking=False))
+        )
 
     def _guarded[T](self, task: Callable[[], T]) -> Callable[[], T]:
         def run() -> T:
             try:
                 return task()
             except (OSError, KeyError, ValueError, RuntimeError, IndexError) as error:
-                raise InputError(f"{self._path} is truncated or damaged: {first_line(error)}") from error
+                raise InputError(
+                    f"{self._path} is truncated or damaged: {first_line(error)}"
+                ) from error
 
         return run
 
@@ -100,7 +106,9 @@ class Reader:
 
     def record(self, name: str) -> dict[str, Any]:
         """A JSON attribute, on every rank."""
-        return from_root(self._comm, self._guarded(lambda: dict(json.loads(self._file.attrs[name]))))
+        return from_root(
+            self._comm, self._guarded(lambda: dict(json.loads(self._file.attrs[name])))
+        )
 
     def array(self, name: str) -> Any:
         """A whole array, on every rank."""
@@ -115,7 +123,9 @@ class Reader:
             return np.asarray(self._file[name][time])
 
         for time in range(values.shape[1]):
-            values[:, time] = layout.scatter(only_on_root(self._comm, self._guarded(partial(row, time))))
+            values[:, time] = layout.scatter(
+                only_on_root(self._comm, self._guarded(partial(row, time)))
+            )
 
     def close(self) -> None:
         """Close the file."""
@@ -132,7 +142,7 @@ def read(path: Path, comm: Comm, kind: str, newest: int) -> Iterator[Reader]:
             raise InputError(f"{path} is not a {kind} file")
         if (version := reader.attribute("version")) > newest:
             raise InputError(
-                f"{path} has format version {version}, and this feuot reads up to {newest}; upgrade feuot"
+                f"{path} has format version {version}, newer than {newest}; upgrade feuot"
             )
         yield reader
     finally:

@@ -20,7 +20,9 @@ def sweep_rows(results: Sequence[Summary]) -> list[list[object]]:
     return [[*names], *([result[name] for name in names] for result in results)]
 
 
-def write_sweep(folder: Path, results: Sequence[Summary], sources: Sequence[Sequence[float]]) -> None:
+def write_sweep(
+    folder: Path, results: Sequence[Summary], sources: Sequence[Sequence[float]]
+) -> None:
     """`sources` holds each solution's f at `TIMES`."""
     write_csv(folder / SWEEP, sweep_rows(results))
     figure = new_figure(11, 4.2)
@@ -29,7 +31,9 @@ def write_sweep(folder: Path, results: Sequence[Summary], sources: Sequence[Sequ
     alphas = [result["alpha"] for result in ordered]
     for name in ("cost", "transport_cost", "source_cost"):
         left.plot(alphas, [result[name] for result in ordered], "o-", label=name.replace("_", " "))
-    if failed := [(result["alpha"], result["cost"]) for result in ordered if not result["converged"]]:
+    if failed := [
+        (result["alpha"], result["cost"]) for result in ordered if not result["converged"]
+    ]:
         left.plot(*np.transpose(failed), "rx", markersize=12, label="not converged")
     if alphas[0] > 0:
         left.set_xscale("log")
@@ -52,11 +56,16 @@ def matrix_rows(names: Sequence[str], matrix: DistanceMatrix) -> list[list[objec
 
 
 def write_pairs(
-    folder: Path, names: Sequence[str], matrix: DistanceMatrix, results: dict[tuple[int, int], Summary]
+    folder: Path,
+    names: Sequence[str],
+    matrix: DistanceMatrix,
+    results: dict[tuple[int, int], Summary],
 ) -> None:
     """The matrix, the list of pairs, and a picture."""
     write_csv(folder / MATRIX, matrix_rows(names, matrix))
-    pairs = ([names[i], names[j], *(result[n] for n in _COLUMNS)] for (i, j), result in results.items())
+    pairs = (
+        [names[i], names[j], *(result[n] for n in _COLUMNS)] for (i, j), result in results.items()
+    )
     write_csv(folder / PAIRS, [["first", "second", *_COLUMNS], *pairs])
     figure = new_figure(7.5, 6.2)
     axes = figure.subplots()

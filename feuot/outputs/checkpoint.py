@@ -34,7 +34,9 @@ def _fields(state: State, patches: Patches, time: TimeAxis) -> dict[str, tuple[L
     return fields | {"potential": (nodes, state.potential), "residual": (nodes, state.residual)}
 
 
-def write(path: Path, problem: DiscreteProblem, settings: Settings, patches: Patches, state: State) -> None:
+def write(
+    path: Path, problem: DiscreteProblem, settings: Settings, patches: Patches, state: State
+) -> None:
     """Collective."""
     space = problem.space
     attributes = {
@@ -74,7 +76,9 @@ def read(path: Path, problem: DiscreteProblem, settings: Settings, patches: Patc
     return state
 
 
-def require_same_problem(path: Path, file: archive.Reader, problem: DiscreteProblem, settings: Settings) -> None:
+def require_same_problem(
+    path: Path, file: archive.Reader, problem: DiscreteProblem, settings: Settings
+) -> None:
     """Refuse a checkpoint or a result of another problem. Collective."""
     if difference := _difference(file, problem, settings):
         raise InputError(

@@ -43,7 +43,8 @@ def claim(
         if held and not overwrite:
             resume = ", or --resume to continue" if CHECKPOINT in held else ""
             raise InputError(
-                f"{folder} already holds {held[0]}; use --overwrite (overwrite=True) to replace it{resume}"
+                f"{folder} already holds {held[0]}; use --overwrite (overwrite=True) "
+                f"to replace it{resume}"
             )
 
     only_on_root(comm, check)

@@ -21,4 +21,6 @@ def simplices(whole: WholeSpace) -> MeshArrays:
     mesh = linear_cells(whole)
     if mesh.cell != "quadrilateral":
         return mesh
-    return MeshArrays(mesh.points, mesh.cells[:, np.array([[0, 1, 3], [0, 3, 2]])].reshape(-1, 3), "triangle")
+    return MeshArrays(
+        mesh.points, mesh.cells[:, np.array([[0, 1, 3], [0, 3, 2]])].reshape(-1, 3), "triangle"
+    )

@@ -42,7 +42,9 @@ def write(folder: Path, solution: DiscreteSolution, monge: MongeFields | None) -
             "map_defined": 1.0 * monge.defined,
         }
     entries = []
-    for number, t in enumerate(np.linspace(0, 1, min(solution.problem.time.steps, MOST_INTERVALS) + 1)):
+    for number, t in enumerate(
+        np.linspace(0, 1, min(solution.problem.time.steps, MOST_INTERVALS) + 1)
+    ):
         fields = constant | {
             "density": solution.density(t),
             "potential": solution.potential(t),

@@ -67,7 +67,9 @@ def _path_figure(solution: DiscreteSolution, view: View, densities: list[Floats]
         _plot_source(right, solution)
         return figure
     figure = new_figure(11.5, 6.8)
-    panels = [figure.add_subplot(2, 3, n + 1, projection=view.projection) for n in range(len(TIMES))]
+    panels = [
+        figure.add_subplot(2, 3, n + 1, projection=view.projection) for n in range(len(TIMES))
+    ]
     # Mass can pile up on an obstacle, which must not darken the rest.
     peak = max(values.max() for values in densities) or 1.0
     top = min(peak, 1.5 * max(densities[0].max(), densities[-1].max()) or 1.0)
@@ -75,15 +77,26 @@ def _path_figure(solution: DiscreteSolution, view: View, densities: list[Floats]
         shown = view.draw(axes, values, vmin=0, vmax=top, cmap=DENSITY_COLOURS)
         axes.set_title(f"t = {t:g}")
     _plot_source(figure.add_subplot(2, 3, 6), solution)
-    figure.colorbar(shown, ax=figure.axes, label="density", shrink=0.8, extend="max" if top < peak else "neither")
+    figure.colorbar(
+        shown,
+        ax=figure.axes,
+        label="density",
+        shrink=0.8,
+        extend="max" if top < peak else "neither",
+    )
     return figure
 
 
 def _flux_figure(view: View, densities: list[Floats], flux: Floats, potential: Floats) -> Any:
     figure = new_figure(10, 8)
-    first, last, moved, dual = (figure.add_subplot(2, 2, n + 1, projection=view.projection) for n in range(4))
+    first, last, moved, dual = (
+        figure.add_subplot(2, 2, n + 1, projection=view.projection) for n in range(4)
+    )
     top = max(densities[0].max(), densities[-1].max()) or 1.0
-    for axes, values, title in ((first, densities[0], "$\\mu_0$"), (last, densities[-1], "$\\mu_1$")):
+    for axes, values, title in (
+        (first, densities[0], "$\\mu_0$"),
+        (last, densities[-1], "$\\mu_1$"),
+    ):
         _panel(figure, axes, view, values, "density", vmin=0, vmax=top, cmap=DENSITY_COLOURS)
         axes.set_title(title)
     _panel(figure, moved, view, np.linalg.norm(flux, axis=1), "|m|", vmin=0, cmap="Blues")
@@ -103,14 +116,20 @@ def draw_path(solution: DiscreteSolution, path: Path, cut: CutPlane = None) -> N
 
     def draw() -> None:
         view = viewer()
-        figure = _flux_figure(view, densities, *fields) if steady else _path_figure(solution, view, densities)
+        figure = (
+            _flux_figure(view, densities, *fields)
+            if steady
+            else _path_figure(solution, view, densities)
+        )
         figure.suptitle(_headline(solution, view))
         save_figure(figure, path)
 
     only_on_root(solution.space.comm, draw)
 
 
-def _draw_graph(solution: DiscreteSolution, path: Path, plot: Callable[[Any, DiscreteSolution], None]) -> None:
+def _draw_graph(
+    solution: DiscreteSolution, path: Path, plot: Callable[[Any, DiscreteSolution], None]
+) -> None:
     def draw() -> None:
         figure = new_figure(7, 4.5)
         plot(figure.subplots(), solution)
@@ -126,7 +145,11 @@ def draw_source(solution: DiscreteSolution, path: Path) -> None:
 
 
 def _plot_convergence(axes: Any, solution: DiscreteSolution) -> None:
-    labels = {"gap": "duality gap", "continuity": "continuity", "hamilton_jacobi": "Hamilton-Jacobi"}
+    labels = {
+        "gap": "duality gap",
+        "continuity": "continuity",
+        "hamilton_jacobi": "Hamilton-Jacobi",
+    }
     for name, label in labels.items():
         errors = np.clip(solution.history[name], 1e-16, 1e4)
         axes.semilogy(np.arange(1, len(errors) + 1), errors, label=label)
@@ -168,9 +191,15 @@ def draw_animation(solution: DiscreteSolution, path: Path, cut: CutPlane = None)
     only_on_root(comm, save)
 
 
-def draw_map(solution: DiscreteSolution, monge: MongeFields, path: Path, cut: CutPlane = None) -> None:
+def draw_map(
+    solution: DiscreteSolution, monge: MongeFields, path: Path, cut: CutPlane = None
+) -> None:
     """The deformed mesh (for a solid, the displacement on a cut), and the residual."""
-    viewer, gather, whole = _viewer(solution, cut), solution.space.layout.gather, solution.space.whole
+    viewer, gather, whole = (
+        _viewer(solution, cut),
+        solution.space.layout.gather,
+        solution.space.whole,
+    )
     images, defined, residual = map(gather, (monge.images, monge.defined, monge.residual_field))
 
     def draw() -> None:
@@ -187,12 +216,18 @@ def draw_map(solution: DiscreteSolution, monge: MongeFields, path: Path, cut: Cu
             view.arrows(left, moves * defined[:, None])
         else:
             cells = linear_cells(whole).cells
-            cells = cells[defined[cells].all(axis=1)][:, [0, 1, 3, 2] if cells.shape[1] == 4 else [0, 1, 2]]
+            cells = cells[defined[cells].all(axis=1)][
+                :, [0, 1, 3, 2] if cells.shape[1] == 4 else [0, 1, 2]
+            ]
             view.draw(left, 0 * length, cmap="Greys", vmin=-1, vmax=9)
             deformed = PolyCollection(list(images[cells]), edgecolors="black", linewidths=0.2)
             deformed.set_array(length[cells].mean(axis=1))
             figure.colorbar(left.add_collection(deformed), ax=left, label="|M(x) - x|", shrink=0.85)
-        left.set_title("the map, where $\\mu_0$ has mass" if whole.mesh.dimension != 2 else "the mesh under M, where $\\mu_0$ has mass")
+        left.set_title(
+            "the map, where $\\mu_0$ has mass"
+            if whole.mesh.dimension != 2
+            else "the mesh under M, where $\\mu_0$ has mass"
+        )
         reach = float(np.abs(residual).max()) or 1.0
         _panel(figure, right, view, residual, "residual", vmin=-reach, vmax=reach, cmap="coolwarm")
         right.set_title(f"Monge-Ampère residual: {monge.residual:.2g} in $L^1$")

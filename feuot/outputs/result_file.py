@@ -32,7 +32,12 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         "inputs": solution.inputs,
         "versions": solution.versions,
         "outcome": asdict(solution.outcome),
-        "mesh": {"cell": mesh.cell, "order": mesh.order, "variant": mesh.variant, "convex": solution.convex},
+        "mesh": {
+            "cell": mesh.cell,
+            "order": mesh.order,
+            "variant": mesh.variant,
+            "convex": solution.convex,
+        },
         "potential_level": solution.level,
     }
     with archive.create(path, space.comm, attributes) as file:

@@ -28,7 +28,9 @@ def read_runs(places: Sequence[Path]) -> list[Run]:
                 run = json.loads(path.read_text())
                 if run["format_version"] > VERSION:
                     raise ValueError("a newer feuot wrote it")
-                name = "{kind} {shape} h={h:.4g} steps={steps} degree={degree}".format(**run["study"])
+                name = "{kind} {shape} h={h:.4g} steps={steps} degree={degree}".format(
+                    **run["study"]
+                )
                 runs.append({"study": name} | {key: run[key] for key in _NEEDED})
             except (OSError, ValueError, KeyError, TypeError) as error:
                 raise InputError(f"cannot read the run {path}: {first_line(error)}") from error
@@ -56,7 +58,9 @@ def write_report(folder: Path, runs: list[Run]) -> list[list[object]]:
         labels, efficiencies = [str(run["ranks"]) for run in own], _efficiencies(own)
         spent = np.array([[run["phases"].get(phase, 0.0) for phase in phases] for run in own])
         megabytes = [round(run["peak_bytes"] / 1e6) for run in own]
-        for run, efficiency, memory, seconds in zip(own, efficiencies, megabytes, spent, strict=True):
+        for run, efficiency, memory, seconds in zip(
+            own, efficiencies, megabytes, spent, strict=True
+        ):
             shown = run | {"seconds": round(run["seconds"], 3), "efficiency": round(efficiency, 3)}
             rows.append([*(shown[key] for key in names), memory, *seconds.round(3).tolist()])
         for phase, height, top in zip(phases, spent.T, spent.cumsum(axis=1).T, strict=True):

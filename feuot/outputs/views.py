@@ -25,7 +25,9 @@ class View:
     def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
         """Draw the field; returns what a colour bar needs, if one applies."""
         self._label(axes)
-        return axes.tripcolor(*self.mesh.points.T, self.mesh.cells, values, shading="gouraud", **style)
+        return axes.tripcolor(
+            *self.mesh.points.T, self.mesh.cells, values, shading="gouraud", **style
+        )
 
     def arrows(self, axes: Any, vectors: Floats) -> None:
         """Add a vector field, on a coarse grid."""
@@ -51,7 +53,9 @@ class View:
         points = self.mesh.points
         fractions = (np.indices((count, count)).reshape(2, -1).T[:, ::-1] + 0.5) / count
         grid = np.zeros((count**2, points.shape[1]))
-        grid[:, self.axes] = points.min(axis=0)[self.axes] + fractions * np.ptp(points, axis=0)[self.axes]
+        grid[:, self.axes] = (
+            points.min(axis=0)[self.axes] + fractions * np.ptp(points, axis=0)[self.axes]
+        )
         return grid
 
 
@@ -90,7 +94,10 @@ class Surface(View):
         shape = kind(points[cells], cmap=style.get("cmap"), norm=norm, antialiased=False)
         shape.set_array(values[cells].mean(axis=1))
         axes.add_collection3d(shape)
-        centre, reach = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0).max() / 2
+        centre, reach = (
+            (points.min(axis=0) + points.max(axis=0)) / 2,
+            np.ptp(points, axis=0).max() / 2,
+        )
         axes.set(**{f"{n}lim": (c - reach, c + reach) for n, c in zip("xyz", centre, strict=True)})
         axes.set(xlabel="x", ylabel="y", zlabel="z")
         axes.set_box_aspect((1, 1, 1), zoom=0.82)

@@ -2,15 +2,18 @@
 
 import os
 import sys
+import time
+import warnings
 from contextlib import AbstractContextManager
 from functools import cache
 from types import TracebackType
 from typing import Any
 
-from mpi4py import MPI
-from mpi4py.run import set_abort_status
-
 from feuot.errors import InputError
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "suspicious MPI")  # `check_launcher` says it better
+    from mpi4py import MPI
 
 _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
@@ -45,6 +48,14 @@ def is_spokesman() -> bool:
     return MPI.COMM_WORLD.rank == 0 and (not name or os.environ.get(_LAUNCHERS[name], "0") == "0")
 
 
+def abort(code: int) -> None:
+    """End all ranks, after giving the launcher a moment to pass on this one's last words."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    time.sleep(0.2)
+    MPI.COMM_WORLD.Abort(code)
+
+
 @cache
 def abort_on_uncaught_exception() -> None:
     """End the whole job when one rank dies of an exception; the others would wait for ever."""
@@ -54,7 +65,7 @@ def abort_on_uncaught_exception() -> None:
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         previous(kind, error, trace)
-        set_abort_status(1)
+        abort(1)
 
     sys.excepthook = hook
 
@@ -67,6 +78,6 @@ def _thread_pools() -> Any:
 
 
 def single_threaded() -> AbstractContextManager[Any]:
-    """One BLAS thread a rank: the products are small, and the other cores have ranks of their own."""
+    """One BLAS thread a rank: the products are small, and other cores have their own ranks."""
     limiter: AbstractContextManager[Any] = _thread_pools().limit(limits=1)
     return limiter

@@ -14,7 +14,9 @@ _OPTIONS = {"fastmath": {"contract", "reassoc", "arcp"}, "error_model": "numpy"}
 
 # Numba notices changes to a kernel's own file only, and kernels compile these in too.
 _SHARED_SOURCES = ("arrays.py", "runtime/kernels.py", "solvers/lanes.py", "solvers/projections.py")
-_FINGERPRINT = zlib.crc32(b"".join((Path(__file__).parents[1] / n).read_bytes() for n in _SHARED_SOURCES))
+_FINGERPRINT = zlib.crc32(
+    b"".join((Path(__file__).parents[1] / n).read_bytes() for n in _SHARED_SOURCES)
+)
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]

@@ -15,7 +15,9 @@ def _group_limits() -> list[float]:
     """The limits of this process's control groups: a container's, or a batch job's."""
     limits = []
     try:
-        entries = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+        entries = [
+            line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()
+        ]
     except OSError:
         return []
     for _, controllers, group in entries:

@@ -65,7 +65,9 @@ class Admm:
         if problem.alpha > 0 and problem.p > 1:
             _add_compliance(space.weights, rate, sigma)
             sigma = SOURCE_PENALTY * space.volume / total(space.comm, sigma)
-            self._splitting.source_step = BalancedSource(problem, sigma[: problem.time.steps], RELAXATION)
+            self._splitting.source_step = BalancedSource(
+                problem, sigma[: problem.time.steps], RELAXATION
+            )
         self._step.prepare(rate, sigma, slope)
         self._prepared = True
         self._clock.lap("penalty updates")

@@ -46,7 +46,9 @@ def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type = signature.args[0]
     array = context.make_array(array_type)(context, builder, arguments[0])
-    row, column = (context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2))
+    row, column = (
+        context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)
+    )
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, [row, column])
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
@@ -72,7 +74,9 @@ def _type_store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> A
 
 def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        top, left = (context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2))
+        top, left = (
+            context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)
+        )
 
         def address(which: int, first: Any, step: int, column: Any) -> Any:
             place = types.none(signature.args[which], types.intp, types.intp)
@@ -86,7 +90,11 @@ def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any
             for start in (0, half)
         ]
         for _ in range(LANES.bit_length() - 1):  # perfect shuffles, one for each bit of an index
-            rows = [builder.shuffle_vector(rows[k], rows[k + half], m) for k in range(half) for m in masks]
+            rows = [
+                builder.shuffle_vector(rows[k], rows[k + half], m)
+                for k in range(half)
+                for m in masks
+            ]
         for k, vector in enumerate(rows):
             builder.store(vector, address(3, left, k, top), align=8)
 

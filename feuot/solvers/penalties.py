@@ -61,7 +61,10 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
     """Set the state's penalties from its density and speed. Collective."""
     space, tau, p = problem.space, problem.time.weights, problem.p
     density, power = state.pointwise.density, state.pointwise.speed_power
-    moments = [space.weights @ density @ tau, np.einsum("i,in,in->n", space.weights, density, power) @ tau]
+    moments = [
+        space.weights @ density @ tau,
+        np.einsum("i,in,in->n", space.weights, density, power) @ tau,
+    ]
     mass, action = total(space.comm, np.array(moments))
     # Before the first step, a guess of how far the mass moves.
     travel = 0.3 * problem.imbalance * problem.length

@@ -79,7 +79,7 @@ class PotentialStep:
             raise InputError(f"PETSc cannot use these options: {_cause(error)}") from error
 
     def __call__(self, residual: Floats) -> Floats:
-        """The correction, valid until the next call; shape (owned nodes, time nodes). Collective."""
+        """The correction, valid until the next call, in the residual's shape. Collective."""
         np.divide(residual.reshape(-1), self._unit, out=self._right.array_w)
         try:
             self._ksp.solve(self._right, self._left)

@@ -37,7 +37,10 @@ def _differences(
 def _steepness(problem: DiscreteProblem, patches: Patches, state: State) -> Floats:
     """Set the state's b to the differences of Φ, and return |∇Φ|. Collective."""
     time = problem.time
-    values, square = HaloField(patches.halo, time.width), aligned_zeros(problem.space.size, time.width)
+    values, square = (
+        HaloField(patches.halo, time.width),
+        aligned_zeros(problem.space.size, time.width),
+    )
     np.matmul(state.potential, time.value.T, out=values.owned)
     values.update_ghosts()
     _differences(patches.arrays, values.array, state.pointwise.slope, square)
@@ -58,7 +61,9 @@ def complete(problem: DiscreteProblem, patches: Patches, state: State) -> None:
         power = np.minimum(steepness**q, 1e3 * problem.length**p)
     pointwise.speed_power[:] = power
     pointwise.rate[:] = np.minimum(state.potential @ problem.time.derivative.T, -power / q)
-    np.divide(pointwise.density * power, steepness**2, where=steepness > 1e-100, out=pointwise.mobility)
+    np.divide(
+        pointwise.density * power, steepness**2, where=steepness > 1e-100, out=pointwise.mobility
+    )
 
 
 def violation(problem: DiscreteProblem, patches: Patches, state: State) -> float:

@@ -129,7 +129,9 @@ class BalancedSource(FixedSource):
             error = u - source / kappa + self._coupling @ (source - average) - target
             return error - tau @ error, float(tau @ error)
 
-        u, source = balanced(state.level + self._value @ state.source_potential + state.source / kappa)
+        u, source = balanced(
+            state.level + self._value @ state.source_potential + state.source / kappa
+        )
         error, level = miss(u, source)
         small = 1e-11 * np.ptp(target) + 1e-15 * abs(level)
         for _ in range(20):

@@ -57,7 +57,9 @@ class Splitting:
         self._patches = patches.arrays
         self._values, self._flows = (HaloField(patches.halo, time.width) for _ in range(2))
         self._rates = aligned_zeros(size, time.width)
-        self._scratch = aligned_zeros(int(np.diff(patches.edge_start).max(initial=0)) + 1, 4 * LANES)
+        self._scratch = aligned_zeros(
+            int(np.diff(patches.edge_start).max(initial=0)) + 1, 4 * LANES
+        )
         self._bands = TimeBands(time)
         # One buffer, so that an iteration needs a single reduction.
         cuts = np.cumsum([sweep.SUMS * time.width, len(time.nodes)])

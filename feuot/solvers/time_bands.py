@@ -69,9 +69,14 @@ class TimeBands:
 
     def __init__(self, time: TimeAxis) -> None:
         band = max(time.degrees)
-        value, derivative = (_diagonals(m, range(1 - band, band + 1)) for m in (time.value, time.derivative))
+        value, derivative = (
+            _diagonals(m, range(1 - band, band + 1)) for m in (time.value, time.derivative)
+        )
         self._forward = value, derivative
-        value, derivative = (_diagonals(m.T * time.weights, range(-band, band)) for m in (time.value, time.derivative))
+        value, derivative = (
+            _diagonals(m.T * time.weights, range(-band, band))
+            for m in (time.value, time.derivative)
+        )
         self._tested = value, derivative
         self._lines = [aligned_zeros(3, time.width + LANES + 2 * band) for _ in range(2)]
 

@@ -12,7 +12,7 @@ from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.arrays import MeshArrays
 from feuot.geometry.subdivision import into_tensor_cells, subdivide
-from feuot.geometry.survey import check_cells
+from feuot.geometry.survey import boundary_of, check_cells
 from feuot.inputs.gmsh_api import node_places
 from feuot.inputs.mesh_files.contents import Block, Contents, vtk_places
 from feuot.inputs.mesh_files.reading import read_contents
@@ -71,7 +71,11 @@ def _ordered(block: Block) -> tuple[Integers, int]:
     cell, count = block.family[0], block.nodes.shape[1]
     incomplete = (cell, count) in (("quadrilateral", 8), ("hexahedron", 20))
     orders = range(1, 11) if cell in reference.DIMENSION else ()
-    order = 2 if incomplete else next((k for k in orders if reference.lagrange(cell, k).dim == count), 0)
+    order = (
+        2
+        if incomplete
+        else next((k for k in orders if reference.lagrange(cell, k).dim == count), 0)
+    )
     if order == 0 or (order > 2 and block.gmsh_type is None and "LAGRANGE" not in block.kind):
         raise InputError(
             f"its cells of type {block.kind} are not supported; use intervals, triangles, "
@@ -97,7 +101,9 @@ def _complete(cells: Integers, cell: str, carry: sparse.csr_array) -> sparse.csr
         basix.DPCVariant.legendre,
     )
     table = reference.basis(element, np.asarray(reference.lagrange(cell, 2).points))
-    for node, weights in zip(np.flatnonzero(missing), table[missing] @ np.linalg.inv(table[~missing]), strict=True):
+    for node, weights in zip(
+        np.flatnonzero(missing), table[missing] @ np.linalg.inv(table[~missing]), strict=True
+    ):
         used = np.abs(weights) > 1e-9
         parents = cells[:, ~missing][:, used]
         starts = np.arange(len(cells) + 1) * used.sum()
@@ -119,7 +125,9 @@ def _triangles(cells: Integers, order: int, points: Floats) -> Integers:
     nodes = np.asarray(reference.lagrange("triangle", order).points)
     ways = []
     for halves in ([[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]):
-        places = reference.in_children(reference.vertices("quadrilateral")[halves], "triangle", nodes)
+        places = reference.in_children(
+            reference.vertices("quadrilateral")[halves], "triangle", nodes
+        )
         local = reference.nearest_nodes("quadrilateral", order, places.reshape(-1, 2))
         ways.append(cells[:, local].reshape(len(cells), 2, -1))
     corners = in_three_columns(points[ways[0][..., :3]])
@@ -166,7 +174,7 @@ def _varying_axes(points: Floats, dimension: int) -> Integers:
 
 def _clean(path: Path, contents: Contents) -> MeshFile:
     points = np.asarray(contents.points, dtype=np.float64)
-    if path.suffix.lower() == ".obj":
+    if path.suffix.lower() == ".obj" and points.ndim == 2:
         points = points[:, :3]  # colours may follow
     dimensions = np.repeat(
         np.array([block.family[1] for block in contents.blocks], dtype=int),
@@ -178,6 +186,8 @@ def _clean(path: Path, contents: Contents) -> MeshFile:
     blocks = [block for block in contents.blocks if block.family[1] == top and len(block.nodes)]
     if points.ndim != 2 or not top <= points.shape[1] <= 3:
         raise InputError("its nodes do not have as many coordinates as its cells need")
+    if any(block.nodes.ndim != 2 or block.nodes.shape[1] <= top for block in blocks):
+        raise InputError("a cell has too few nodes; is it truncated?")
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
         raise InputError("a cell refers to a node that the file lacks; is it truncated?")
     mesh, carry, origins = _one_type(blocks, points)
@@ -187,7 +197,7 @@ def _clean(path: Path, contents: Contents) -> MeshFile:
     axes = _varying_axes(mesh.points, top)
     mesh = replace(mesh, points=np.ascontiguousarray(mesh.points[:, axes]))
     check_cells(mesh, origins[kept])
-    if top == 1 and not mesh.is_flat and (np.bincount(mesh.corners.ravel()) != 1).all():
+    if len(boundary_of(mesh)) == 0 and top == 1:
         raise InputError(
             "it holds only a closed curve, no area. gmsh saves only physical groups: "
             "add a Physical Surface, or save with Mesh.SaveAll=1"

@@ -60,6 +60,7 @@ class Contents:
     points: Floats
     blocks: list[Block]
     fields: dict[str, list[Field]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def same_mesh(self, other: "Contents") -> bool:
         """Whether both have the same nodes and elements in the same order."""

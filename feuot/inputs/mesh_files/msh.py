@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from feuot.arrays import Floats, Integers
 from feuot.inputs.mesh_files.contents import Block, Contents, Field
+from feuot.inputs.text_files import read_text
 
 
 class _Numbers:
@@ -36,9 +37,9 @@ class _Numbers:
             parts = np.split(table, np.cumsum(widths)[:-1], axis=1)
         else:
             record = np.dtype([("", self._order + kind, (width,)) for kind, width in columns])
-            table = np.frombuffer(self._body, record, count, self._position)
-            self._position += table.nbytes
-            parts = [table[name] for name in record.names or ()]
+            rows: Any = np.frombuffer(self._body, record, count, self._position)
+            self._position += rows.nbytes
+            parts = [rows[name] for name in record.names or ()]
         kinds = [np.float64 if kind == "f8" else np.int64 for kind, _ in columns]
         return [part.astype(kind) for part, kind in zip(parts, kinds, strict=True)]
 
@@ -133,7 +134,10 @@ def _rows(tags: Integers, order: Integers, wanted: Integers) -> Integers:
 
 def read_msh(path: Path) -> Contents:
     """Raises ValueError, KeyError or IndexError if the file is damaged."""
-    sections = list(_sections(path.read_bytes()))
+    data = path.read_bytes()
+    if b"$MeshFormat" not in data[:4096]:  # an editor may have saved it as UTF-16
+        data = read_text(path, fallback="cp1252").encode()
+    sections = list(_sections(data))
     found = dict(sections)
     for name in ("MeshFormat", "Nodes", "Elements"):
         if name not in found:
@@ -143,10 +147,13 @@ def read_msh(path: Path) -> Contents:
     if len(np.unique(node_tags)) < len(node_tags):
         raise ValueError("two of its nodes have the same number")
     order = np.argsort(node_tags)
-    contents, element_tags = Contents(points, []), [np.zeros(0, np.int64)]
+    contents = Contents(points, [])
+    element_tags: list[Integers] = [np.zeros(0, np.int64)]
     for kind, runs in groupby(reader.elements(found["Elements"]), key=lambda run: run[0]):
         rows = np.vstack([rows for _, rows in runs])
-        contents.blocks.append(Block(gmsh_to_meshio_type[kind], _rows(node_tags, order, rows[:, 1:]), kind))
+        contents.blocks.append(
+            Block(gmsh_to_meshio_type[kind], _rows(node_tags, order, rows[:, 1:]), kind)
+        )
         element_tags.append(rows[:, 0])
     series: dict[str, dict[int, Field]] = {}
     for section, body in sections:

@@ -16,31 +16,42 @@ from feuot.inputs.gmsh_api import import_gmsh
 from feuot.inputs.mesh_files.contents import Block, Contents, Field
 from feuot.inputs.mesh_files.msh import read_msh
 from feuot.inputs.mesh_files.xdmf import read_xdmf
+from feuot.inputs.text_files import read_text
 from feuot.runtime import memory
 
 SUFFIXES = {*meshio.extension_to_filetypes, ".geo"} - {".svg"}
 
 
-def _check_complete(path: Path) -> None:
-    """Catch the truncations that meshio reads as a smaller or different mesh."""
+def _truncation_notes(path: Path, contents: Contents) -> list[str]:
+    """Refuse, or point out, the truncations that meshio reads as a smaller or different mesh."""
     suffix = path.suffix.lower()
     if suffix not in (".stl", ".mesh", ".obj", ".off", ".ply", ".vtk"):
-        return
+        return []
     data = path.read_bytes()
+    signs = []
     if suffix == ".stl":
         binary_size = 84 + 50 * int.from_bytes(data[80:84], "little")
-        complete = len(data) == binary_size or b"endsolid" in data[-1000:].lower()
-    elif suffix == ".mesh":
-        complete = bool(re.search(rb"\bEnd\b", data[-1000:])) or data.endswith(b"\n")
-    else:  # in text, a last number that is cut short is still a number
-        complete = b"binary" in data[:400].lower() or not data[-1:].isdigit()
-    if not complete:
-        raise ValueError("it stops in the middle of a line or record")
+        if len(data) != binary_size and b"endsolid" not in data[-1000:].lower():
+            raise ValueError("it has no endsolid line")
+    elif b"binary" not in data[:400].lower() and data[-1:].isdigit():
+        signs.append("its last number has no line end")
+    if suffix == ".mesh" and not re.search(rb"\bEnd\b", data[-1000:], re.IGNORECASE):
+        signs.append("it has no End line")
+    if suffix == ".obj":  # the format counts nothing
+        used = {node for block in contents.blocks for node in block.nodes.ravel().tolist()}
+        if len(used) < len(contents.points):
+            signs.append("some of its vertices are in no face")
+    if len(signs) > 1:
+        raise ValueError(" and ".join(signs))
+    return [f"{path} may be truncated: {sign}" for sign in signs]
 
 
 def _in_worker(kind: str, path: Path, *numbers: float) -> Contents:
     with tempfile.TemporaryDirectory() as folder:
         target = Path(folder, "mesh.msh" if kind == "geo" else "mesh.npz")
+        if path.suffix.lower() in (".obj", ".off", ".mesh"):  # meshio takes plain ASCII only
+            text, path = read_text(path, fallback="cp1252"), Path(folder, path.name)
+            path.write_text(text, "ascii", errors="replace")
         script = Path(__file__).with_name("worker.py")
         run = subprocess.run(
             [sys.executable, "-P", script, kind, path.absolute(), target, *map(str, numbers)],
@@ -64,7 +75,7 @@ def _in_worker(kind: str, path: Path, *numbers: float) -> Contents:
 
 
 def read_contents(path: Path, h: float | None = None) -> Contents:
-    """Read a mesh file. Only a `.geo` file is given to gmsh, which runs it; `h` is its edge length."""
+    """Read a mesh file. Only a `.geo` file goes to gmsh, which runs it with edge length `h`."""
     suffix = path.suffix.lower()
     if not path.is_file():
         raise InputError(f"{path}: no such file")
@@ -83,8 +94,9 @@ def read_contents(path: Path, h: float | None = None) -> Contents:
             return read_msh(path)
         if suffix in (".xdmf", ".xmf"):
             return read_xdmf(path)
-        _check_complete(path)
-        return _in_worker("meshio", path)
+        contents = _in_worker("meshio", path)
+        contents.notes += _truncation_notes(path, contents)
+        return contents
     except Exception as error:  # damage surfaces as almost any exception
         hint = "" if suffix == ".geo" else "; is it truncated or damaged?"
         raise InputError(f"cannot read {path}: {first_line(error)}{hint}") from error

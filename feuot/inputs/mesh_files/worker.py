@@ -9,7 +9,6 @@ MPI job. The cause of a failure is left in TARGET.error. It imports nothing of f
 
 import json
 import math
-import os
 import signal
 import sys
 from pathlib import Path
@@ -23,11 +22,13 @@ def _with_meshio(source: str, target: str) -> None:
         raise TimeoutError("it ends too early")
 
     signal.signal(signal.SIGPROF, give_up)
-    signal.setitimer(signal.ITIMER_PROF, 1.5 + os.path.getsize(source) / 1e5)
+    signal.setitimer(signal.ITIMER_PROF, 1.5 + Path(source).stat().st_size / 1e5)
     mesh = meshio.read(source)
     signal.setitimer(signal.ITIMER_PROF, 0)
     fields = [(name, False, np.asarray(values)) for name, values in mesh.point_data.items()]
-    fields += [(name, True, np.concatenate(parts)) for name, parts in mesh.cell_data.items() if parts]
+    fields += [
+        (name, True, np.concatenate(parts)) for name, parts in mesh.cell_data.items() if parts
+    ]
     index = {
         "kinds": [block.type for block in mesh.cells],
         "fields": [(name, on_cells) for name, on_cells, _ in fields],

@@ -40,7 +40,9 @@ def _write_msh(mesh: MeshArrays, path: Path) -> None:
         nodes = reference.nearest_nodes(mesh.cell, mesh.order, node_places(kind, mesh.cell))
         entity = gmsh.model.addDiscreteEntity(mesh.dimension)
         tags = np.arange(1, len(mesh.points) + 1)
-        gmsh.model.mesh.addNodes(mesh.dimension, entity, tags, in_three_columns(mesh.points).ravel())
+        gmsh.model.mesh.addNodes(
+            mesh.dimension, entity, tags, in_three_columns(mesh.points).ravel()
+        )
         gmsh.model.mesh.addElementsByType(entity, kind, [], mesh.cells[:, nodes].ravel() + 1)
         gmsh.model.addPhysicalGroup(mesh.dimension, [entity])
         gmsh.write(str(path))
@@ -57,7 +59,9 @@ def write_mesh(mesh: MeshArrays, path: Path) -> None:
             _write_msh(mesh, path)
             return
         converted = as_meshio(mesh) if mesh.order <= 2 else None
-        if converted is None or converted.cells[0].type not in _HOLDS.get(suffix, converted.cells_dict):
+        if converted is None or converted.cells[0].type not in _HOLDS.get(
+            suffix, converted.cells_dict
+        ):
             raise ValueError("the format cannot hold these cells; use .msh")
         with contextlib.redirect_stderr(io.StringIO()):
             converted.write(path)

@@ -7,7 +7,6 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from feuot.runtime.hdf5 import h5py
 import numpy as np
 from meshio._common import num_nodes_per_cell
 from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from feuot.arrays import Integers
 from feuot.inputs.mesh_files.contents import Block, Contents, Field
+from feuot.runtime.hdf5 import h5py
 
 _INCLUDES = "{*}include"
 
@@ -62,7 +62,9 @@ class _Document:
             number = item.get("DataType", item.get("NumberType", "Float"))[0].lower()
             order = ">" if item.get("Endian") == "Big" else "<"
             dtype = np.dtype(f"{order}{number}{item.get('Precision', 4)}")
-            return np.fromfile(self._folder / text, dtype, offset=int(item.get("Seek", 0))).reshape(shape)
+            return np.fromfile(self._folder / text, dtype, offset=int(item.get("Seek", 0))).reshape(
+                shape
+            )
         location, _, slab_text = text.partition("|")
         name, dataset = location.rsplit(":", 1)
         with h5py.File(self._folder / name, "r", locking=False) as file:
@@ -114,7 +116,9 @@ def read_xdmf(path: Path) -> Contents:
     first = mesh_of(grids[0])
     coordinates, nodes = map(document.values, first)
     axes = first[0].get("GeometryType", first[0].get("Type", "XYZ"))
-    contents = Contents(coordinates.reshape(-1, len(axes)), _blocks(first[1], nodes.astype(np.int64)))
+    contents = Contents(
+        coordinates.reshape(-1, len(axes)), _blocks(first[1], nodes.astype(np.int64))
+    )
     for grid in grids:
         parts = zip(mesh_of(grid), first, (coordinates, nodes), strict=True)
         if all(own is same or np.array_equal(document.values(own), a) for own, same, a in parts):

@@ -39,7 +39,9 @@ class FineOperator:
         """Assemble for r_t + σ and r_x."""
         level, weights, mass = self.level, self.time.weights, self.level.mass.owned
         level.rows.entries.fill(0.0)
-        kernels.add_product(self._assembly, np.multiply(slope, weights, out=mass), level.rows.entries)
+        kernels.add_product(
+            self._assembly, np.multiply(slope, weights, out=mass), level.rows.entries
+        )
         np.add(rate, sigma, out=mass)
         mass *= weights
         mass *= self.space.weights[:, None]

@@ -32,7 +32,9 @@ def _grouped(nodes: Integers, batch: Integers) -> Integers:
     """The nodes by batch; a batch that is not full repeats its last node."""
     nodes = nodes[np.argsort(batch, kind="stable")]
     counts = np.bincount(batch)
-    places = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(LANES), counts[:, None] - 1)
+    places = (np.cumsum(counts) - counts)[:, None] + np.minimum(
+        np.arange(LANES), counts[:, None] - 1
+    )
     return nodes[places].astype(np.uint32)
 
 
@@ -81,14 +83,19 @@ class Level:
         self._links = near[between], self.places[between]
         self._interface = np.flatnonzero(self._shared)
         self._to_interface = as_transfer(
-            sparse.coo_array((np.ones(len(self._interface)), (self._interface,) * 2), (count, count))
+            sparse.coo_array(
+                (np.ones(len(self._interface)), (self._interface,) * 2), (count, count)
+            )
         )
 
         inner, outer = np.flatnonzero(~self._shared), np.flatnonzero(self._shared[: halo.size])
         length = len(time.nodes)
         self._inner, self._outer = (
             Batches(nodes, aligned_zeros(len(nodes) * length * (self.lines.band + 1), LANES))
-            for nodes in (_grouped(inner, batch[inner]), _grouped(outer, np.arange(len(outer)) // LANES))
+            for nodes in (
+                _grouped(inner, batch[inner]),
+                _grouped(outer, np.arange(len(outer)) // LANES),
+            )
         )
         self._work = (
             aligned_zeros(LANES, time.width),
@@ -97,7 +104,7 @@ class Level:
         )
 
     def factor(self) -> None:
-        """Factor the time lines; the diagonals of `rows` then hold minus the damping. Collective."""
+        """Factor the time lines; the diagonals of `rows` become minus the damping. Collective."""
         entries, last = self.rows.entries, self.rows.end - 1
         diagonal = self._spill.array
         np.take(entries, last.astype(np.intp), axis=0, out=diagonal, mode="clip")
@@ -112,7 +119,9 @@ class Level:
         for batches in (self._inner, self._outer):
             kernels.factor_lines(batches, self.lines, self.mass.array, diagonal)
 
-    def descend(self, right: Floats, tested: Floats, interpolation: Transfer, coarse: Floats) -> None:
+    def descend(
+        self, right: Floats, tested: Floats, interpolation: Transfer, coarse: Floats
+    ) -> None:
         """Smooth from zero for `right` + Eᵀ `tested`; add the residual to `coarse`. Collective.
 
         The residual is Eᵀ times what the sweep did not see, so it stays on the slices.
@@ -138,4 +147,6 @@ class Level:
     def _relax(
         self, batches: Batches, back: bool, rows: Rows, right: Floats, tested: Floats, out: Floats
     ) -> None:
-        kernels.relax(batches, back, self.lines, rows, right, tested, self.values.array, out, self._work)
+        kernels.relax(
+            batches, back, self.lines, rows, right, tested, self.values.array, out, self._work
+        )

@@ -1,0 +1,23 @@
+"""Runs the benchmarks that are named, or all."""
+
+import sys
+
+from benchmarks import accuracy, iterations, peers, scale
+
+BENCHMARKS = {
+    "accuracy": accuracy.exact_cases,
+    "degrees": accuracy.degrees,
+    "estimate": accuracy.estimates,
+    "iterations": iterations.hard_cases,
+    "warm": iterations.warm_starts,
+    "pot": peers.against_pot,
+    "chambolle-pock": peers.against_chambolle_pock,
+    "ranks": scale.two_ranks,
+    "size": scale.growth,
+}
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"\n## {name}\n", flush=True)
+    BENCHMARKS[name]()

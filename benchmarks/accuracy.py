@@ -1,0 +1,96 @@
+"""Errors against exact and converged values."""
+
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import feuot
+from benchmarks.timing import fastest, header, row
+from tests import cases
+from tests.exact import EXACT
+from tests.support import call, rms_error
+
+
+def _exact(
+    name: str, mesh: str | Path | None = None, **options: Any
+) -> tuple[feuot.Solution, float]:
+    case = EXACT[name]
+    s = feuot.solve(mesh or case.shape, case.mu0, case.mu1, alpha=case.alpha, p=case.p, **options)
+    return s, abs(s.cost / case.cost - 1)
+
+
+def exact_cases() -> None:
+    """The cost, the density half way, and the map."""
+    header("case", "degree", "h", "steps", "unknowns", "cost", "μ(½)", "M", "Monge-Ampère")
+    runs = [
+        (name, 1, cells, cells // 2) for name in ("square", "disk") for cells in (8, 16, 32, 64)
+    ]
+    runs += [
+        ("cube", 1, 8, 4),
+        ("cube", 1, 16, 8),
+        ("square", 4, 16, 8),
+        ("disk", 4, 16, 8),
+        ("cube", 3, 4, 6),
+    ]
+    runs += [
+        (name, 1, cells, cells // 2)
+        for name in ("interval_p3", "square_p1.5")
+        for cells in (32, 64)
+    ]
+    for name, degree, cells, steps in runs:
+        case, tol = EXACT[name], 1e-6 if degree == 1 else 1e-9
+        s, error = _exact(name, h=1 / cells, steps=steps, degree=degree, tol=tol)
+        figures = [error, rms_error(s.density(0.5), partial(case.density, t=0.5)), "", ""]
+        if case.p == 2:
+            m = s.monge()
+            figures[2:] = rms_error(m.map, lambda x, case=case: x + case.velocity(x)), m.residual
+        row(name, degree, f"1/{cells}", steps, s.unknowns, *figures)
+    with TemporaryDirectory() as folder:
+        for degree, cells, steps in ((3, 6, 6), (1, 32, 16)):
+            path = Path(folder, "triangles.msh")
+            call("mesh", "square", "--h", 1 / cells, "-o", path)
+            s, error = _exact("square", path, steps=steps, degree=degree, tol=1e-8)
+            row(
+                "square, triangles from a file",
+                degree,
+                f"1/{cells}",
+                steps,
+                s.unknowns,
+                error,
+                "",
+                "",
+                "",
+            )
+
+
+def degrees() -> None:
+    """What a higher degree buys at an equal number of unknowns, on smooth and on rough data."""
+    *rough, alpha = cases.HARD["indicators"]
+    reference = feuot.solve("square", *rough, alpha=alpha, h=1 / 256, steps=96, tol=1e-5).cost
+    problems = {
+        "shift": (cases.SHIFT, 0, cases.SHIFT_COST),
+        "Experiment 3": (cases.EXPERIMENT_3, 100, cases.EXPERIMENT_3_COST),
+        "indicators": (rough, alpha, reference),
+    }
+    header("case", "degree", "h", "unknowns", "error of the cost", "seconds")
+    for name, (densities, alpha, cost) in problems.items():
+        for degree, cells in ((1, 44), (2, 24), (4, 12)):
+            options = {"alpha": alpha, "h": 1 / cells, "degree": degree, "steps": 16, "tol": 1e-5}
+            seconds, s = fastest(partial(feuot.solve, "square", *densities, **options), 2)
+            row(name, degree, f"1/{cells}", s.unknowns, abs(s.cost / cost - 1), seconds)
+
+
+def estimates() -> None:
+    """The estimated over the true error, at the default tolerance."""
+    header("case", "degree", "h", "true error", "estimate / true")
+    runs = [(name, 1, 8 if name == "cube" else 16) for name in EXACT]
+    runs += [("square", 3, 4), ("disk", 2, 8), ("Experiment 3", 1, 32), ("Experiment 3", 3, 6)]
+    for name, degree, cells in runs:
+        options = {"h": 1 / cells, "degree": degree, "estimate_error": True}
+        if name in EXACT:
+            s, error = _exact(name, **options)
+        else:
+            s = feuot.solve("square", *cases.EXPERIMENT_3, **options)
+            error = abs(s.cost / cases.EXPERIMENT_3_COST - 1)
+        row(name, degree, f"1/{cells}", error, s.discretization_error / error)

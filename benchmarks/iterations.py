@@ -1,0 +1,29 @@
+"""Iteration counts."""
+
+from functools import partial
+
+import feuot
+from benchmarks.timing import header, row
+from tests import cases
+
+
+def hard_cases() -> None:
+    """At two resolutions, and the error that the default tolerance leaves."""
+    header("case", "h = 1/32, 16 steps", "h = 1/64, 32 steps", "cost against tol = 1e-6")
+    for name, (mu0, mu1, alpha) in cases.HARD.items():
+        solve = partial(feuot.solve, "square", mu0, mu1, alpha=alpha)
+        coarse, tight, fine = solve(h=1 / 32), solve(h=1 / 32, tol=1e-6), solve(h=1 / 64, steps=32)
+        row(name, coarse.iterations, fine.iterations, abs(coarse.cost / tight.cost - 1))
+
+
+def warm_starts() -> None:
+    """After a change of 1% in the second density."""
+    header("case", "tol", "cold", "warm")
+    for name, (mu0, mu1) in {
+        "Experiment 3": cases.EXPERIMENT_3,
+        "1 + x to 2 + xy": ("1 + x", "2 + x*y"),
+    }.items():
+        for tol in (1e-4, 1e-6):
+            solve = partial(feuot.solve, "square", mu0, tol=tol)
+            starts = (None, solve(mu1))
+            row(name, tol, *(solve(f"1.01*({mu1})", initial=start).iterations for start in starts))

@@ -1,0 +1,22 @@
+import pytest
+from hypothesis import settings
+
+import feuot
+
+feuot.solve  # noqa: B018  (loads the stack in the right order before any test imports DOLFINx)
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=120, database=None
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(scope="session")
+def square():
+    return feuot.load_mesh("square", h=1 / 12)

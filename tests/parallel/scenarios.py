@@ -1,0 +1,92 @@
+"""Run under mpiexec: prints numbers that must not depend on the number of ranks."""
+
+import json
+import sys
+import warnings
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from mpi4py import MPI
+
+import feuot
+from tests import cases
+from tests.support import integral
+
+COMM = MPI.COMM_WORLD
+SMOOTH = ("2 + x", "2 - x + y^2")
+
+
+def fields(s):
+    x = ufl.SpatialCoordinate(s.mesh)
+    return [
+        s.cost,
+        s.source(0.2),
+        integral(s.density(0.4) * (1 + x[0]) + s.flux(0.5)[0] + s.gradient()[1], s.mesh),
+    ]
+
+
+def few_cells():
+    """One rank or more owns no cell."""
+    single = feuot.solve("interval", *SMOOTH, h=1, steps=1, tol=1e-8)
+    single.save("single", overwrite=True)
+    pair = feuot.solve("pair.msh", "pair.msh:rho", "order.txt", tol=1e-8)
+    return [*fields(feuot.load("single")), pair.cost, pair.monge().cost]
+
+
+def everything():
+    numbers = fields(feuot.solve("square", *cases.EXPERIMENT_3, h=1 / 20, tol=1e-8))
+    for options in (
+        {"p": 1},
+        {"p": 3},
+        {"degree": 3},
+        {"method": "chambolle-pock"},
+        {"petsc_options": {"pc_type": "cholesky"}},
+    ):
+        numbers += fields(
+            feuot.solve("disk", *SMOOTH, h=0.3, steps=6, alpha=3, tol=1e-8, **options)
+        )
+    numbers.append(feuot.solve("cube", *SMOOTH, h=0.2, steps=4, tol=1e-8).cost)
+
+    ghosted = mesh.create_unit_square(COMM, 6, 6, ghost_mode=mesh.GhostMode.shared_facet)
+    function = fem.Function(fem.functionspace(ghosted, ("P", 1)))
+    function.interpolate(lambda x: 1 + x[0] * x[1])
+    for degree in (1, 2):
+        s = feuot.solve(
+            ghosted,
+            function,
+            2 - ufl.SpatialCoordinate(ghosted)[1],
+            degree=degree,
+            steps=4,
+            tol=1e-8,
+            estimate_error=True,
+        )
+        m, points = s.monge(), np.array([[0.1, 0.1], [0.9, 0.8]])
+        numbers += [
+            s.cost,
+            s.discretization_error,
+            m.cost,
+            m.residual,
+            *m(points).ravel(),
+            *m.inverse(points).ravel(),
+        ]
+
+    for density in ("grid.vtu:rho", "grid.txt", "cells.txt", "image.png"):
+        numbers.append(
+            feuot.solve("grid.vtu", density, "1 + x*y", degree=2, steps=4, tol=1e-8).cost
+        )
+    stored = feuot.load("stored")
+    warm = feuot.solve("disk", *SMOOTH, h=0.2, initial=stored, tol=1e-8)
+    warm.save("written", overwrite=True)
+    numbers += [*fields(stored), *fields(warm)]
+    return (
+        numbers
+        + feuot.pairwise("square", ["1 + x", "2 - y", "x*y"], h=0.2, tol=1e-8).ravel().tolist()
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", feuot.FeuotWarning)
+    results = [float(value) for name in sys.argv[1:] for value in globals()[name]()]
+    if COMM.rank == 0:
+        print(json.dumps(results))

@@ -1,0 +1,37 @@
+import ast
+import tomllib
+
+import feuot
+from tests.support import ROOT
+
+LAYERS = """version errors arrays checks parallel stopwatch settings runtime geometry discretization
+    inputs problem solvers solution driver estimation batches scaling monge outputs result api
+    __init__ cli __main__""".split()  # noqa: SIM905
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("feuot"):
+            parts = node.module.split(".")
+            yield from parts[1:2] or [alias.name for alias in node.names]
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "feuot").rglob("*.py"):
+        own = path.relative_to(ROOT / "feuot").parts[0].removesuffix(".py")
+        assert all(LAYERS.index(name) <= LAYERS.index(own) for name in imported(path)), path
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {
+        ".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "feuot").rglob("*.py")
+    }
+    assert found <= set(listed)
+
+
+def test_the_public_names_are_documented():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    s = feuot.solve("interval", 1, 2)
+    for name in [*dir(feuot), *dir(s), *dir(s.monge())]:
+        assert name.startswith("_") or f"`{name}" in reference or f".{name}" in reference, name
