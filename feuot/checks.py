@@ -2,6 +2,7 @@
 
 import math
 from numbers import Real
+from typing import cast
 
 from feuot.errors import InputError
 
@@ -12,11 +13,8 @@ def number(
     name: str, value: object, *, above: float = -math.inf, least: float = -math.inf
 ) -> float:
     """A finite number, greater than `above` and at least `least`."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not (value < 1e300 and -value < 1e300)
-    ):
+    finite = isinstance(value, Real) and abs(cast(float, value)) < 1e300
+    if isinstance(value, bool) or not isinstance(value, Real) or not finite:
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if float(value) <= above or float(value) < least:
         bound = f"greater than {above:g}" if above > least else f"at least {least:g}"

@@ -143,7 +143,7 @@ def integrate(space: NodalSpace, density: Density, name: str, clip: bool) -> Flo
     loads, _ = quadrature(cells, parts)
     cell_count = comm.allreduce(len(cells))
     accuracy = 2e-5 if space.degree == 1 else 1e-8  # of the coarser level; the finer is kept
-    change, budget = np.zeros(0), POINT_BUDGET
+    change, doubt, budget = np.zeros(0), np.zeros(len(cells)), POINT_BUDGET
     while pending := comm.allreduce(len(cells)):
         if not clip:
             quadrature.check_signs()
@@ -157,8 +157,10 @@ def integrate(space: NodalSpace, density: Density, name: str, clip: bool) -> Flo
         change = finer - loads[cells]
         loads[cells] = finer
         mean_mass = float(total(comm, loads.sum())) / cell_count
-        unsettled = (np.abs(change).sum(axis=1) > accuracy * mean_mass) | missed
-        cells, change = cells[unsettled], change[unsettled].sum(axis=1)
+        # A change that falls faster than the rule's order allows is a coincidence.
+        doubt = np.maximum(np.abs(change).sum(axis=1), doubt / 2 ** (2 * space.degree + 4))
+        unsettled = (doubt > accuracy * mean_mass) | missed
+        cells, doubt, change = cells[unsettled], doubt[unsettled], change[unsettled].sum(axis=1)
     if not clip:
         quadrature.check_signs()
     mass, drift, scatter = total(comm, np.array([loads.sum(), change.sum(), change @ change]))

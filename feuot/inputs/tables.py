@@ -55,7 +55,9 @@ def _is_numeric(words: list[str]) -> bool:
 def _separator(lines: list[_Line], single_column: bool) -> str:
     """Judge by the end of the table, which no title can reach."""
     sample = [re.sub(r'"[^"]*"', "0", text).strip() for _, text in lines[-50:]]
-    sample = [text for text in sample if not re.search(r"[a-cf-z]", text, re.I)] or sample
+    plain = [text for text in sample if not re.search(r"[a-cf-z]", text, re.I)]
+    # If every row has a remark, the spaces in it separate nothing.
+    sample = plain or [re.sub(r"(?<=[a-z]) +| +(?=[a-z])", "", text, flags=re.I) for text in sample]
     for separator in ";|":
         if any(separator in text for text in sample):
             return separator

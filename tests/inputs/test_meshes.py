@@ -76,6 +76,7 @@ def test_convexity():
     assert not is_convex(mesh)
 
 
+@pytest.mark.filterwarnings("ignore:grid.obj may be truncated")  # it has an unused vertex
 @pytest.mark.parametrize("name", files.FORMATS)
 def test_formats(name):
     s = feuot.solve(files.write_grid(name), 1, 2, alpha=5)
