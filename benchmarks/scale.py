@@ -49,7 +49,8 @@ def growth() -> None:
         "iterations",
         "ns an unknown and iteration",
         "with set-up",
-        "peak bytes an unknown",
+        "bytes an unknown",
+        "peak MB",
     )
     nanoseconds = []
     for shape, h, steps in (("square", 1 / 64, 32), ("square", 1 / 205, 32), ("ball", 0.055, 16)):
@@ -57,7 +58,10 @@ def growth() -> None:
         run = min(runs, key=lambda run: run["seconds"])
         work = run["unknowns"] * run["iterations"] / 1e9
         nanoseconds.append(sum(run["phases"][phase] for phase in PER_ITERATION) / work)
-        memory = run["peak_bytes"] // run["unknowns"]
+        memory = (
+            (run["peak_bytes"] - run["idle_bytes"]) // run["unknowns"],
+            run["peak_bytes"] // 10**6,
+        )
         row(
             shape,
             run["unknowns"],

@@ -79,6 +79,7 @@ def measure(study: Study, comm: Comm) -> dict[str, Any]:
     _solve(
         study.shape, 2 * shape.default_h(study.degree), replace(settings, max_iterations=6), comm
     )
+    idle = comm.allreduce(memory.peak(), MPI.MAX)
     h = study.h / (comm.size ** (1 / shape.dimension) if study.kind == "weak" else 1)
     solution = _solve(study.shape, h, settings, comm)
     summary, clocks = solution.summary(), comm.allgather(solution.seconds)
@@ -91,5 +92,6 @@ def measure(study: Study, comm: Comm) -> dict[str, Any]:
         "seconds": max(sum(clock.values()) for clock in clocks),
         "phases": {name: sum(clock[name] for clock in clocks) / comm.size for name in clocks[0]},
         "peak_bytes": comm.allreduce(memory.peak(), MPI.MAX),
+        "idle_bytes": idle,
         "versions": solution.versions,
     }

@@ -6,7 +6,7 @@ from numpy.polynomial import legendre
 from feuot.arrays import LANES, Floats
 from feuot.geometry import reference
 
-GRADING = 0.8
+GRADING = 0.85
 """Between 0 (equal elements) and 1. The source has boundary layers where mass vanishes."""
 
 
@@ -62,7 +62,8 @@ class TimeAxis:
         count = max(steps // degree, 1)
         degrees = [len(part) for part in np.array_split(np.arange(steps), count)]
         even = np.cumsum([0, *degrees]) / steps
-        breaks = even - GRADING * np.sin(2 * np.pi * even) / (2 * np.pi)
+        grading = GRADING * max(1 - 3 / count, 0)  # a few elements have no length to spare
+        breaks = even - grading * np.sin(2 * np.pi * even) / (2 * np.pi)
         breaks[-1] = 1.0
         return cls(breaks, degrees)
 

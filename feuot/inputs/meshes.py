@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from feuot import checks
 from feuot.errors import FeuotWarning, InputError
 from feuot.geometry import reference
-from feuot.geometry.arrays import MeshArrays, distribute, whole_arrays
+from feuot.geometry.arrays import distribute, whole_arrays
 from feuot.geometry.survey import survey
 from feuot.inputs import shapes
 from feuot.inputs.shape_meshing import mesh_shape
@@ -50,18 +50,11 @@ def read_file(path: Path, h: float | None, degree: int) -> "MeshFile":
     return file.in_tensor_cells() if degree > 1 else file
 
 
-def _distributed(comm: Comm, arrays: MeshArrays | None) -> Mesh:
-    convex = from_root(comm, lambda: arrays is not None and survey(arrays))
-    mesh = distribute(comm, arrays)
-    _convexity[mesh] = convex
-    return mesh
-
-
 def mesh_of_shape(shape: shapes.Shape, h: float | None, degree: int, comm: Comm) -> Mesh:
     """Collective."""
     size = h or shape.default_h(degree)
-    mesh = _distributed(comm, only_on_root(comm, lambda: mesh_shape(shape, size, degree)))
-    _shapes[mesh] = shape, size
+    mesh = distribute(comm, only_on_root(comm, lambda: mesh_shape(shape, size, degree)))
+    _shapes[mesh], _convexity[mesh] = (shape, size), shape.is_convex
     return mesh
 
 
@@ -84,7 +77,10 @@ def open_mesh(spec: MeshSpec, h: float | None, degree: int, comm: Comm | None) -
         return spec
     path = Path(str(spec))
     file = only_on_root(comm, lambda: read_file(path, h, degree))
-    mesh = _distributed(comm, None if file is None else file.mesh)
+    arrays = None if file is None else file.mesh
+    convex = from_root(comm, lambda: arrays is not None and survey(arrays))
+    mesh = distribute(comm, arrays)
+    _convexity[mesh] = convex
     for note in comm.bcast(None if file is None else file.contents.notes):
         warnings.warn(note, FeuotWarning, stacklevel=4)
     if file is not None:

@@ -11,6 +11,7 @@ from feuot.errors import InputError, first_line
 from feuot.geometry import reference
 from feuot.geometry.arrays import MeshArrays
 from feuot.geometry.subdivision import into_tensor_cells, subdivide
+from feuot.geometry.survey import check_cells
 from feuot.inputs import lattice
 from feuot.inputs.gmsh_api import gmsh_model, node_places
 from feuot.inputs.shapes import Shape
@@ -107,6 +108,8 @@ def _with_gmsh(
                 mesh = lattice.fill(gmsh.model.mesh.getNodes()[1].reshape(-1, 3)[:, :2], size)
             else:
                 mesh = _cells_of(gmsh, shape.dimension, order)
+            if not options:  # the caller judges paired triangles
+                check_cells(mesh)
         except Exception as error:  # gmsh raises nothing more specific
             raise InputError(f"gmsh cannot mesh this shape: {first_line(error)}") from error
     return replace(mesh, points=origin + unit * mesh.points)

@@ -58,7 +58,8 @@ class Shape:
             return True
         sides = np.roll(self.sizes, -1, axis=0) - self.sizes
         turns = _cross(sides, np.roll(sides, -1, axis=0))
-        return bool((turns >= 0).all() or (turns <= 0).all())
+        slack = 1e-9 * np.abs(turns).max()
+        return bool((turns >= -slack).all() or (turns <= slack).all())
 
     def default_h(self, degree: int) -> float:
         """An edge length for a solve of about a second, whatever the size of the shape."""

@@ -91,6 +91,8 @@ def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settin
     for name in ("alpha", "p", "degree", "method", *(["steps"] if settings.p > 1 else [])):
         if stored[name] != getattr(settings, name):
             return f"{name} was {stored[name]}"
+    if not np.allclose(file.array("time/breaks"), problem.time.breaks, rtol=0, atol=1e-14):
+        return "the time elements differ"
     whole, points = space.whole, file.array("nodes/points")
     if not np.array_equal(file.array("nodes/cells"), whole.cell_nodes) or (
         points.shape != whole.points.shape

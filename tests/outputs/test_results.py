@@ -12,7 +12,7 @@ from tests.support import ROOT, call, nodal, printed
 
 NUMBERS = "distance cost transport_cost source_cost dual_cost mass0 mass1 volume"
 NUMBERS += " converged iterations unknowns"
-DENSITY_SUM = 39.23542955054076
+DENSITY_SUM = 39.224896597020944
 KINDS = {
     "line": ("interval", {}),
     "curved": ("disk", {"h": 0.4, "degree": 3, "steps": 7}),

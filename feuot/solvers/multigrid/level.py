@@ -80,8 +80,10 @@ class Level:
         self._neighbours = Rows(begin, end - 1, columns, entries)
         self._unseen = Rows(middle, end - ~self._shared, columns, entries)
         between = self._shared[near] & self._shared[far]
-        self._links = near[between], self.places[between]
-        self._interface = np.flatnonzero(self._shared)
+        self._links, self._interface = self.places[between], np.flatnonzero(self._shared)
+        ends = (np.searchsorted(self._interface, near[between]), np.arange(len(self._links)))
+        shape = (len(self._interface), len(self._links))
+        self._link_sums = sparse.csr_array((np.ones(len(self._links)), ends), shape)
         self._to_interface = as_transfer(
             sparse.coo_array(
                 (np.ones(len(self._interface)), (self._interface,) * 2), (count, count)
@@ -109,9 +111,7 @@ class Level:
         diagonal = self._spill.array
         np.take(entries, last.astype(np.intp), axis=0, out=diagonal, mode="clip")
         # Enough to make Jacobi's step a contraction, whatever the signs of the entries.
-        coupling = np.zeros((len(self._interface), diagonal.shape[1]))
-        nodes, places = self._links
-        np.add.at(coupling, np.searchsorted(self._interface, nodes), np.abs(entries[places]))
+        coupling = self._link_sums @ np.abs(entries[self._links])
         damping = np.maximum(0.75 * coupling - 0.5 * diagonal[self._interface], 0.0)
         diagonal[self._interface] += damping
         entries[last[self._interface]] = -damping
