@@ -6,6 +6,7 @@ from benchmarks import accuracy, iterations, peers, scale
 
 BENCHMARKS = {
     "accuracy": accuracy.exact_cases,
+    "paper": accuracy.paper,
     "degrees": accuracy.degrees,
     "estimate": accuracy.estimates,
     "iterations": iterations.hard_cases,

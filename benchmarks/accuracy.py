@@ -64,6 +64,32 @@ def exact_cases() -> None:
             )
 
 
+def paper() -> None:
+    """The paper's experiments against their converged costs."""
+    header("case", "converged cost", "error")
+    names = ["Experiment 1"] * 3 + ["Experiment 2, balanced"] * 3 + ["Experiment 2, unbalanced"] * 2
+    line, plane = {"h": 1 / 128, "steps": 64}, {"h": 1 / 64, "steps": 32}
+    runs = [
+        (name, "interval", *case, line) for name, case in zip(names, cases.PAPER_1D, strict=True)
+    ]
+    runs += [
+        ("Experiment 3", "square", *cases.EXPERIMENT_3, 100, cases.EXPERIMENT_3_COST, plane),
+        ("shift", "square", *cases.SHIFT, 0, cases.SHIFT_COST, plane),
+        (
+            "Experiment 2, unbalanced, p = 1",
+            "interval",
+            *cases.PAPER_1D[-1][:2],
+            100,
+            0.763236,
+            {"p": 1},
+        ),
+        ("radial, p = 1", "disk", "3*exp(-8*r^2)", "1 + r^2", 100, 0.661208, {"p": 1, "h": 1 / 32}),
+    ]
+    for name, shape, mu0, mu1, alpha, cost, options in runs:
+        s = feuot.solve(shape, mu0, mu1, alpha=alpha, **options)
+        row(f"{name}, α = {alpha}", str(cost), abs(s.cost / cost - 1))
+
+
 def degrees() -> None:
     """What a higher degree buys at an equal number of unknowns, on smooth and on rough data."""
     *rough, alpha = cases.HARD["indicators"]

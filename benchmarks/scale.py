@@ -1,6 +1,7 @@
 """Growth with the size of the problem and the number of ranks, through `feuot bench`."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -38,7 +39,12 @@ def two_ranks() -> None:
         row(phase, f"{one['phases'][phase]:.2f}", f"{two['phases'][phase]:.2f}")
     row("total", one["seconds"], two["seconds"])
     ratios = ", ".join(f"{a['seconds'] / b['seconds']:.2f}" for a, b in runs)
-    print(f"\nSpeed-up {one['seconds'] / two['seconds']:.2f}; pair by pair {ratios}.")
+    with ThreadPoolExecutor(2) as pool:
+        together = [
+            max(run["seconds"] for run in pool.map(_measure, ["--h=1/128"] * 2)) for _ in range(3)
+        ]
+    print(f"\nTwo independent solves at once: speed-up {2 * one['seconds'] / min(together):.2f}.")
+    print(f"Speed-up {one['seconds'] / two['seconds']:.2f}; pair by pair {ratios}.")
 
 
 def growth() -> None:
@@ -68,7 +74,7 @@ def growth() -> None:
             run["iterations"],
             nanoseconds[-1],
             run["seconds"] / work,
-            memory,
+            *memory,
         )
     a, b = np.ones((2, 50_000_000))
     bandwidth = 3 * a.nbytes / fastest(lambda: np.add(a, b, out=a), 5)[0] / 1e9

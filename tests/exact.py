@@ -75,6 +75,8 @@ class Exact:
 
     def density(self, y, t):
         y = y[: self.dimension]
+        if self.dimension == 1:  # v has kinks at the ends, which central differences would straddle
+            y = np.clip(y, 1e-5, 1 - 1e-5)
         x = y.copy()
         for _ in range(60):
             miss = x + t * self.velocity(x) - y

@@ -5,6 +5,7 @@ import pytest
 
 import feuot
 from feuot.geometry.arrays import whole_arrays
+from feuot.geometry.survey import survey
 from feuot.inputs.gmsh_api import gmsh_model
 from feuot.inputs.meshes import is_convex
 from tests.inputs import files
@@ -30,7 +31,7 @@ def volume(mesh, **options):
 def test_shapes(shape, expected, degree, accuracy):
     mesh = feuot.load_mesh(shape, degree=degree)
     assert volume(mesh) == pytest.approx(expected, rel=accuracy)
-    assert is_convex(mesh)
+    assert survey(whole_arrays(mesh))
     assert degree == 1 or mesh.topology.cell_name() in ("interval", "quadrilateral", "hexahedron")
 
 
@@ -39,6 +40,7 @@ def test_shapes(shape, expected, degree, accuracy):
 )
 def test_fine_meshes_have_even_cells(shape, area):
     cells = whole_arrays(feuot.load_mesh(shape, h=0.01))
+    assert survey(cells)
     assert cells.volumes.sum() == pytest.approx(area, rel=2e-5)
     assert 0.2 < cells.volumes.min() / 4.33e-5 <= cells.volumes.max() / 4.33e-5 < 2.2
 
@@ -66,7 +68,9 @@ def test_bad_shapes(shape):
 
 
 def test_convexity():
-    assert not is_convex(feuot.load_mesh([(0, 0), (2, 0), (2, 1), (1, 0.98), (0, 1)], h=0.5))
+    dented = feuot.load_mesh([(0, 0), (2, 0), (2, 1), (1, 0.98), (0, 1)], h=0.5)
+    assert not is_convex(dented)
+    assert not survey(whole_arrays(dented))
     Path("notch.geo").write_text(
         'SetFactory("OpenCASCADE"); Box(1) = {0,0,0, 2,2,1}; Box(2) = {1,1,0, 1,1,1};\n'
         "BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};\n"
