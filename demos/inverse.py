@@ -28,6 +28,8 @@ def descend(misfit: Misfit, count: int) -> np.ndarray:
     step = 0.1 / np.linalg.norm(gradient)
     for _ in range(count):
         trial = np.clip(path[-1] - step * gradient, [0, 0, 0.01], [1, 1, 10])
+        if np.linalg.norm(trial - path[-1]) < 1e-3:
+            break
         trial_value, trial_gradient = misfit(trial)
         if trial_value < value:
             path.append(trial)

@@ -146,8 +146,10 @@ class Driver:
         excess = restart.violation(problem, self.discretization.patches, state)
         if problem.p > 1:
             excess *= problem.p * sum(problem.masses) / 2 / (cost or 1.0)
+        # Far from the solution these overflow, and JSON has no infinity.
+        dual, excess = max(measures.dual, -1e100), min(excess, 1e100)
         source_cost = min(measures.source, cost)
-        return Outcome(cost, source_cost, measures.dual, excess, converged, problem.space.comm.size)
+        return Outcome(cost, source_cost, dual, excess, converged, problem.space.comm.size)
 
 
 def _carry_over(previous: DiscreteSolution, problem: DiscreteProblem, state: State) -> None:

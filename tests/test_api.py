@@ -41,6 +41,7 @@ def test_the_fields_agree_with_the_numbers(p, degree):
         h=0.1 * degree,
         degree=degree,
         steps=32,
+        tol=1e-6,
     )
     times = np.linspace(0, 1, 401)
     source = s.source(times)
