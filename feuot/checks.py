@@ -2,7 +2,6 @@
 
 import math
 from numbers import Real
-from typing import cast
 
 from feuot.errors import InputError
 
@@ -13,7 +12,10 @@ def number(
     name: str, value: object, *, above: float = -math.inf, least: float = -math.inf
 ) -> float:
     """A finite number, greater than `above` and at least `least`."""
-    finite = isinstance(value, Real) and abs(cast(float, value)) < 1e300
+    try:
+        finite = isinstance(value, Real) and math.isfinite(value)
+    except OverflowError:  # an integer beyond any float
+        finite = False
     if isinstance(value, bool) or not isinstance(value, Real) or not finite:
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if float(value) <= above or float(value) < least:

@@ -25,7 +25,7 @@ from feuot.geometry import reference
 from feuot.geometry.arrays import cell_keys, local_arrays, whole_arrays
 from feuot.geometry.subdivision import Domain
 from feuot.inputs.formulas import parse_formula
-from feuot.inputs.meshes import file_of
+from feuot.inputs.meshes import file_of, shape_of
 from feuot.parallel import from_root, joined
 
 type DensitySpec = (
@@ -95,8 +95,14 @@ class DensityReader:
         return self._from_callable(formula, name)
 
     def _from_callable(self, function: Callable[[Floats], Any], name: str) -> Density:
+        made_from = shape_of(self.domain.given) if self.space.cells.order > 1 else None
+
         def sample(points: Floats, cells: Integers) -> Floats:
             positions = self.space.cells.positions(points, cells)
+            if made_from is not None:
+                # Curved cells bulge a little beyond the round shape, where 1 - r^2 is negative.
+                radius = np.linalg.norm(positions / made_from[0].sizes, axis=2, keepdims=True)
+                positions = positions / np.maximum(radius + 1e-15, 1.0)
             x = np.zeros((3, len(cells), len(points)))
             x[: positions.shape[2]] = np.moveaxis(positions, 2, 0)
             try:

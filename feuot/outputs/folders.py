@@ -72,6 +72,18 @@ def report(solution: DiscreteSolution, monge: MongeFields | None = None) -> dict
     return solution.summary() | ({} if monge is None else {"map": monge.summary()})
 
 
+def provenance(
+    options: dict[str, Any], versions: dict[str, str], notes: list[str]
+) -> dict[str, Any]:
+    """What a folder records of the run that made it."""
+    return {
+        "options": options,
+        "versions": versions,
+        "warnings": notes,
+        "format_version": SUMMARY_VERSION,
+    }
+
+
 def save(
     folder: Path,
     solution: DiscreteSolution,
@@ -86,12 +98,8 @@ def save(
     result_file.write(folder / RESULT, solution)
     if not keep_checkpoint:
         remove(folder, comm, CHECKPOINT)
-    summary = report(solution, monge) | {
-        "options": solution.inputs | solution.settings.as_dict(),
-        "versions": solution.versions,
-        "warnings": list(notes or ()),
-        "format_version": SUMMARY_VERSION,
-    }
+    options = solution.inputs | solution.settings.as_dict()
+    summary = report(solution, monge) | provenance(options, solution.versions, notes or [])
     text = json.dumps(summary, indent=2, default=str) + "\n"
     only_on_root(comm, lambda: atomic.write_text(folder / SUMMARY, text))
     paraview.write(folder, solution, monge)

@@ -69,6 +69,7 @@ def test_sweep():
         single = feuot.solve("square", "1 + x", "2 - y", h=1 / 8, alpha=float(row[0]))
         assert float(row[header.index("cost")]) == pytest.approx(single.cost, rel=1e-4)
     assert len(table) == 3
+    assert json.loads(Path("out/sweep.json").read_text())["options"]["alpha"] == [0, 1, 100]
     assert (
         call("sweep", *PROBLEM, "--max-iterations", 2, "-o", "out", "--overwrite").returncode == 3
     )

@@ -38,6 +38,10 @@ def test_every_kind_of_density_agrees(square, degree):
         assert_same(square, density, "1 + x*y", degree=degree)
 
 
+def test_a_density_that_ends_at_a_curved_boundary():
+    assert first("ball", "1 - r^2", degree=2)[1] == pytest.approx(8 * np.pi / 15, rel=1e-3)
+
+
 def test_indicators_keep_their_mass(square):
     assert first(square, "(x - 0.4)^2 + (y - 0.5)^2 < 0.09")[1] == pytest.approx(
         0.09 * np.pi, rel=1e-4
