@@ -20,7 +20,7 @@ from feuot.solvers.chambolle_pock import ChambollePock
 from feuot.solvers.potential_step import PotentialStep
 from feuot.solvers.splitting import Measures
 from feuot.solvers.state import State, cold_start
-from feuot.solvers.stopping import Progress, assess
+from feuot.solvers.stopping import Progress, assess, shortfall
 from feuot.stopwatch import Stopwatch
 
 
@@ -128,9 +128,8 @@ class Driver:
         while not last:
             with np.errstate(over="ignore", invalid="ignore"):  # `assess` reports divergence
                 measures = method.advance(state, observer.flags())
-            progress = assess(problem, measures)
-            state.history.append(progress)
-            converged = progress.shortfall(settings.tol) <= 1
+            state.history.append(assess(problem, measures))
+            converged = shortfall(state.history, settings.tol) <= 1
             last = converged or len(state.history) >= settings.iteration_limit
             observer.observe(state, measures.flags, last)
             self._clock.lap("output")

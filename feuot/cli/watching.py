@@ -15,6 +15,7 @@ from tqdm import tqdm
 from feuot.cli import console
 from feuot.driver import Observer
 from feuot.runtime import job
+from feuot.solvers import stopping
 from feuot.solvers.state import State
 from feuot.solvers.stopping import Progress
 
@@ -85,7 +86,7 @@ class Watcher(Observer):
     def observe(self, state: State, flags: tuple[bool, bool], last: bool) -> None:
         """See `Observer`."""
         progress, (due, stop) = Progress(*state.history[-1]), flags
-        shortfall = progress.shortfall(self._tol)
+        shortfall = stopping.shortfall(state.history, self._tol)
         self._show(len(state.history), progress, shortfall, last)
         if last and shortfall <= 1:
             return

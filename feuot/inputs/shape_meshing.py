@@ -41,7 +41,8 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
     if shape.dimension == 2:
         # gmsh cannot always pair the triangles into sound cells; cutting them always works.
         with suppress(InputError):
-            pairing = {"Mesh.RecombineAll": 1.0, "Mesh.RecombinationAlgorithm": 3.0}
+            # The simple pairing, because Blossom's differs from one call to the next.
+            pairing = {"Mesh.RecombineAll": 1.0, "Mesh.RecombinationAlgorithm": 2.0}
             mesh = _with_gmsh(shape, h, order, pairing)
             stretch = mesh.stretch(np.asarray(mesh.element.points))
             evenness = stretch / stretch.mean(axis=1, keepdims=True)

@@ -39,6 +39,12 @@ def write_sweep(
         left.set_xscale("log")
     else:
         left.set_xscale("symlog", linthresh=min(filter(None, alphas), default=1))
+    if (
+        max(result["cost"] for result in results)
+        > 20 * min(result["cost"] for result in results)
+        > 0
+    ):
+        left.set_yscale("log")
     left.set(xlabel=r"$\alpha$", ylabel="cost", title="cost")
     left.legend()
     for result, source in zip(results, sources, strict=True):

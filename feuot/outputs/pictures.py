@@ -99,8 +99,11 @@ def _flux_figure(view: View, densities: list[Floats], flux: Floats, potential: F
     ):
         _panel(figure, axes, view, values, "density", vmin=0, vmax=top, cmap=DENSITY_COLOURS)
         axes.set_title(title)
-    _panel(figure, moved, view, np.linalg.norm(flux, axis=1), "|m|", vmin=0, cmap="Blues")
-    view.arrows(moved, flux)
+    if isinstance(view, Graph):
+        _panel(figure, moved, view, flux[:, 0], "m")
+    else:
+        _panel(figure, moved, view, np.linalg.norm(flux, axis=1), "|m|", vmin=0, cmap="Blues")
+        view.arrows(moved, flux)
     moved.set_title("flux")
     _panel(figure, dual, view, potential, "$\\Phi$", cmap="cividis")
     dual.set_title("potential")

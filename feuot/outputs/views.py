@@ -72,11 +72,6 @@ class Graph(View):
             axes.set_ylim(1.05 * style["vmin"], 1.05 * style["vmax"])
         return None
 
-    def arrows(self, axes: Any, vectors: Floats) -> None:
-        """See `View`."""
-        self.draw(axes, vectors[:, 0], color=ARROW_COLOUR, label="signed")
-        axes.legend()
-
 
 class Surface(View):
     """A surface or a curve in space."""

@@ -45,12 +45,10 @@ class PotentialStep:
         self._fine = FineOperator(patches, time)
         self._ksp = PETSc.KSP().create(comm)
         self._cycle = self._assembled = None
-        if self._options.pop("pc_type", "python") == "python":
+        if self._options.get("pc_type", "python") == "python":
             self._cycle = VCycle(self._fine)
             self._ksp.pc.setType("python")
             self._ksp.pc.setPythonContext(self._cycle)
-        else:
-            self._options = _options(chosen, comm.size > 1)
         size = (patches.space.size * len(time.nodes), PETSc.DECIDE)
         if self._cycle is None or self._options["ksp_type"] != "preonly":
             self._assembled = AssembledOperator(self._fine.level)

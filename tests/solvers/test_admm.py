@@ -29,6 +29,16 @@ def test_units_do_not_matter(p):
     assert scaled.iterations == pytest.approx(unit.iterations, rel=0.1)
 
 
+def test_slow_convergence_does_not_stop_early():
+    problem = (
+        "polygon:3",
+        "9.75*exp(-10*((x - 0.58)^2 + (y - 0.61)^2))",
+        "0.63*(x > 0.13) + 0.001",
+    )
+    loose, tight = (feuot.solve(*problem, p=1, h=0.07, tol=tol) for tol in (1e-4, 1e-6))
+    assert loose.cost == pytest.approx(tight.cost, rel=1e-4)
+
+
 @pytest.mark.parametrize("p", [1.1, 6])
 def test_extreme_exponents(square, p):
     s = feuot.solve(square, "1 + x", "1.4 + x*y", alpha=2, p=p)

@@ -64,7 +64,8 @@ class VCycle:
     def __init__(self, fine: FineOperator) -> None:
         """Collective."""
         time, level, pattern = fine.time, fine.level, fine.pattern
-        self._levels, self._steps = [level], []
+        self._levels = [level]
+        self._steps: list[_Step] = []
         for interpolation, halo in coarse_spaces(fine.space.stiffness(), level.halo, COARSEST):
             product = interpolation.T @ (pattern @ interpolation + interpolation)
             pattern = sparse.csr_array(sparse.triu(product, 1) + sparse.tril(product, -1))
