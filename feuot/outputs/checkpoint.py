@@ -87,10 +87,17 @@ def require_same_problem(
 
 
 def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settings) -> str | None:
-    stored, space = file.record("settings"), problem.space
-    for name in ("alpha", "p", "degree", "method", *(["steps"] if settings.p > 1 else [])):
-        if stored[name] != getattr(settings, name):
-            return f"{name} was {stored[name]}"
+    stored, space = Settings(**file.record("settings")), problem.space
+    for name in (
+        "alpha",
+        "p",
+        "degree",
+        "method",
+        "step_sizes",
+        *(["steps"] if settings.p > 1 else []),
+    ):
+        if getattr(stored, name) != getattr(settings, name):
+            return f"{name} was {getattr(stored, name)}"
     if not np.allclose(file.array("time/breaks"), problem.time.breaks, rtol=0, atol=1e-14):
         return "the time elements differ"
     whole, points = space.whole, file.array("nodes/points")

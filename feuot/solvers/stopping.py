@@ -22,16 +22,16 @@ def shortfall(history: Sequence[tuple[float, ...]], tol: float) -> float:
     """The last iteration's largest error over its limit; at most 1 means converged.
 
     The gap passes through zero by accident, so the residuals must be small too. The cost's error
-    is about their square times the number of iterations in which they fall by a factor of e.
-    The limit with the exponent 3/4 makes the fields accurate as well.
+    is up to a few times their square times the number of iterations in which they fall by a
+    factor of e. The limit with the exponent 3/4 makes the fields accurate as well.
     """
-    window = len(history) // 3
+    window = len(history) // 4
     earlier, last = Progress(*history[-1 - window]), Progress(*history[-1])
     before, residual = (math.hypot(p.continuity, p.hamilton_jacobi) for p in (earlier, last))
     lag = min(2.0 * len(history), 2000.0)
     if before > residual > 0:
         lag = min(lag, window / math.log1p((before - residual) / residual))
-    limit = min(math.sqrt(tol / (1.5 * lag)), 0.7 * tol**0.75, 3e-3)
+    limit = min(math.sqrt(tol / (3 * lag)), 0.7 * tol**0.75, 3e-3)
     return max(last.gap / tol, residual / limit)
 
 
