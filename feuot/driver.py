@@ -137,7 +137,7 @@ class Driver:
         # Far from the solution the Lagrangian can be anything, and the primal cost is safer.
         cost = measures.lagrangian if converged else measures.transport + measures.source
         cost = max(cost, problem.least_cost)
-        if cost < sum(problem.masses) * problem.resolution**problem.p:
+        if cost < problem.cost_resolution:
             message = (
                 "the densities nearly coincide, and rounding limits the digits of the distance"
             )

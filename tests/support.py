@@ -23,6 +23,8 @@ ENVIRONMENT = os.environ | {
     "PYTHONPATH": str(ROOT),
 }
 
+SOLVE_ON_DISK = ["solve", "--mesh", "disk", "--mu0", "2 + x", "--mu1", "1 + y^2", "--json"]
+
 
 def launch(arguments, ranks=1, **variables):
     """Start Python with these arguments, in a process group of its own."""

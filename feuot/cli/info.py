@@ -8,7 +8,6 @@ from mpi4py import MPI
 from feuot.cli import console
 from feuot.discretization.compilation import c_compiler
 from feuot.errors import InputError
-from feuot.geometry.survey import survey
 from feuot.inputs import meshes
 from feuot.inputs.gmsh_api import import_gmsh
 from feuot.parallel import from_root
@@ -42,7 +41,7 @@ def _mesh_file(path: Path) -> dict[str, object]:
         "lower_corner": mesh.points.min(axis=0).tolist(),
         "upper_corner": mesh.points.max(axis=0).tolist(),
         "volume": float(mesh.volumes.sum()),
-        "convex": survey(mesh),
+        "convex": file.convex,
         "point_fields": [name for name, steps in fields.items() if not steps[0].on_cells],
         "cell_fields": [name for name, steps in fields.items() if steps[0].on_cells],
         "time_steps": max(map(len, fields.values()), default=1),

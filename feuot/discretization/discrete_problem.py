@@ -64,6 +64,11 @@ class DiscreteProblem:
         return 1e-5 * self.spacing
 
     @property
+    def cost_resolution(self) -> float:
+        """The cost of moving both masses by `resolution`."""
+        return sum(self.masses) * self.resolution**self.p
+
+    @property
     def mean_density(self) -> float:
         """The mean of both densities over the domain."""
         return sum(self.masses) / (2 * self.space.volume)

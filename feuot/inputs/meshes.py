@@ -77,11 +77,11 @@ def open_mesh(spec: MeshSpec, h: float | None, degree: int, comm: Comm | None) -
         return spec
     path = Path(str(spec))
     file = only_on_root(comm, lambda: read_file(path, h, degree))
-    arrays = None if file is None else file.mesh
-    convex = from_root(comm, lambda: arrays is not None and survey(arrays))
-    mesh = distribute(comm, arrays)
-    _convexity[mesh] = convex
-    for note in comm.bcast(None if file is None else file.contents.notes):
+    mesh = distribute(comm, None if file is None else file.mesh)
+    _convexity[mesh], notes = comm.bcast(
+        None if file is None else (file.convex, file.contents.notes)
+    )
+    for note in notes:
         warnings.warn(note, FeuotWarning, stacklevel=4)
     if file is not None:
         _files[mesh] = file

@@ -109,8 +109,7 @@ def _with_gmsh(
                 mesh = lattice.fill(gmsh.model.mesh.getNodes()[1].reshape(-1, 3)[:, :2], size)
             else:
                 mesh = _cells_of(gmsh, shape.dimension, order)
-            if not options:  # the caller judges paired triangles
-                check_cells(mesh)
+            check_cells(mesh)
         except Exception as error:  # gmsh raises nothing more specific
             raise InputError(f"gmsh cannot mesh this shape: {first_line(error)}") from error
     return replace(mesh, points=origin + unit * mesh.points)

@@ -42,7 +42,7 @@ def cost_scale(problem: DiscreteProblem, measures: Measures) -> float:
     what rounding allows.
     """
     fixed = problem.least_cost
-    floor = 1e-10 * fixed + sum(problem.masses) * problem.resolution**problem.p
+    floor = 1e-10 * fixed + problem.cost_resolution
     return float(max(measures.transport + measures.source - fixed, floor, math.ulp(0)))
 
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from tests import cases
-from tests.support import call, finish, launch, printed, run
+from tests.support import SOLVE_ON_DISK, call, finish, launch, printed, run
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -89,21 +89,7 @@ def test_a_signal_stops_the_run_cleanly(number, ranks, uninterrupted):
     "flags", [[], ["--p", 3], ["--p", 1], ["--degree", 2], ["--method", "chambolle-pock"]], ids=str
 )
 def test_resuming_repeats_the_same_iterations(flags):
-    problem = [
-        "solve",
-        "--mesh",
-        "disk",
-        "--h",
-        0.4,
-        "--mu0",
-        "2 + x",
-        "--mu1",
-        "1 + y^2",
-        "--steps",
-        4,
-        "--json",
-        *flags,
-    ]
+    problem = [*SOLVE_ON_DISK, "--h", 0.4, "--steps", 4, *flags]
     assert not printed(call(*problem, "-o", "out", "--max-iterations", 7), code=3)["converged"]
     resumed, whole = printed(call(*problem, "-o", "out", "--resume")), printed(call(*problem))
     assert resumed["iterations"] == whole["iterations"]

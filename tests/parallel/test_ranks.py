@@ -8,7 +8,7 @@ from PIL import Image
 import feuot
 from tests.inputs import files
 from tests.parallel import scenarios
-from tests.support import call, finish, launch, printed, run
+from tests.support import SOLVE_ON_DISK, call, finish, launch, printed, run
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -42,20 +42,7 @@ def test_three_ranks_agree_with_one():
     write_inputs()
     found = printed(finish(launch(["-m", scenarios.__name__, "few_cells"], ranks=3)))
     np.testing.assert_allclose(found, scenarios.few_cells(), rtol=1e-5)
-    problem = [
-        "solve",
-        "--mesh",
-        "disk",
-        "--h",
-        0.15,
-        "--mu0",
-        "2 + x",
-        "--mu1",
-        "1 + y^2",
-        "--steps",
-        1,
-        "--json",
-    ]
+    problem = [*SOLVE_ON_DISK, "--h", 0.15, "--steps", 1]
     numbers = printed(run(*problem, "--map", "-o", "out", ranks=3))
     assert numbers["ranks"] == 3
     assert numbers["cost"] == pytest.approx(printed(call(*problem))["cost"], rel=1e-4)

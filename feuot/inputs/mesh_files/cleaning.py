@@ -12,7 +12,7 @@ from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.arrays import MeshArrays
 from feuot.geometry.subdivision import into_tensor_cells, subdivide
-from feuot.geometry.survey import boundary_of, check_cells
+from feuot.geometry.survey import boundary_of, check_cells, is_convex
 from feuot.inputs.gmsh_api import node_places
 from feuot.inputs.mesh_files.contents import Block, Contents, vtk_places
 from feuot.inputs.mesh_files.reading import read_contents
@@ -25,7 +25,8 @@ class MeshFile:
     Attributes:
         path: The file.
         contents: What the file holds.
-        mesh: The cleaned mesh.
+        mesh: The cleaned and checked mesh.
+        convex: Whether it is flat and convex.
         axes: The columns of the file's coordinates that the mesh keeps.
         carry: Takes values at the file's nodes to the mesh's.
         elements: Which of the file's elements are cells, not pieces of the boundary.
@@ -35,6 +36,7 @@ class MeshFile:
     path: Path
     contents: Contents
     mesh: MeshArrays
+    convex: bool
     axes: Integers
     carry: sparse.csr_array
     elements: Integers
@@ -60,6 +62,7 @@ class MeshFile:
             return self
         cut = into_tensor_cells(self.mesh.cell)
         mesh, carry = subdivide(self.mesh, cut)
+        check_cells(mesh)  # a curved cell can fold between its own nodes
         carry.data[np.abs(carry.data) < 1e-14] = 0.0
         carry.eliminate_zeros()
         origins = np.repeat(self.origins, len(cut.children))
@@ -197,13 +200,16 @@ def _clean(path: Path, contents: Contents) -> MeshFile:
     axes = _varying_axes(mesh.points, top)
     mesh = replace(mesh, points=np.ascontiguousarray(mesh.points[:, axes]))
     check_cells(mesh, origins[kept])
-    if len(boundary_of(mesh)) == 0 and top == 1:
+    boundary = boundary_of(mesh)
+    if len(boundary) == 0 and top == 1:
         raise InputError(
             "it holds only a closed curve, no area. gmsh saves only physical groups: "
             "add a Physical Surface, or save with Mesh.SaveAll=1"
         )
     elements = np.flatnonzero(dimensions == top)
-    return MeshFile(path, contents, mesh, axes, carry[used], elements, origins[kept])
+    return MeshFile(
+        path, contents, mesh, is_convex(mesh, boundary), axes, carry[used], elements, origins[kept]
+    )
 
 
 def read_mesh_file(path: Path, h: float | None = None) -> MeshFile:
