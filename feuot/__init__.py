@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from feuot.errors import ConvergenceWarning, FeuotWarning, InputError, SolverError
 from feuot.runtime import job as _job  # loads MPI, which must come before DOLFINx and PETSc
-from feuot.version import __version__
+from feuot.runtime.version import __version__
 
 if _TYPE_CHECKING:
-    from feuot.api import load, load_mesh, pairwise, solve
-    from feuot.monge.map import MongeMap
-    from feuot.result import Solution
+    from feuot.api import load, load_mesh, pairwise, solve, sweep
+    from feuot.monge_map import MongeMap
+    from feuot.solution import Solution
 
 __all__ = [
     "ConvergenceWarning",
@@ -24,6 +24,7 @@ __all__ = [
     "load_mesh",
     "pairwise",
     "solve",
+    "sweep",
 ]
 
 _job.abort_on_uncaught_exception()
@@ -34,7 +35,7 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'feuot' has no attribute {name!r}")
     _import_module("feuot.runtime.stack").check()
-    home = {"MongeMap": "feuot.monge.map", "Solution": "feuot.result"}.get(name, "feuot.api")
+    home = {"MongeMap": "feuot.monge_map", "Solution": "feuot.solution"}.get(name, "feuot.api")
     return getattr(_import_module(home), name)
 
 

@@ -1,26 +1,30 @@
 """The public functions."""
 
 import os
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+import signal
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from feuot import estimation
-from feuot.batches import DistanceMatrix, distance_matrix, solve_pairs
-from feuot.driver import Driver, describe_failure
 from feuot.errors import ConvergenceWarning, InputError
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.inputs.meshes import MeshSpec
-from feuot.parallel import Comm
-from feuot.problem import describe_inputs, discretize
-from feuot.result import Solution
-from feuot.settings import Settings
-from feuot.stopwatch import Stopwatch
+from feuot.outputs import folders
+from feuot.outputs.batch_reports import DistanceMatrix
+from feuot.pipeline import sequence
+from feuot.pipeline.batches import distance_matrix, solve_pairs, sweep_alpha
+from feuot.pipeline.spaces import discretize
+from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Callback, Stopped, Watch
+from feuot.runtime import checks
+from feuot.runtime.notes import warn
+from feuot.runtime.ranks import Comm
+from feuot.settings import SWEPT_ALPHAS, Settings
+from feuot.solution import Solution
+
+type Folder = str | os.PathLike[str]
 
 
 def load_mesh(
@@ -61,6 +65,12 @@ def solve(
     clip_negative: bool = False,
     estimate_error: bool = False,
     initial: Solution | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
+    checkpoint: Folder | None = None,
+    checkpoint_every: float = CHECKPOINT_INTERVAL,
+    resume: bool | Folder = False,
+    overwrite: bool = False,
     comm: Comm | None = None,
 ) -> Solution:
     """Find the unnormalized Wasserstein distance between two densities, and the path. Collective.
@@ -85,6 +95,16 @@ def solve(
         clip_negative: Set negative values to zero, in place of refusing them.
         estimate_error: Also solve at a finer resolution, for `discretization_error`.
         initial: An earlier solution on the same domain to start from.
+        progress: Report on stderr, as the command does.
+        callback: Called on each rank after each iteration, with a named tuple of `iteration`,
+            `cost`, `gap`, `continuity` and `hamilton_jacobi`. If it returns True on any rank, the
+            solve stops, writes its checkpoint, and returns an unconverged solution.
+        checkpoint: A folder for checkpoints, and at the end for the result. With one, SIGTERM and
+            Ctrl-C write a checkpoint before they take effect.
+        checkpoint_every: The seconds between checkpoints.
+        resume: Go on from what `checkpoint` holds, if anything, on any number of ranks; or the
+            folder to go on from, which is then also the default of `checkpoint`.
+        overwrite: Discard what `checkpoint` holds.
         comm: The ranks that solve, if `mesh` is not yet a DOLFINx mesh; all by default.
 
     Raises:
@@ -92,7 +112,7 @@ def solve(
         SolverError: On every rank, if a linear solve fails or the iteration diverges.
 
     Warns:
-        ConvergenceWarning: If the iteration limit is reached; `converged` is then false.
+        ConvergenceWarning: If the iteration limit or the callback ends the solve unconverged.
     """
     settings = Settings(
         alpha=alpha,
@@ -110,18 +130,76 @@ def solve(
     )
     if initial is not None and not isinstance(initial, Solution):
         raise InputError(f"initial must be a Solution, not a {type(initial).__name__}")
-    clock = Stopwatch()
-    discretization = discretize(mesh, h, settings, comm, clock)
-    problem = discretization.problem(discretization.loads(mu0, mu1), settings)
-    clock.lap("densities")
-    with Driver(discretization, clock) as driver:
-        previous = None if initial is None else initial._discrete
-        solution = driver.solve(problem, settings, driver.start(problem, previous))
-    if not solution.outcome.converged:
-        warnings.warn(describe_failure(solution), ConvergenceWarning, stacklevel=2)
-    if estimate_error:
-        solution = estimation.with_estimate(solution, discretization, (mu0, mu1))
-    return Solution(replace(solution, inputs=describe_inputs(discretization, mesh, h, mu0, mu1)))
+    storage = _storage(checkpoint, resume, overwrite)
+    interval = checks.number("checkpoint_every", checkpoint_every, least=0)
+    request = sequence.Request(
+        mesh,
+        (mu0, mu1),
+        settings,
+        h,
+        comm,
+        initial=None if initial is None else initial._discrete,
+        estimate_error=bool(estimate_error),
+        watch=Watch(progress, callback, storage.folder is not None, interval),
+        storage=storage,
+    )
+    try:
+        return Solution(sequence.run(request).solution, storage.folder and storage.folder.resolve())
+    except Stopped as stop:
+        number, exit_code = stop.number, stop.exit_code
+    signal.raise_signal(number)  # the caller's own handler is back in place
+    raise SystemExit(exit_code)
+
+
+def _storage(checkpoint: Folder | None, resume: bool | Folder, overwrite: bool) -> sequence.Storage:
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise InputError(f"checkpoint must be a folder, not {checkpoint!r}")
+    folder = None if checkpoint is None else Path(checkpoint)
+    if isinstance(resume, str | os.PathLike):
+        same = folder is None or folder.resolve() == Path(resume).resolve()
+        return sequence.Storage(Path(resume) if same else folder, Path(resume), overwrite)
+    if resume and folder is None:
+        raise InputError("resume=True needs a folder: add checkpoint=FOLDER")
+    if resume and overwrite:
+        raise InputError("resume continues a run and overwrite discards it; choose one")
+    return sequence.Storage(folder, folder if resume else None, overwrite)
+
+
+def sweep(
+    mesh: MeshSpec,
+    mu0: DensitySpec,
+    mu1: DensitySpec,
+    alpha: Iterable[float] = SWEPT_ALPHAS,
+    *,
+    p: float = Settings.p,
+    h: float | None = None,
+    steps: int = Settings.steps,
+    degree: int = Settings.degree,
+    tol: float = Settings.tol,
+    max_iterations: int | None = None,
+    method: str = Settings.method,
+    step_sizes: tuple[float, float] | None = None,
+    petsc_options: Mapping[str, object] | None = None,
+    normalize: bool = False,
+    invert: bool = False,
+    clip_negative: bool = False,
+    progress: bool = False,
+    callback: Callback | None = None,
+    comm: Comm | None = None,
+) -> list[Solution]:
+    """The solution for each value of `alpha`, each started from the one before. Collective.
+
+    The options are those of `solve`. One warning names the values that did not converge.
+    """
+    settings = Settings(
+        p=p, steps=steps, degree=degree, tol=tol, max_iterations=max_iterations, method=method,
+        step_sizes=step_sizes, petsc_options=petsc_options,
+        normalize=normalize, invert=invert, clip_negative=clip_negative,
+    )  # fmt: skip
+    if isinstance(alpha, str) or not isinstance(alpha, Iterable):
+        raise InputError(f"alpha must be a list of numbers, not {alpha!r}")
+    request = sequence.Request(mesh, (mu0, mu1), settings, h, comm, watch=Watch(progress, callback))
+    return [Solution(solution) for solution in sweep_alpha(request, alpha)]
 
 
 def pairwise(
@@ -159,11 +237,9 @@ def pairwise(
     )
 
 
-def load(folder: str | os.PathLike[str], *, comm: Comm | None = None) -> Solution:
+def load(folder: Folder, *, comm: Comm | None = None) -> Solution:
     """Open a result that `Solution.save` or `feuot solve -o` wrote, on any ranks. Collective."""
-    from feuot.outputs import folders  # h5py and meshio are slow to import
-
     solution = folders.load(Path(folder), MPI.COMM_WORLD if comm is None else comm)
     if not solution.outcome.converged:
-        warnings.warn(describe_failure(solution), ConvergenceWarning, stacklevel=2)
+        warn(solution.failure(), ConvergenceWarning)
     return Solution(solution)

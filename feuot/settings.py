@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from feuot import checks
 from feuot.errors import InputError
+from feuot.runtime import checks
 
+if TYPE_CHECKING:
+    from feuot.model.objective import Model
+
+SWEPT_ALPHAS = (0.1, 1.0, 10.0, 100.0, 1000.0)
 ITERATION_LIMITS = {"admm": 5_000, "chambolle-pock": 500_000}
 
 
@@ -56,6 +60,13 @@ class Settings:
                 raise InputError("petsc_options belong to 'admm'; Chambolle-Pock solves no system")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def model(self) -> "Model":
+        """What is minimised."""
+        from feuot.model.objective import Model  # Numba is slow to import
+
+        return Model(self.p, self.alpha)
 
     @property
     def iteration_limit(self) -> int:

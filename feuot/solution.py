@@ -1,188 +1,110 @@
-"""The numbers and nodal fields of a solved problem."""
+"""The public face of a solution."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+import os
+from pathlib import Path
 
-import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from feuot import checks
-from feuot.arrays import Floats
-from feuot.discretization.discrete_problem import DiscreteProblem
-from feuot.discretization.space import NodalSpace
-from feuot.errors import InputError
-from feuot.geometry import reference
-from feuot.settings import Settings
+from feuot.discretization.discrete_solution import DiscreteSolution, at_times, checked_time
+from feuot.monge_map import MongeMap
+from feuot.outputs import folders, paraview
+from feuot.runtime.arrays import Floats
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """The numbers that only the solver can give; `feuot.Solution` describes them."""
+class Solution:
+    """What `feuot.solve` and `feuot.load` return. Numbers are the same on every rank.
 
-    cost: float
-    source_cost: float
-    dual_cost: float
-    hj_violation: float
-    converged: bool
-    ranks: int
-    discretization_error: float | None = None
-
-
-def checked_time(t: object) -> float:
-    """A time in [0, 1], give or take rounding."""
-    time = checks.number("t", t)
-    if not -1e-12 <= time <= 1 + 1e-12:
-        raise InputError(f"t must lie in [0, 1], not {t}")
-    return min(max(time, 0.0), 1.0)
-
-
-def at_times(function: Callable[[float], float], t: ArrayLike) -> float | Floats:
-    """A function of time at one checked time, or at an array of them."""
-    values = [function(checked_time(time)) for time in np.ravel(t).tolist()]
-    return np.reshape(values, np.shape(t)) if np.ndim(t) else values[0]
-
-
-@dataclass(frozen=True)
-class DiscreteSolution:
-    """Fields hold the owned nodes; methods that return fields are collective.
+    Methods that return Functions, and `monge`, `save` and `plot`, are collective.
 
     Attributes:
-        potentials: Φ − `level` at the time nodes, shape (owned nodes, time nodes).
-        densities: μ at the slices; for p = 1, the size of the flux.
-        sources: f at the slices.
-        means: The spatial mean of `potentials`.
-        history: The cost and the errors after each iteration, by name.
-        convex: Whether the domain is flat and convex.
-        inputs: What the mesh and the densities were given as.
-        versions: Those of the software that solved it.
-        seconds: This rank's wall time by phase.
+        distance: UW_p.
+        cost: distance^p, the sum of the next two.
+        transport_cost: ∫∫ μ |v|^p.
+        source_cost: (|Ω|/α) ∫ |f|^p.
+        dual_cost: Kantorovich's dual value.
+        gap: |cost − dual_cost| / cost.
+        hj_violation: The mean excess of Φ over the Hamilton-Jacobi inequality, times p and the
+            mean mass, over the cost. For p = 1, the mean excess of |∇Φ| over 1.
+        discretization_error: The estimated relative error of the cost; None unless asked for.
+        mass0: The mass of the first density, after any normalization.
+        mass1: That of the second.
+        volume: |Ω|.
+        converged: Whether `tol` was met.
+        iterations: How many it took.
+        unknowns: The number of values of Φ in space and time.
+        history: Arrays "cost", "gap", "continuity" and "hamilton_jacobi", by iteration.
+        mesh: The mesh that the Functions live on.
     """
 
-    problem: DiscreteProblem
-    settings: Settings
-    outcome: Outcome
-    potentials: Floats
-    level: float
-    densities: Floats
-    sources: Floats
-    means: Floats
-    history: dict[str, Floats]
-    convex: bool
-    versions: dict[str, str]
-    inputs: dict[str, Any] = field(default_factory=dict)
-    seconds: dict[str, float] = field(default_factory=dict)
+    def __init__(self, discrete: DiscreteSolution, home: Path | None = None) -> None:
+        """`home` is the folder that the solve itself stored the result in."""
+        self._discrete, self._home = discrete, home
+        numbers = discrete.summary()
+        self.distance: float = numbers["distance"]
+        self.cost: float = numbers["cost"]
+        self.transport_cost: float = numbers["transport_cost"]
+        self.source_cost: float = numbers["source_cost"]
+        self.dual_cost: float = numbers["dual_cost"]
+        self.gap: float = numbers["gap"]
+        self.hj_violation: float = numbers["hj_violation"]
+        self.discretization_error: float | None = numbers.get("discretization_error")
+        self.mass0: float = numbers["mass0"]
+        self.mass1: float = numbers["mass1"]
+        self.volume: float = numbers["volume"]
+        self.converged: bool = numbers["converged"]
+        self.iterations: int = numbers["iterations"]
+        self.unknowns: int = numbers["unknowns"]
+        self.history: dict[str, Floats] = discrete.history
+        self.mesh: Mesh = discrete.space.mesh
 
-    @property
-    def space(self) -> NodalSpace:
-        """The spatial elements."""
-        return self.problem.space
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<Solution: distance {self.distance:.6g}, {state} in {self.iterations} iterations>"
 
-    def summary(self) -> dict[str, Any]:
-        """The scalar results by their public names."""
-        outcome, problem = self.outcome, self.problem
-        numbers = {
-            "distance": outcome.cost ** (1 / problem.p),
-            "cost": outcome.cost,
-            "transport_cost": outcome.cost - outcome.source_cost,
-            "source_cost": outcome.source_cost,
-            "dual_cost": outcome.dual_cost,
-            "gap": abs(outcome.cost - outcome.dual_cost) / (outcome.cost or 1.0),
-            "hj_violation": outcome.hj_violation,
-            "mass0": problem.masses[0],
-            "mass1": problem.masses[1],
-            "volume": self.space.volume,
-            "converged": outcome.converged,
-            "iterations": len(self.history["cost"]),
-            "unknowns": problem.unknowns,
-            "ranks": outcome.ranks,
-        }
-        if outcome.discretization_error is not None:
-            numbers["discretization_error"] = outcome.discretization_error
-        return numbers
+    def source(self, t: ArrayLike) -> float | Floats:
+        """f(t), the mass created per volume and time, for a time or an array of times."""
+        return at_times(self._discrete.source, t)
 
-    def varying_potential(self, t: float) -> Floats:
-        """Φ(t) − `level`."""
-        return self.potentials @ self.problem.time.from_nodes(t)
+    def density(self, t: float) -> fem.Function:
+        """μ(t), for t in [0, 1]."""
+        return self._discrete.space.function(self._discrete.density(checked_time(t)), "density")
 
-    def potential(self, t: float) -> Floats:
+    def potential(self, t: float) -> fem.Function:
         """Φ(t)."""
-        return self.varying_potential(t) + self.level
+        return self._discrete.space.function(self._discrete.potential(checked_time(t)), "potential")
 
-    def density(self, t: float, smooth: bool = True) -> Floats:
-        """μ(t): not negative, and of the right mass.
+    def velocity(self, t: float) -> fem.Function:
+        """v(t), which means something only where there is mass."""
+        return self._discrete.space.function(self._discrete.velocity(checked_time(t)), "velocity")
 
-        At degree 1 irregular cells leave node-to-node noise in the slices, which the cost does
-        not feel and refinement does not remove; `smooth` filters it out.
-        """
-        space, (first, last) = self.space, self.problem.ends
-        if self.problem.p == 1 or self.problem.is_trivial:
-            return np.asarray((1 - t) * first + t * last)
-        weights = self.problem.time.from_slices(t)
-        inner = self.densities @ weights[1:-1]
-        inner = space.smoothed(inner) if smooth and space.degree == 1 else inner
-        values = weights[0] * first + inner + weights[-1] * last
-        clipped = np.maximum(values, 0.0)
-        return np.asarray(
-            clipped * max(space.integral(values), 0.0) / (space.integral(clipped) or 1.0)
-        )
+    def flux(self, t: float) -> fem.Function:
+        """m(t) = μ v."""
+        return self._discrete.space.function(self._discrete.flux(checked_time(t)), "flux")
 
-    def source(self, t: float) -> float:
-        """f(t), from the mean of Φ(t)."""
-        problem = self.problem
-        if problem.p == 1 or problem.alpha == 0:
-            return problem.mean_source
-        return self._driven_source(t) + self._source_correction
+    def gradient(self) -> tuple[fem.Function, fem.Function]:
+        """The L2 derivatives of `cost` in μ0 and in μ1."""
+        space, (first, second) = self._discrete.space, self._discrete.cost_gradient()
+        return space.function(first, "gradient0"), space.function(second, "gradient1")
 
-    def _driven_source(self, t: float) -> float:
-        problem = self.problem
-        drive = problem.alpha * (self.means @ problem.time.from_nodes(t) + self.level)
-        return float(np.sign(drive) * abs(drive) ** (1 / (problem.p - 1)))
+    def monge(self) -> MongeMap:
+        """The Monge map. Raises InputError unless p = 2 and the domain is flat and convex."""
+        return MongeMap(self._discrete)
 
-    @cached_property
-    def _source_correction(self) -> float:
-        """Unless p = 2, the power of a polynomial misses the mass balance between the slices."""
-        breaks = self.problem.time.breaks
-        points, weights = reference.composite_rule("interval", 15, 2)
-        made = sum(
-            length * weight * self._driven_source(start + length * point)
-            for start, length in zip(breaks, np.diff(breaks), strict=False)
-            for point, weight in zip(points[:, 0], weights, strict=True)
-        )
-        return self.problem.mean_source - float(made) if self.outcome.converged else 0.0
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result, its summary and a ParaView series; `feuot.load` reads it back."""
+        path, comm = Path(folder), self._discrete.space.comm
+        own = path.resolve() == self._home
+        folders.claim(path, comm, overwrite=overwrite or own)
+        if not own:
+            folders.remove(path, comm, folders.CHECKPOINT)
+        folders.store(path, self._discrete)
+        paraview.write(path, self._discrete, None)
+        self._home = None
 
-    def velocity(self, t: float) -> Floats:
-        """|∇Φ|^(q−2) ∇Φ; for p = 1, the flux over the density where there is any."""
-        if self.problem.p == 1:
-            density = self.density(t)[:, None]
-            occupied = density > 1e-12 * self.problem.mean_density
-            flux = self.flux(t)
-            return np.asarray(np.divide(flux, density, where=occupied, out=np.zeros_like(flux)))
-        gradient = self.space.gradient(self.varying_potential(t))
-        size = np.linalg.norm(gradient, axis=1, keepdims=True)
-        speed = np.minimum(size, 1e30 ** min(self.problem.p - 1, 1)) ** (1 / (self.problem.p - 1))
-        return np.asarray(gradient * np.divide(speed, size, where=size > 0, out=0 * size))
+    def plot(self, file: str | os.PathLike[str]) -> None:
+        """Draw the path and f(t), or for p = 1 the flux, into an image file."""
+        from feuot.outputs import pictures  # Matplotlib is slow to import
 
-    def flux(self, t: float) -> Floats:
-        """m(t)."""
-        if self.problem.p == 1:
-            size = self.densities[:, 0]
-            if self.space.degree == 1:  # only the mean over each cell enters the equation
-                size = np.maximum(self.space.smoothed(size), 0.0)
-            return size[:, None] * self.space.gradient(self.potentials[:, 0])
-        return self.density(t)[:, None] * self.velocity(t)
-
-    def cost_gradient(self) -> list[Floats]:
-        """The L2 derivatives of the cost in the two densities as they were given. Collective."""
-        problem = self.problem
-        parts = [-problem.p * self.potential(0.0), problem.p * self.potential(1.0)]
-        if problem.factors is None:
-            return parts
-        # The chain rule for the scaling to mass 1, or to the mean mass.
-        mass = problem.masses[0]
-        growth = 0.0 if self.settings.normalize else self.outcome.cost / (2 * mass)
-        return [
-            factor * (part - self.space.integral(part * density) / mass) + growth
-            for part, density, factor in zip(parts, problem.ends, problem.factors, strict=True)
-        ]
+        pictures.draw_path(self._discrete, Path(file))

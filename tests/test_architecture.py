@@ -1,12 +1,13 @@
 import ast
 import tomllib
+from collections import Counter
 
 import feuot
 from tests.support import ROOT
 
-LAYERS = """version errors arrays checks parallel stopwatch settings runtime geometry discretization
-    inputs problem solvers solution driver estimation batches scaling monge outputs result api
-    __init__ cli __main__""".split()  # noqa: SIM905
+LAYERS = """errors runtime model settings geometry discretization inputs solvers monge outputs
+    pipeline monge_map solution api __init__ cli __main__""".split()  # noqa: SIM905
+SOURCES = [path for path in (ROOT / "feuot").rglob("*.py") if not path.name.startswith("__")]
 
 
 def imported(path):
@@ -20,6 +21,25 @@ def test_imports_point_one_way():
     for path in (ROOT / "feuot").rglob("*.py"):
         own = path.relative_to(ROOT / "feuot").parts[0].removesuffix(".py")
         assert all(LAYERS.index(name) <= LAYERS.index(own) for name in imported(path)), path
+
+
+def test_one_name_means_one_thing():
+    classes = [
+        node.name
+        for path in SOURCES
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    ]
+    for names in (classes, [path.name for path in SOURCES]):
+        assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+def test_only_the_model_tests_the_exponent():
+    for path in SOURCES:
+        if path.parent.name != "model":
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                if isinstance(node, ast.Compare):
+                    assert ast.unparse(node.left).split(".")[-1] != "p", (path, node.lineno)
 
 
 def test_the_wheel_lists_every_package():

@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 from feuot.cli import console
 from feuot.outputs import atomic, folders
-from feuot.parallel import only_on_root
 from feuot.runtime import stack
+from feuot.runtime.ranks import only_on_root
 from feuot.settings import Settings
 
 
@@ -21,12 +21,14 @@ def claim(arguments: Namespace, table: str) -> None:
         folders.claim(folder, MPI.COMM_WORLD, overwrite=arguments.overwrite, guarded=(table,))
 
 
-def fill(arguments: Namespace, settings: Settings, write: Callable[[Path], None]) -> None:
+def fill(
+    arguments: Namespace, settings: Settings, notes: list[str], write: Callable[[Path], None]
+) -> None:
     """Have rank 0 `write` into the folder, and record what made its files. Collective."""
 
     def task() -> None:
         given = {name: value for name, value in vars(arguments).items() if value is not None}
-        record = folders.provenance(settings.as_dict() | given, stack.versions(), console.notes)
+        record = folders.provenance(settings.as_dict() | given, stack.versions(), notes)
         write(Path(arguments.output))
         path = Path(arguments.output, f"{arguments.command}.json")
         atomic.write_text(path, json.dumps(record, indent=2) + "\n")

@@ -10,11 +10,12 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from feuot import checks, scaling
 from feuot.cli import console
 from feuot.errors import InputError
 from feuot.outputs import atomic, folders, scaling_report
-from feuot.parallel import only_on_root
+from feuot.pipeline import scaling
+from feuot.runtime import checks
+from feuot.runtime.ranks import only_on_root
 
 
 def _launcher(text: str) -> list[str]:

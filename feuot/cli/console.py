@@ -1,7 +1,6 @@
 """Messages, results and exit codes. Only one rank speaks, and stdout holds nothing but results."""
 
 import json
-import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,28 +10,23 @@ from feuot.runtime import job
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 
-notes: list[str] = []
-"""The warnings of this command so far, for the result's record."""
-
 
 def say(message: str) -> None:
     """One line on stderr."""
     if job.is_spokesman():
-        print(
-            f"{message}\n", end="", file=sys.stderr, flush=True
-        )  # one write, or mpiexec may split it
+        job.say(message)
 
 
 def show_warnings() -> None:
     """Print feuot's warnings as plain lines, each once."""
-    notes.clear()
+    shown: set[str] = set()
     foreign = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
         if not issubclass(category, FeuotWarning):
             foreign(message, category, *place)
-        elif str(message) not in notes:
-            notes.append(str(message))
+        elif str(message) not in shown:
+            shown.add(str(message))
             say(f"feuot: {'warning' if category is ConvergenceWarning else 'note'}: {message}")
 
     warnings.simplefilter("always", FeuotWarning)

@@ -10,8 +10,8 @@ from feuot.discretization.compilation import c_compiler
 from feuot.errors import InputError
 from feuot.inputs import meshes
 from feuot.inputs.gmsh_api import import_gmsh
-from feuot.parallel import from_root
 from feuot.runtime import memory, stack
+from feuot.runtime.ranks import from_root
 
 
 def _installation() -> dict[str, object]:

@@ -2,10 +2,11 @@
 
 from argparse import Namespace
 
-from feuot.batches import distance_matrix, solve_pairs
 from feuot.cli import batch_folder, console, options
 from feuot.outputs import batch_reports
-from feuot.problem import discretize
+from feuot.pipeline.batches import distance_matrix, solve_pairs
+from feuot.pipeline.spaces import discretize
+from feuot.runtime.notes import recording
 
 
 def run(arguments: Namespace) -> int:
@@ -14,7 +15,8 @@ def run(arguments: Namespace) -> int:
     options.require(values, "mesh")
     settings = options.settings_of(values)
     batch_folder.claim(arguments, batch_reports.MATRIX)
-    results = solve_pairs(discretize(arguments.mesh, arguments.h, settings), names, settings)
+    with recording([]) as notes:
+        results = solve_pairs(discretize(arguments.mesh, arguments.h, settings), names, settings)
     matrix = distance_matrix(len(names), results)
     result = {
         "names": names,
@@ -25,6 +27,7 @@ def run(arguments: Namespace) -> int:
     batch_folder.fill(
         arguments,
         settings,
+        notes,
         lambda folder: batch_reports.write_pairs(folder, names, matrix, results),
     )
     return console.NOT_CONVERGED if matrix.mask.any() else console.DONE

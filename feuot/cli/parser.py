@@ -9,7 +9,7 @@ from feuot.cli import options
 from feuot.cli.options import Option
 from feuot.errors import InputError
 from feuot.runtime import job
-from feuot.version import __version__
+from feuot.runtime.version import __version__
 
 _ALPHAS = Option("the values of alpha (0.1,1,10,100,1000)", options.numbers, "A1,A2,...")
 _BENCH = {

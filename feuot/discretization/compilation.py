@@ -15,10 +15,10 @@ import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
-from feuot.arrays import Floats
 from feuot.errors import InputError, first_line
-from feuot.parallel import Comm, fail_together
+from feuot.runtime.arrays import Floats
 from feuot.runtime.caches import private_folder
+from feuot.runtime.ranks import Comm, fail_together
 
 ABANDONED_AFTER = 600.0
 """Seconds after which an unfinished compilation in the cache counts as killed."""

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from feuot.arrays import Floats
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
-from feuot.parallel import total
+from feuot.model.objective import Model
+from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import total
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,7 @@ class DiscreteProblem:
         space: The spatial elements.
         time: The time elements.
         loads: ∫ μ0 ψ_i and ∫ μ1 ψ_i, shape (2, owned nodes).
-        alpha: α.
-        p: The exponent.
+        model: What is minimised.
         factors: What the given densities were multiplied by, if their masses were adjusted.
         masses: The sums of the loads.
         imbalance: The share of the mass that a uniform source cannot account for.
@@ -29,8 +29,7 @@ class DiscreteProblem:
     space: NodalSpace
     time: TimeAxis
     loads: Floats
-    alpha: float
-    p: float
+    model: Model
     factors: tuple[float, float] | None = None
     masses: tuple[float, float] = field(init=False)
     imbalance: float = field(init=False)
@@ -66,7 +65,7 @@ class DiscreteProblem:
     @property
     def cost_resolution(self) -> float:
         """The cost of moving both masses by `resolution`."""
-        return sum(self.masses) * self.resolution**self.p
+        return sum(self.masses) * self.resolution**self.model.p
 
     @property
     def mean_density(self) -> float:
@@ -77,14 +76,14 @@ class DiscreteProblem:
     def mean_source(self) -> float:
         """∫ f dt, which the masses fix."""
         first, second = self.masses
-        equal = self.alpha == 0 or abs(second - first) <= 1e-13 * (first + second)
+        equal = self.model.alpha == 0 or abs(second - first) <= 1e-13 * (first + second)
         return 0.0 if equal else (second - first) / self.space.volume
 
     @property
-    def level(self) -> float:
+    def offset(self) -> float:
         """The constant potential that drives the mean source."""
         source = self.mean_source
-        return float(np.sign(source) * abs(source) ** (self.p - 1) / self.alpha) if source else 0.0
+        return float(self.model.source.potential(np.array(source))) if source else 0.0
 
     @property
     def is_trivial(self) -> bool:
@@ -103,7 +102,4 @@ class DiscreteProblem:
 
     def source_cost(self, source: Floats) -> float:
         """(|Ω|/α) ∫ |f|^p dt, given f at the slices."""
-        if self.alpha == 0:
-            return 0.0
-        weights = self.time.weights[: self.time.steps]
-        return self.space.volume / self.alpha * float(weights @ np.abs(source) ** self.p)
+        return self.space.volume * self.time.integral(self.model.source.cost(source))

@@ -1,39 +1,46 @@
-"""The spatial terms of the continuity equation, in UFL.
+"""The unnormalized continuity equation in UFL, and the solver's tables that follow from it.
 
-Tested with ψ, the equation ∂t μ + div m = f(t), m·n = 0, reads
-
-    ∫ ∂t μ ψ dx = ∫ m·∇ψ dx + f(t) ∫ ψ dx.
-
-`uniform_source` is the integral in its last term; with nodal quadrature it is also the mass
-matrix of the first. `flux_pairing` is the integrand of the flux term, and `diffusion` is that
-term for the flux m = ∇Φ.
+No solver assembles the equation in its loop. Its three terms are linear, so each is tabulated once,
+and the kernels apply the tables to all time slices at a time.
 """
 
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from feuot.geometry import reference
 
+type Expression = ufl.core.expr.Expr
 
-def nodal_measure(V: fem.FunctionSpace) -> ufl.Measure:
-    """The quadrature whose points are the nodes of `V`; it makes the mass matrix diagonal."""
-    degree = V.ufl_element().degree
-    tensor = reference.is_tensor(V.mesh.topology.cell_name())
+
+def nodal_measure(mesh: Mesh, degree: int) -> ufl.Measure:
+    """The quadrature whose points are the nodes; it makes the mass matrix diagonal."""
+    tensor = reference.is_tensor(mesh.topology.cell_name())
     rule, exactness = ("GLL", 2 * degree - 2) if tensor else ("vertex", 1)
     metadata = {"quadrature_rule": rule, "quadrature_degree": max(exactness, 1)}
-    return ufl.Measure("dx", domain=V.mesh, metadata=metadata)
+    return ufl.Measure("dx", domain=mesh, metadata=metadata)
 
 
-def uniform_source(V: fem.FunctionSpace, fill: fem.Function) -> ufl.Form:
-    """∫ ψ dx. `fill` is each cell's volume over what the nodal quadrature makes of it."""
-    return fill * ufl.TestFunction(V) * nodal_measure(V)
+def continuity(
+    rate: Expression, flux: Expression, source: Expression, psi: ufl.Argument, fill: Expression
+) -> ufl.Form:
+    """The paper's equation (1b), ∂t μ + div m = f(t) with m·n = 0, on one time slice.
+
+    Args:
+        rate: ∂t μ.
+        flux: m = μ v.
+        source: f.
+        psi: The test function.
+        fill: Each cell's volume over what the nodal quadrature makes of it; 1 on straight cells.
+    """
+    V = psi.ufl_function_space()
+    dx = nodal_measure(V.mesh, V.ufl_element().degree)
+    return (rate * psi - ufl.dot(flux, ufl.grad(psi)) - source * psi) * fill * dx
 
 
-def flux_pairing(V: fem.FunctionSpace) -> ufl.core.expr.Expr:
-    """∇ψ, which the flux at each corner multiplies."""
-    return ufl.grad(ufl.TestFunction(V))
-
-
-def diffusion(V: fem.FunctionSpace) -> ufl.Form:
-    """∫ ∇Φ·∇ψ dx."""
-    return ufl.inner(ufl.grad(ufl.TrialFunction(V)), flux_pairing(V)) * nodal_measure(V)
+def flux_pairing(V: fem.FunctionSpace) -> Expression:
+    """What the flux multiplies in `continuity`: the gradient, for every purpose."""
+    flux = ufl.variable(ufl.SpatialCoordinate(V.mesh))  # stands for any vector
+    (integral,) = continuity(0, flux, 0, ufl.TestFunction(V), 1).integrals()
+    # Expanded, or the variable's serial number would make FFCx compile it anew for every mesh.
+    return ufl.algorithms.expand_derivatives(-ufl.diff(integral.integrand(), flux))

@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from feuot.arrays import Integers, aligned_zeros
-from feuot.parallel import Comm
+from feuot.runtime.arrays import Integers, aligned_zeros
+from feuot.runtime.ranks import Comm
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Halo:
 
 @cache
 def _row_type(width: int) -> MPI.Datatype:
-    return MPI.DOUBLE.Create_contiguous(width).Commit()
+    return MPI.DOUBLE if width == 1 else MPI.DOUBLE.Create_contiguous(width).Commit()
 
 
 class HaloField:

@@ -5,18 +5,18 @@ Each cell is integrated on ever more sub-cells until its loads settle, which res
 of indicator functions and images.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
 
-from feuot.arrays import Floats, Integers, Mask, point_text
 from feuot.discretization.space import NodalSpace
-from feuot.errors import FeuotWarning, InputError
+from feuot.errors import InputError
 from feuot.geometry import reference
-from feuot.parallel import fail_together, total
+from feuot.runtime.arrays import Floats, Integers, Mask, point_text
+from feuot.runtime.notes import warn
+from feuot.runtime.ranks import fail_together, total
 
 type Sampler = Callable[[Integers], Floats]
 
@@ -28,7 +28,7 @@ POINT_BUDGET = 6e6
 
 
 @dataclass(frozen=True)
-class Density:
+class Integrand:
     """A density as the quadrature sees it.
 
     Attributes:
@@ -67,7 +67,7 @@ def non_negative_data(name: str, values: Floats, place: Callable[[int], str], cl
 class _Quadrature:
     """Integrates one density on chosen cells, and keeps its extremes."""
 
-    def __init__(self, space: NodalSpace, density: Density, name: str) -> None:
+    def __init__(self, space: NodalSpace, density: Integrand, name: str) -> None:
         self.space, self.density, self.name = space, density, name
         self.lowest, self.highest, self.place = 0.0, 0.0, ""
         nodes = np.asarray(reference.lagrange(space.cells.cell, 5 - space.cells.dimension).points)
@@ -136,7 +136,7 @@ def _non_negative(loads: Floats) -> Floats:
     return np.asarray(clipped * np.divide(mass, kept, where=kept > 0, out=0 * kept)[:, None])
 
 
-def integrate(space: NodalSpace, density: Density, name: str, clip: bool) -> Floats:
+def integrate(space: NodalSpace, density: Integrand, name: str, clip: bool) -> Floats:
     """∫ μ ψ_i for the owned nodes. Collective."""
     comm, quadrature = space.comm, _Quadrature(space, density, name)
     cells, parts = np.arange(len(space.cell_nodes)), density.least_parts
@@ -179,4 +179,4 @@ def _judge(name: str, doubt: float, mass: float) -> None:
         )
         if doubt > 0.05 * mass:
             raise InputError(message)
-        warnings.warn(message, FeuotWarning, stacklevel=2)
+        warn(message)

@@ -11,16 +11,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
 
-from feuot.arrays import Floats, Integers
-from feuot.discretization import forms
-from feuot.discretization.compilation import compile_expression
 from feuot.discretization.halo import Halo
 from feuot.discretization.space import NodalSpace
-from feuot.geometry import reference
-from feuot.parallel import Layout
-from feuot.runtime.kernels import kernel
+from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.jit import kernel
+from feuot.runtime.ranks import Layout
 
 type PatchArrays = tuple[Integers, Integers, Integers, Integers, Floats]
 
@@ -52,7 +50,7 @@ class Patches:
         starts, rows = self.edge_start.view(np.uint64), self.entry_start.view(np.uint64)
         return starts, self.neighbours.view(np.uint32), rows, self.columns, self.entries
 
-    def stiffness(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def stiffness_terms(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """This rank's share of the stiffness matrix Σ r_i w_i Q_i, over its local rows.
 
         Returns:
@@ -75,6 +73,17 @@ class Patches:
         )
         return pattern, sparse.csr_array((entries, (places, nodes)), (len(keys), size))
 
+    def couplings(self, terms: tuple[sparse.csr_array, sparse.csr_array]) -> PETSc.Mat:
+        """The stiffness matrix for r = 1, from `stiffness_terms`, less its diagonal. Collective."""
+        (pattern, assembly), numbers = terms, self.halo.numbers.astype(PETSc.IntType)
+        matrix = PETSc.Mat().create(self.halo.comm)
+        matrix.setSizes(((self.halo.size, PETSc.DECIDE),) * 2)
+        matrix.setType("aij")
+        rows = np.repeat(numbers, np.diff(pattern.indptr))
+        matrix.setPreallocationCOO(rows, numbers[pattern.indices])
+        matrix.setValuesCOO(assembly.sum(axis=1))
+        return matrix
+
     @cached_property
     def edge_layout(self) -> Layout:
         """An order of the edges that no partition changes. Collective at first."""
@@ -86,23 +95,12 @@ class Patches:
 
 def _corners(space: NodalSpace) -> tuple[Integers, Integers, Floats]:
     """Each corner's node, the nodes that its gradient reads, and √ω_c times their coefficients."""
-    points = np.asarray(space.element.points)
-    coupled = np.abs(reference.basis_derivatives(space.element, points)).max(axis=0) > 1e-9
-    np.fill_diagonal(coupled, False)  # the node's own coefficient is minus the sum of the others
-    read = np.nonzero(coupled)[1].reshape(len(points), -1)
-    pairing = compile_expression(forms.flux_pairing(space.V), points, space.comm)
-    count, gdim = len(space.cell_nodes), space.cells.points.shape[1]
-    gradients = np.empty((count, len(points), read.shape[1], gdim))
-    batch = max(1, 2**20 // len(points) ** 2)
-    for start in range(0, count, batch):
-        cells = np.arange(start, min(start + batch, count), dtype=np.int32)
-        table = pairing.eval(space.mesh, cells).swapaxes(2, 3)
-        gradients[cells] = table[:, np.arange(len(points))[:, None], read]
+    read, gradients = space.corner_gradients()
     gradients *= np.sqrt(space.corner_weights)[..., None, None]
     return (
         space.cell_nodes.ravel(),
         space.global_numbers[space.cell_nodes[:, read]].reshape(-1, read.shape[1]),
-        gradients.reshape(-1, read.shape[1], gdim),
+        gradients.reshape(-1, *gradients.shape[2:]),
     )
 
 

@@ -1,25 +1,27 @@
 """The nodal finite-element space."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import basix
 import basix.ufl
-import dolfinx.fem.petsc
 import numpy as np
-from dolfinx import fem, la
+import ufl
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
-from petsc4py import PETSc
+from scipy import sparse
 
-from feuot.arrays import Floats, Integers
 from feuot.discretization import forms
-from feuot.discretization.compilation import compile_form
+from feuot.discretization.compilation import compile_expression, compile_form
+from feuot.discretization.halo import Halo, HaloField
 from feuot.geometry import reference
-from feuot.geometry.arrays import MeshArrays, cell_keys, local_arrays, whole_arrays
 from feuot.geometry.locator import Locator
-from feuot.parallel import Comm, Layout, joined, total
+from feuot.geometry.mesh_arrays import MeshArrays, cell_keys, local_arrays, whole_arrays
+from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.ranks import Comm, Layout, joined, total
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class NodalSpace:
     Attributes:
         cells: This rank's owned cells.
         cell_nodes: Their local nodes, ghosts included.
+        fill: The factor in each cell that `forms.continuity` takes.
         corner_weights: The quadrature weight of each node in each cell.
         weights: Their sum at each owned node.
     """
@@ -81,25 +84,42 @@ class NodalSpace:
         self.size: int = self.index_map.size_local
         self.global_size: int = self.index_map.size_global
         self.cell_nodes: Integers = self.V.dofmap.list[: len(self.cells.cells)]
-        points, weights = reference.composite_rule(self.cells.cell, degree)
-        nodal = np.abs(self.cells.stretch(np.asarray(self.element.points))) * (
-            weights @ reference.basis(self.element, points)
-        )
-        # One wherever the nodal quadrature is exact for the volume; curved cells need it.
-        fill = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-        factors = self.cells.volumes / nodal.sum(axis=1)
-        fill.x.array[fill.function_space.dofmap.list[: len(factors), 0]] = factors
-        self.corner_weights: Floats = nodal * factors[:, None]
-        source = fem.assemble_vector(compile_form(forms.uniform_source(self.V, fill), self.comm))
-        source.scatter_reverse(la.InsertMode.add)
-        self.weights: Floats = np.array(source.array[: self.size])
+        self.fill = self._fill()
+        self.corner_weights = self._corner_weights()
+        self.weights = self.sum_corners(self.corner_weights)
         self.volume = self.integral(np.ones(self.size))
 
-    def function_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
-        """The space of fields with values of this shape; all number their nodes alike."""
-        variant = basix.LagrangeVariant[reference.GLL]
+    def _fill(self) -> fem.Function:
+        points, weights = reference.composite_rule(self.cells.cell, self.degree)
+        stretch = np.abs(self.cells.stretch(np.asarray(self.element.points)))
+        factors = self.cells.volumes / (stretch @ (weights @ reference.basis(self.element, points)))
+        fill = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
+        fill.x.array[fill.function_space.dofmap.list[: len(factors), 0]] = factors
+        return fill
+
+    def _corner_weights(self) -> Floats:
+        """The continuity equation for a unit rate, tested in each cell apart."""
+        broken = self.function_space((), broken=True)
+        rate, source = (fem.Constant(self.mesh, 1.0) for _ in range(2))
+        at_rest = ufl.zero(self.mesh.geometry.dim)
+        equation = forms.continuity(rate, at_rest, source, ufl.TestFunction(broken), self.fill)
+        compiled = compile_form(equation, self.comm)
+        balance = fem.assemble_vector(compiled).array
+        source.value = 0.0
+        weights = fem.assemble_vector(compiled).array
+        if not (np.abs(balance) <= 1e-12 * np.abs(weights)).all():
+            raise NotImplementedError("the solvers weigh the rate and the source alike")
+        return np.asarray(weights[broken.dofmap.list[: len(self.cell_nodes)]])
+
+    def function_space(self, shape: tuple[int, ...], broken: bool = False) -> fem.FunctionSpace:
+        """The space of fields with values of this shape; continuous ones number nodes alike."""
         element = basix.ufl.element(
-            "Lagrange", self.cells.cell, self.degree, lagrange_variant=variant, shape=shape or None
+            "Lagrange",
+            self.cells.cell,
+            self.degree,
+            lagrange_variant=basix.LagrangeVariant[reference.GLL],
+            shape=shape or None,
+            discontinuous=broken,
         )
         return fem.functionspace(self.mesh, element)
 
@@ -115,23 +135,34 @@ class NodalSpace:
         """The integral of a scalar field. Collective."""
         return float(total(self.comm, self.weights @ values))
 
-    def stiffness(self) -> PETSc.Mat:
-        """The stiffness matrix. Collective."""
-        form = compile_form(forms.diffusion(self.V), self.comm)
-        matrix = dolfinx.fem.petsc.assemble_matrix(form)
-        matrix.assemble()
-        return matrix
-
     def sum_corners(self, values: Floats) -> Floats:
         """Add values of shape (cells, nodes of a cell, ...) into their nodes. Collective."""
-        shape = values.shape[2:]
-        width = int(np.prod(shape))
-        vector = la.vector(self.index_map, width)
-        sums = vector.array.reshape(-1, width)
-        for column, part in enumerate(values.reshape(-1, width).T):
-            sums[:, column] = np.bincount(self.cell_nodes.ravel(), part, len(sums))
-        vector.scatter_reverse(la.InsertMode.add)
-        return np.array(sums[: self.size]).reshape(self.size, *shape)
+        shape, size = values.shape[2:], len(self.global_numbers)
+        columns = values.reshape(self.cell_nodes.size, math.prod(shape)).T
+        sums = [np.bincount(self.cell_nodes.ravel(), column, size) for column in columns]
+        return self.add_to_owners(np.column_stack(sums).reshape(size, *shape))
+
+    def with_ghosts(self, values: Floats) -> Floats:
+        """Owned rows, followed by those of the ghosts. Collective."""
+        if self.comm.size == 1:
+            return values
+        field = HaloField(self._halo, math.prod(values.shape[1:]))
+        field.owned[:] = values.reshape(field.owned.shape)
+        field.update_ghosts()
+        return field.array.reshape(len(field.array), *values.shape[1:])
+
+    def add_to_owners(self, values: Floats) -> Floats:
+        """The owned rows, with the ghosts' rows of other ranks added. Collective."""
+        if self.comm.size == 1:
+            return values
+        field = HaloField(self._halo, math.prod(values.shape[1:]))
+        field.array[:] = values.reshape(field.array.shape)
+        field.add_to_owners()
+        return field.owned.reshape(self.size, *values.shape[1:])
+
+    @cached_property
+    def _halo(self) -> Halo:
+        return Halo(self.comm, self.index_map.local_range[0], self.size, self.index_map.ghosts)
 
     def smoothed(self, values: Floats) -> Floats:
         """Damp what varies from node to node, keeping the integral and second order. Collective."""
@@ -146,22 +177,47 @@ class NodalSpace:
         return values
 
     def _at_corners(self, values: Floats) -> Floats:
-        return np.asarray(self.function(values, "field").x.array[self.cell_nodes])
+        return self.with_ghosts(values)[self.cell_nodes]
+
+    def corner_gradients(self) -> tuple[Integers, Floats]:
+        """The flux term of the continuity equation, as the gradient at every corner. Collective.
+
+        Returns:
+            The other nodes of the cell that each corner reads, shape (corners of a cell, read),
+            and the factors of their differences from the corner's own value, shape (cells,
+            corners of a cell, read, geometric dimension).
+        """
+        points = np.asarray(self.element.points)
+        coupled = np.abs(reference.basis_derivatives(self.element, points)).max(axis=0) > 1e-9
+        np.fill_diagonal(coupled, False)
+        read = np.nonzero(coupled)[1].reshape(len(points), -1)
+        pairing = compile_expression(forms.flux_pairing(self.V), points, self.comm)
+        count = len(self.cell_nodes)
+        factors = np.empty((count, *read.shape, self.mesh.geometry.dim))
+        batch = max(1, 2**20 // len(points) ** 2)
+        for start in range(0, count, batch):
+            cells = np.arange(start, min(start + batch, count), dtype=np.int32)
+            table = pairing.eval(self.mesh, cells).swapaxes(2, 3)
+            factors[cells] = table[:, np.arange(len(points))[:, None], read]
+        return read, factors
 
     def gradient(self, values: Floats) -> Floats:
-        """The gradient at the nodes, as the weighted mean over their corners. Collective."""
-        derivatives = reference.basis_derivatives(self.element, np.asarray(self.element.points))
-        slopes = np.einsum("kpn,cn->cpk", derivatives, self._at_corners(values))
-        corners = np.einsum("cpk,cpkg->cpg", slopes, self._weighted_dual_tangents)
-        return self.sum_corners(corners) / self.weights[:, None]
+        """The weighted mean of `corner_gradients` at each node, in a new last axis. Collective."""
+        local = self.with_ghosts(values)
+        sums = np.stack([matrix @ local for matrix in self._gradient_sums], axis=-1)
+        return (self.add_to_owners(sums).T / self.weights).T
 
     @cached_property
-    def _weighted_dual_tangents(self) -> Floats:
-        cells = self.cells
-        derivatives = reference.basis_derivatives(cells.element, np.asarray(self.element.points))
-        tangents = np.einsum("kpn,cng->cpkg", derivatives, cells.points[cells.cells])
-        duals = np.linalg.solve(tangents @ tangents.swapaxes(2, 3), tangents)
-        return np.asarray(duals * self.corner_weights[..., None, None])
+    def _gradient_sums(self) -> list[sparse.csr_array]:
+        read, factors = self.corner_gradients()
+        far, size = self.cell_nodes[:, read], len(self.global_numbers)
+        near = np.broadcast_to(self.cell_nodes[..., None], far.shape)
+        places, matrices = (near.ravel(), far.ravel()), []
+        for part in np.moveaxis(factors, 3, 0):
+            entries = (part * self.corner_weights[..., None]).ravel()
+            matrix = sparse.csr_array((entries, places), (size, size))
+            matrices.append(sparse.csr_array(matrix - sparse.diags_array(matrix.sum(axis=1))))
+        return matrices
 
     @cached_property
     def global_numbers(self) -> Integers:

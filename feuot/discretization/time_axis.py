@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from feuot.arrays import LANES, Floats
 from feuot.geometry import reference
+from feuot.runtime.arrays import LANES, Floats
 
 GRADING = 0.85
 """Between 0 (equal elements) and 1. The source has boundary layers where mass vanishes."""
@@ -75,6 +75,10 @@ class TimeAxis:
         axis.value = axis.value.sum(axis=1, keepdims=True)
         axis.derivative = np.zeros_like(axis.value)
         return axis
+
+    def integral(self, values: Floats) -> float:
+        """∫ dt of values at the slices."""
+        return float(self.weights[: self.steps] @ values)
 
     def from_nodes(self, t: float) -> Floats:
         """The weights that give the potential at `t` from its values at `nodes`."""

@@ -6,9 +6,9 @@ import basix
 import numpy as np
 from scipy.spatial import KDTree
 
-from feuot.arrays import Floats, Integers
 from feuot.geometry import reference
-from feuot.geometry.arrays import MeshArrays
+from feuot.geometry.mesh_arrays import MeshArrays
+from feuot.runtime.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from itertools import permutations, product
 import basix
 import numpy as np
 
-from feuot.arrays import Floats, Integers
+from feuot.runtime.arrays import Floats, Integers
 
 EQUISPACED = "equispaced"
 GLL = "gll_warped"

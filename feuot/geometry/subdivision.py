@@ -6,37 +6,41 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from scipy import sparse
 
-from feuot.arrays import Floats, Integers
 from feuot.geometry import reference
-from feuot.geometry.arrays import MeshArrays, cell_keys, distribute, whole_arrays
-from feuot.parallel import joined, only_on_root
+from feuot.geometry.mesh_arrays import MeshArrays, cell_keys, distribute, whole_arrays
+from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.ranks import joined, only_on_root
 
 
 @dataclass(frozen=True)
-class Cut:
+class Subdivision:
     """A way to tile a reference cell: the children's corners in it, and their type."""
 
     children: Floats
     cell: str
 
 
-def into_tensor_cells(cell: str) -> Cut:
+def into_tensor_cells(cell: str) -> Subdivision:
     """Triangles into three quadrilaterals, tetrahedra into four hexahedra."""
-    return Cut(reference.tensor_children(cell), reference.TENSOR_CELL[reference.DIMENSION[cell]])
+    return Subdivision(
+        reference.tensor_children(cell), reference.TENSOR_CELL[reference.DIMENSION[cell]]
+    )
 
 
-def into_halves(cell: str) -> Cut:
+def into_halves(cell: str) -> Subdivision:
     """Cells of the same type and half the size."""
-    return Cut(reference.regular_children(cell, 2), cell)
+    return Subdivision(reference.regular_children(cell, 2), cell)
 
 
-def subdivide(mesh: MeshArrays, cut: Cut) -> tuple[MeshArrays, sparse.csr_array]:
+def subdivide(mesh: MeshArrays, subdivision: Subdivision) -> tuple[MeshArrays, sparse.csr_array]:
     """The children, and the matrix that takes values at the old nodes to the new ones.
 
-    Child k of cell c has the number c * len(cut.children) + k. Curved cells keep their shape.
+    Child k of cell c has the number c * children + k. Curved cells keep their shape.
     """
-    nodes = np.asarray(reference.lagrange(cut.cell, mesh.order).points)
-    places = reference.in_children(cut.children, cut.cell, nodes).reshape(-1, mesh.dimension)
+    nodes = np.asarray(reference.lagrange(subdivision.cell, mesh.order).points)
+    places = reference.in_children(subdivision.children, subdivision.cell, nodes).reshape(
+        -1, mesh.dimension
+    )
     # A node is known by its weights on the parent's vertices, on which neighbours agree.
     # The weights are whole multiples of 1/denominator, so their hash is exact.
     denominator = 24 * mesh.order**3
@@ -51,7 +55,7 @@ def subdivide(mesh: MeshArrays, cut: Cut) -> tuple[MeshArrays, sparse.csr_array]
         shape=(len(first), len(mesh.points)),
     )
     children = MeshArrays(
-        carry @ mesh.points, numbers.reshape(-1, len(nodes)), cut.cell, mesh.order
+        carry @ mesh.points, numbers.reshape(-1, len(nodes)), subdivision.cell, mesh.order
     )
     return children, carry
 
@@ -63,30 +67,30 @@ class Domain:
     Attributes:
         mesh: The mesh to solve on.
         given: The mesh that it was cut from; often the same one.
-        cut: How each given cell was cut.
+        subdivision: How each given cell was cut.
         parents: For each owned cell, the local given cell that holds it.
         siblings: For each owned cell, which child of its parent it is.
     """
 
     mesh: Mesh
     given: Mesh
-    cut: Cut
+    subdivision: Subdivision
     parents: Integers
     siblings: Integers
 
 
-def domain_of(given: Mesh, cut: Cut | None = None) -> Domain:
+def domain_of(given: Mesh, subdivision: Subdivision | None = None) -> Domain:
     """Cut a distributed mesh, children staying on their parent's rank. Collective."""
     comm, keys = given.comm, cell_keys(given)
-    if cut is None:
+    if subdivision is None:
         cell = given.topology.cell_name()
-        whole_cell = Cut(reference.vertices(cell)[None], cell)
+        whole_cell = Subdivision(reference.vertices(cell)[None], cell)
         return Domain(given, given, whole_cell, np.arange(len(keys)), np.zeros(len(keys), int))
-    whole, count = whole_arrays(given), len(cut.children)
+    whole, count = whole_arrays(given), len(subdivision.children)
     order = np.argsort(joined(comm, keys))
     owners = joined(comm, np.full(len(keys), comm.rank))[order]
     local_numbers = joined(comm, np.arange(len(keys)))[order]
-    children = only_on_root(comm, lambda: subdivide(whole, cut)[0])
+    children = only_on_root(comm, lambda: subdivide(whole, subdivision)[0])
     mesh = distribute(comm, children, np.repeat(owners, count))
     parents, siblings = np.divmod(cell_keys(mesh), count)
-    return Domain(mesh, given, cut, local_numbers[parents], siblings)
+    return Domain(mesh, given, subdivision, local_numbers[parents], siblings)

@@ -5,10 +5,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull
 
-from feuot.arrays import Integers, Mask, point_text
 from feuot.errors import InputError
 from feuot.geometry import reference
-from feuot.geometry.arrays import MeshArrays
+from feuot.geometry.mesh_arrays import MeshArrays
+from feuot.runtime.arrays import Integers, Mask, point_text
 
 
 def check_cells(mesh: MeshArrays, numbers: Integers | None = None) -> None:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -16,17 +15,18 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from feuot.arrays import Floats, Integers, point_text
 from feuot.discretization.compilation import compile_expression
-from feuot.discretization.loads import Density, Sampler, integrate, refuse_negative
+from feuot.discretization.loads import Integrand, Sampler, integrate, refuse_negative
 from feuot.discretization.space import NodalSpace
-from feuot.errors import FeuotWarning, InputError, first_line
+from feuot.errors import InputError, first_line
 from feuot.geometry import reference
-from feuot.geometry.arrays import cell_keys, local_arrays, whole_arrays
+from feuot.geometry.mesh_arrays import cell_keys, local_arrays, whole_arrays
 from feuot.geometry.subdivision import Domain
 from feuot.inputs.formulas import parse_formula
 from feuot.inputs.meshes import file_of, shape_of
-from feuot.parallel import from_root, joined
+from feuot.runtime.arrays import Floats, Integers, point_text
+from feuot.runtime.notes import warn
+from feuot.runtime.ranks import from_root, joined
 
 type DensitySpec = (
     float | str | os.PathLike[str] | Callable[[Floats], Any] | ufl.core.expr.Expr | Floats
@@ -61,7 +61,7 @@ class DensityReader:
         """∫ μ ψ_i for the owned nodes."""
         return integrate(self.space, self._density(spec, name), name, self.clip)
 
-    def _density(self, spec: DensitySpec, name: str) -> Density:
+    def _density(self, spec: DensitySpec, name: str) -> Integrand:
         if isinstance(spec, fem.Function):
             return self._from_function(spec, name)
         if isinstance(spec, ufl.core.expr.Expr):
@@ -83,7 +83,7 @@ class DensityReader:
             "callable, a Function, a UFL expression, or a 2D or 3D array of pixels"
         )
 
-    def _from_formula(self, text: str, name: str) -> Density:
+    def _from_formula(self, text: str, name: str) -> Integrand:
         formula, file = parse_formula(text), file_of(self.domain.given)
         axes = self.space.comm.bcast(None if file is None else file.axes.tolist())
         if axes and axes != list(range(len(axes))) and formula.variables & set("xyz"[len(axes) :]):
@@ -94,7 +94,7 @@ class DensityReader:
             )
         return self._from_callable(formula, name)
 
-    def _from_callable(self, function: Callable[[Floats], Any], name: str) -> Density:
+    def _from_callable(self, function: Callable[[Floats], Any], name: str) -> Integrand:
         made_from = shape_of(self.domain.given) if self.space.cells.order > 1 else None
 
         def sample(points: Floats, cells: Integers) -> Floats:
@@ -117,9 +117,9 @@ class DensityReader:
                 )
             return np.broadcast_to(values.astype(np.float64), x[0].size).reshape(x[0].shape)
 
-        return Density(lambda points: lambda cells: sample(points, cells))
+        return Integrand(lambda points: lambda cells: sample(points, cells))
 
-    def _on_mesh(self, mesh: Mesh, density: Density, name: str) -> Density:
+    def _on_mesh(self, mesh: Mesh, density: Integrand, name: str) -> Integrand:
         """A density of the cells of `mesh` as one of the cells that are solved on."""
         domain = self.domain
         if mesh._cpp_object is domain.mesh._cpp_object:
@@ -128,7 +128,9 @@ class DensityReader:
             raise InputError(f"{name} is defined on another mesh than the one to solve on")
 
         def at(points: Floats) -> Sampler:
-            places = reference.in_children(domain.cut.children, domain.cut.cell, points)
+            places = reference.in_children(
+                domain.subdivision.children, domain.subdivision.cell, points
+            )
             parent = density.at(places.reshape(-1, points.shape[1]))
 
             def sample(cells: Integers) -> Floats:
@@ -137,9 +139,11 @@ class DensityReader:
 
             return sample
 
-        return replace(density, at=at, most_points=density.most_points // len(domain.cut.children))
+        return replace(
+            density, at=at, most_points=density.most_points // len(domain.subdivision.children)
+        )
 
-    def _from_function(self, function: fem.Function, name: str) -> Density:
+    def _from_function(self, function: fem.Function, name: str) -> Integrand:
         V = function.function_space
         if function.ufl_shape or function.x.array.dtype.kind != "f":
             raise InputError(f"{name} must be a real scalar Function")
@@ -166,7 +170,7 @@ class DensityReader:
             )
         return self._on_mesh(V.mesh, _polynomial(element, np.maximum(values, 0.0)), name)
 
-    def _from_ufl(self, expression: ufl.core.expr.Expr, name: str) -> Density:
+    def _from_ufl(self, expression: ufl.core.expr.Expr, name: str) -> Integrand:
         domains = ufl.domain.extract_domains(expression)
         if expression.ufl_shape or len(domains) > 1 or ufl.algorithms.extract_arguments(expression):
             raise InputError(f"{name} must be a scalar expression on one mesh")
@@ -181,9 +185,9 @@ class DensityReader:
             compiled = compile_expression(expression, points, mesh.comm)
             return lambda cells: compiled.eval(mesh, cells.astype(np.int32)).reshape(len(cells), -1)
 
-        return self._on_mesh(mesh, Density(at, most_points=2048), name)
+        return self._on_mesh(mesh, Integrand(at, most_points=2048), name)
 
-    def _from_file(self, path: Path | Floats, field: str | None) -> Density:
+    def _from_file(self, path: Path | Floats, field: str | None) -> Integrand:
         from feuot.inputs import density_files, rasters  # meshio is slow to import
         from feuot.inputs.mesh_files.contents import Field
 
@@ -208,7 +212,7 @@ class DensityReader:
 
         data, notes = from_root(comm, read)
         for note in notes:
-            warnings.warn(note, FeuotWarning, stacklevel=2)
+            warn(note)
         if not isinstance(data, Field):
             density = self._from_callable(data, str(path))
             if isinstance(data, rasters.Raster):
@@ -223,11 +227,11 @@ class DensityReader:
         return self._on_mesh(given, _polynomial(cells.element, values), str(path))
 
 
-def _polynomial(element: basix.finite_element.FiniteElement, values: Floats) -> Density:
+def _polynomial(element: basix.finite_element.FiniteElement, values: Floats) -> Integrand:
     """The density with these nodal values in each cell."""
 
     def at(points: Floats) -> Sampler:
         table = reference.basis(element, points).T
         return lambda cells: values[cells] @ table
 
-    return Density(at, checked=True)
+    return Integrand(at, checked=True)

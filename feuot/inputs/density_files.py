@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from feuot.arrays import Floats, point_text
 from feuot.discretization.loads import non_negative_data
 from feuot.errors import InputError
-from feuot.geometry.arrays import MeshArrays
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.inputs import mesh_data, rasters
 from feuot.inputs.mesh_files.cleaning import MeshFile, read_mesh_file
 from feuot.inputs.mesh_files.contents import Field
 from feuot.inputs.mesh_files.reading import SUFFIXES
 from feuot.inputs.tables import Table, read_table
+from feuot.runtime.arrays import Floats, point_text
 
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xyz"}
 

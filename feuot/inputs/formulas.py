@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from feuot.arrays import Floats
 from feuot.errors import InputError
+from feuot.runtime.arrays import Floats
 
 LONGEST = 10_000
 DEEPEST = 150

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from feuot.arrays import Floats
 from feuot.errors import InputError, first_line
 from feuot.geometry import reference
+from feuot.runtime.arrays import Floats
 
 
 def import_gmsh() -> Any:

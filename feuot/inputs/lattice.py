@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
-from feuot.arrays import Floats, Integers
-from feuot.geometry.arrays import MeshArrays
+from feuot.geometry.mesh_arrays import MeshArrays
+from feuot.runtime.arrays import Floats, Integers
 
 
 def _inside(outline: Floats, h: float) -> tuple[Floats, Integers]:

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
-from feuot.arrays import Floats, Integers, point_text
 from feuot.errors import InputError
-from feuot.geometry.arrays import MeshArrays
 from feuot.geometry.locator import Locator
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.inputs.mesh_files.cleaning import MeshFile
 from feuot.inputs.mesh_files.contents import Field
 from feuot.inputs.tables import Table
+from feuot.runtime.arrays import Floats, Integers, point_text
 
 
 @dataclass(frozen=True)

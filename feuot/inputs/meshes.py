@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -12,14 +11,15 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from feuot import checks
-from feuot.errors import FeuotWarning, InputError
+from feuot.errors import InputError
 from feuot.geometry import reference
-from feuot.geometry.arrays import distribute, whole_arrays
+from feuot.geometry.mesh_arrays import distribute, whole_arrays
 from feuot.geometry.survey import survey
 from feuot.inputs import shapes
 from feuot.inputs.shape_meshing import mesh_shape
-from feuot.parallel import Comm, from_root, only_on_root
+from feuot.runtime import checks
+from feuot.runtime.notes import record, warn
+from feuot.runtime.ranks import Comm, from_root, only_on_root
 
 if TYPE_CHECKING:
     from feuot.inputs.mesh_files.cleaning import MeshFile
@@ -28,6 +28,7 @@ type MeshSpec = Mesh | str | os.PathLike[str] | ArrayLike
 
 _convexity: WeakKeyDictionary[Mesh, bool] = WeakKeyDictionary()
 _files: "WeakKeyDictionary[Mesh, MeshFile]" = WeakKeyDictionary()
+_notes: WeakKeyDictionary[Mesh, list[str]] = WeakKeyDictionary()
 _shapes: WeakKeyDictionary[Mesh, tuple[shapes.Shape, float]] = WeakKeyDictionary()
 
 
@@ -36,6 +37,11 @@ def as_shape(spec: MeshSpec) -> shapes.Shape | None:
     if isinstance(spec, str) and shapes.is_shape(spec):
         return shapes.parse_shape(spec)
     return None if isinstance(spec, Mesh | str | os.PathLike) else shapes.polygon(spec)
+
+
+def comm_of(spec: MeshSpec, comm: Comm | None) -> Comm:
+    """The ranks that solve on this mesh."""
+    return spec.comm if isinstance(spec, Mesh) else MPI.COMM_WORLD if comm is None else comm
 
 
 def read_file(path: Path, h: float | None, degree: int) -> "MeshFile":
@@ -60,29 +66,30 @@ def mesh_of_shape(shape: shapes.Shape, h: float | None, degree: int, comm: Comm)
 
 def open_mesh(spec: MeshSpec, h: float | None, degree: int, comm: Comm | None) -> Mesh:
     """A checked DOLFINx mesh. Collective."""
-    comm = MPI.COMM_WORLD if comm is None else comm
+    comm = comm_of(spec, comm)
     degree = checks.degree(degree)
     h = None if h is None else checks.number("h", h, above=0)
     if shape := as_shape(spec):
         return mesh_of_shape(shape, h, degree, comm)
     if h is not None and not str(spec).lower().endswith(".geo"):
         message = "h has no effect: it applies to shapes and .geo files, not to a finished mesh"
-        warnings.warn(message, FeuotWarning, stacklevel=4)
+        warn(message)
     if isinstance(spec, Mesh):
         if spec.geometry.x.dtype != np.float64:
             raise InputError("the mesh has float32 coordinates; create it with dtype=np.float64")
         if len(spec.geometry.cmaps) > 1 or spec.topology.cell_name() not in reference.DIMENSION:
             raise InputError("the mesh must be of one cell type, and not of prisms or pyramids")
         is_convex(spec)
+        record(*_notes.get(spec, ()))
         return spec
     path = Path(str(spec))
     file = only_on_root(comm, lambda: read_file(path, h, degree))
     mesh = distribute(comm, None if file is None else file.mesh)
-    _convexity[mesh], notes = comm.bcast(
+    _convexity[mesh], _notes[mesh] = comm.bcast(
         None if file is None else (file.convex, file.contents.notes)
     )
-    for note in notes:
-        warnings.warn(note, FeuotWarning, stacklevel=4)
+    for note in _notes[mesh]:
+        warn(note)
     if file is not None:
         _files[mesh] = file
     return mesh

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage, sparse
 
-from feuot.arrays import Floats
 from feuot.errors import InputError, first_line
 from feuot.runtime import memory
+from feuot.runtime.arrays import Floats
 
 IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pgm"}
 _LUMA = np.array([0.299, 0.587, 0.114])

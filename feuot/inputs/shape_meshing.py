@@ -9,7 +9,7 @@ import numpy as np
 
 from feuot.errors import InputError, first_line
 from feuot.geometry import reference
-from feuot.geometry.arrays import MeshArrays
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.geometry.subdivision import into_tensor_cells, subdivide
 from feuot.geometry.survey import check_cells
 from feuot.inputs import lattice

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feuot.arrays import Floats
 from feuot.errors import InputError
+from feuot.runtime.arrays import Floats
 
 USAGE = (
     "interval, square, cube, disk, ball, ellipse:a,b, rectangle:a,b, polygon:n, "

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from feuot.arrays import Floats
 from feuot.errors import InputError
 from feuot.inputs.text_files import read_text
 from feuot.runtime import memory
+from feuot.runtime.arrays import Floats
 
 _NUMBER = re.compile(
     r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][+-]?[0-9]+)?|nan|inf(inity)?)", re.I

@@ -14,11 +14,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.polynomial import Polynomial
 
-from feuot.arrays import Floats, Mask
+from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import InputError
 from feuot.geometry import reference
+from feuot.model.objective import Model
 from feuot.monge.recovery import derivatives
-from feuot.solution import DiscreteSolution
+from feuot.runtime.arrays import Floats, Mask
 
 EMPTY = 1e-3
 """Below this share of its mean, the first density counts as absent."""
@@ -47,10 +48,10 @@ class MongeFields:
         return {name: getattr(self, name) for name in names}
 
 
-def require_map(p: float, flat: bool, convex: bool) -> None:
+def require_map(model: Model, flat: bool, convex: bool) -> None:
     """Say why a problem has no Monge map."""
-    if p != 2:
-        reason = f"it is the gradient of a convex function only for p = 2, and p is {p:g}"
+    if not model.is_quadratic:
+        reason = f"it is the gradient of a convex function only for p = 2, and p is {model.p:g}"
     elif not flat:
         reason = "on a surface or a curve, mass follows geodesics, not the straight lines of ∇Ψ"
     elif not convex:
@@ -63,8 +64,8 @@ def require_map(p: float, flat: bool, convex: bool) -> None:
 def analyse(solution: DiscreteSolution) -> MongeFields:
     """Collective."""
     problem, space = solution.problem, solution.space
-    require_map(problem.p, space.cells.is_flat, solution.convex)
-    whole, dimension, alpha = space.whole, space.cells.dimension, problem.alpha
+    require_map(problem.model, space.cells.is_flat, solution.convex)
+    whole, dimension, alpha = space.whole, space.cells.dimension, problem.model.alpha
     x, identity = whole.points[space.rows], np.eye(dimension)
     # Derivatives of Φ(0), to which x and I are added exactly.
     phi = solution.varying_potential(0.0)
@@ -81,7 +82,7 @@ def analyse(solution: DiscreteSolution) -> MongeFields:
         space.integral((centred + t * speed2 / 2) * J)
         for t, J in zip(times, jacobians, strict=True)
     ]
-    sources = alpha * (np.array(integrals) / space.volume + mean + solution.level)
+    sources = alpha * (np.array(integrals) / space.volume + mean + solution.offset)
 
     arrival = whole.locate(x + displacement)
     final = arrival.values(space.element, whole.cell_nodes, space.replicate(last))
@@ -95,7 +96,7 @@ def analyse(solution: DiscreteSolution) -> MongeFields:
     cell_size = whole.mesh.volumes[arrival.cells] ** (1 / dimension)
     escape = (arrival.distance / cell_size)[defined].max(initial=0.0)
     return MongeFields(
-        psi=phi + solution.level + (x**2).sum(axis=1) / 2,
+        psi=phi + solution.offset + (x**2).sum(axis=1) / 2,
         displacement=displacement,
         images=x + displacement,
         hessian=identity + curvature,

@@ -1,16 +1,16 @@
 """The map at arbitrary points. Every rank holds all of it, so no call here communicates."""
 
-import warnings
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from feuot.arrays import Floats, point_text
 from feuot.discretization.space import NodalSpace
-from feuot.errors import FeuotWarning, InputError
+from feuot.errors import InputError
 from feuot.monge.equations import MongeFields
+from feuot.runtime.arrays import Floats, point_text
+from feuot.runtime.notes import warn
 
 
 class PointMap:
@@ -78,6 +78,6 @@ class PointMap:
             message = (
                 f"the map reaches {lost.sum()} of the points from nowhere; their inverse is NaN"
             )
-            warnings.warn(message, FeuotWarning, stacklevel=3)
+            warn(message)
             points[lost] = np.nan
         return np.asarray(points)

@@ -5,8 +5,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from feuot.arrays import Floats, Integers
 from feuot.discretization.space import NodalSpace, WholeSpace
+from feuot.runtime.arrays import Floats, Integers
 
 FIT_DEGREE = 3
 

@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from feuot.arrays import Floats
 from feuot.errors import InputError, first_line
 from feuot.outputs import atomic
-from feuot.parallel import Comm, Layout, from_root, only_on_root
+from feuot.runtime.arrays import Floats
 from feuot.runtime.hdf5 import h5py
+from feuot.runtime.ranks import Comm, Layout, from_root, only_on_root
 
 
 class Writer:
     """Adds arrays to a file."""
 
     def __init__(self, path: Path, comm: Comm) -> None:
-        self._path, self._comm = path, comm
+        self._path, self.comm = path, comm
         self._file: Any = None
 
     def on_root(self, task: Callable[[], object]) -> None:
@@ -33,7 +33,7 @@ class Writer:
             with atomic.writing(self._path):
                 task()
 
-        only_on_root(self._comm, guarded)
+        only_on_root(self.comm, guarded)
 
     def open(self, attributes: Mapping[str, object]) -> None:
         """Create the partial file. Attributes that are mappings are stored as JSON."""
@@ -84,7 +84,7 @@ class Reader:
     """Takes arrays from a file."""
 
     def __init__(self, path: Path, comm: Comm) -> None:
-        self._path, self._comm = path, comm
+        self._path, self.comm = path, comm
         self._file: Any = only_on_root(
             comm, self._guarded(lambda: h5py.File(path, "r", locking=False))
         )
@@ -102,17 +102,15 @@ class Reader:
 
     def attribute(self, name: str) -> Any:
         """An attribute, on every rank."""
-        return from_root(self._comm, self._guarded(lambda: self._file.attrs[name]))
+        return from_root(self.comm, self._guarded(lambda: self._file.attrs[name]))
 
     def record(self, name: str) -> dict[str, Any]:
         """A JSON attribute, on every rank."""
-        return from_root(
-            self._comm, self._guarded(lambda: dict(json.loads(self._file.attrs[name])))
-        )
+        return from_root(self.comm, self._guarded(lambda: dict(json.loads(self._file.attrs[name]))))
 
     def array(self, name: str) -> Any:
         """A whole array, on every rank."""
-        return from_root(self._comm, self._guarded(lambda: np.asarray(self._file[name])))
+        return from_root(self.comm, self._guarded(lambda: np.asarray(self._file[name])))
 
     def field(self, name: str, layout: Layout, values: Floats) -> None:
         """The inverse of `Writer.field`, into `values`."""
@@ -124,7 +122,7 @@ class Reader:
 
         for time in range(values.shape[1]):
             values[:, time] = layout.scatter(
-                only_on_root(self._comm, self._guarded(partial(row, time)))
+                only_on_root(self.comm, self._guarded(partial(row, time)))
             )
 
     def close(self) -> None:

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from feuot.batches import DistanceMatrix, Summary
 from feuot.outputs.figures import new_figure, save_figure
 from feuot.outputs.spreadsheets import write_csv
+
+type Summary = dict[str, Any]
+type DistanceMatrix = np.ma.MaskedArray[Any, np.dtype[np.float64]]
 
 SWEEP, MATRIX, PAIRS = "sweep.csv", "distances.csv", "pairs.csv"
 TIMES = np.linspace(0, 1, 201)

@@ -4,17 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from feuot.arrays import Floats
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.patches import Patches
 from feuot.discretization.time_axis import TimeAxis
 from feuot.errors import InputError
 from feuot.outputs import archive
-from feuot.parallel import Layout, total
+from feuot.runtime.arrays import Floats, aligned_zeros
+from feuot.runtime.ranks import Layout, total
 from feuot.settings import Settings
+from feuot.solvers.node_pass import Penalties
 from feuot.solvers.state import State, cold_start
 from feuot.solvers.stopping import Progress
-from feuot.solvers.sweep import Penalties
 
 KIND = "feuot checkpoint"
 VERSION = 1
@@ -24,9 +24,8 @@ def _fields(state: State, patches: Patches, time: TimeAxis) -> dict[str, tuple[L
     assert state.penalties is not None
     assert state.residual is not None
     nodes = patches.space.layout
-    on_slices = state.pointwise._asdict() | {
-        f"penalty_{name}": values for name, values in state.penalties._asdict().items()
-    }
+    r_t, r_x = state.penalties
+    on_slices = state.pointwise._asdict() | {"penalty_rate": r_t, "penalty_slope": r_x}
     fields = {
         name: (patches.edge_layout if name == "slope" else nodes, values[:, : time.steps])
         for name, values in on_slices.items()
@@ -43,7 +42,7 @@ def write(
         "format": KIND,
         "version": VERSION,
         "settings": settings.as_dict(),
-        "potential_level": state.level,
+        "potential_level": state.offset,
     }
     with archive.create(path, space.comm, attributes) as file:
         file.arrays(
@@ -67,10 +66,14 @@ def read(path: Path, problem: DiscreteProblem, settings: Settings, patches: Patc
         require_same_problem(path, file, problem, settings)
         state = cold_start(problem, len(patches.neighbours))
         state.residual = np.zeros_like(state.potential)
-        state.penalties = Penalties(*(np.ones_like(state.pointwise.density) for _ in range(2)))
+        state.penalties = Penalties(
+            *(aligned_zeros(*state.pointwise.density.shape) for _ in range(2))
+        )
+        for penalty in state.penalties:
+            penalty.fill(1.0)  # for the padding
         for name, (layout, values) in _fields(state, patches, problem.time).items():
             file.field(name, layout, values)
-        state.level = float(file.attribute("potential_level"))
+        state.offset = float(file.attribute("potential_level"))
         state.source, state.source_potential = file.array("source"), file.array("source_potential")
         state.history = [Progress(*row) for row in file.array("history").tolist()]
     return state
@@ -82,7 +85,8 @@ def require_same_problem(
     """Refuse a checkpoint or a result of another problem. Collective."""
     if difference := _difference(file, problem, settings):
         raise InputError(
-            f"{path} belongs to another problem ({difference}); use another folder, or --overwrite"
+            f"{path} belongs to another problem ({difference}); use another folder, or "
+            "--overwrite (overwrite=True)"
         )
 
 
@@ -94,7 +98,7 @@ def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settin
         "degree",
         "method",
         "step_sizes",
-        *(["steps"] if settings.p > 1 else []),
+        *([] if problem.model.is_steady else ["steps"]),
     ):
         if getattr(stored, name) != getattr(settings, name):
             return f"{name} was {getattr(stored, name)}"

@@ -5,16 +5,16 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import InputError
 from feuot.monge.equations import MongeFields
 from feuot.outputs import atomic, paraview, result_file
-from feuot.parallel import Comm, from_root, only_on_root
-from feuot.solution import DiscreteSolution
+from feuot.runtime.ranks import Comm, from_root, only_on_root
 
 RESULT = "result.h5"
 CHECKPOINT = "checkpoint.h5"
-SUMMARY = "summary.json"
-SUMMARY_VERSION = 1
+SUMMARY = result_file.SUMMARY
+SUMMARY_VERSION = 2
 
 PATH_PICTURE, MAP_PICTURE = "path.png", "map.png"
 CONVERGENCE_PICTURE, SOURCE_PICTURE, ANIMATION = "convergence.png", "source.png", "path.gif"
@@ -41,7 +41,7 @@ def claim(
             tempfile.TemporaryFile(dir=folder).close()
         held = [name for name in guarded if (folder / name).exists()]
         if held and not overwrite:
-            resume = ", or --resume to continue" if CHECKPOINT in held else ""
+            resume = ", or --resume (resume=True) to continue" if CHECKPOINT in held else ""
             raise InputError(
                 f"{folder} already holds {held[0]}; use --overwrite (overwrite=True) "
                 f"to replace it{resume}"
@@ -84,25 +84,20 @@ def provenance(
     }
 
 
-def save(
-    folder: Path,
-    solution: DiscreteSolution,
-    monge: MongeFields | None = None,
-    notes: list[str] | None = None,
-    *,
-    keep_checkpoint: bool = False,
-) -> None:
-    """Write the result, and replace whatever was derived from an earlier one. Collective."""
+def store(folder: Path, solution: DiscreteSolution, monge: MongeFields | None = None) -> None:
+    """Write the result and its summary, and remove what an earlier one left. Collective.
+
+    The checkpoint of an unconverged solve stays, to be resumed.
+    """
     comm = solution.space.comm
     remove(folder, comm, *_DERIVED)
     result_file.write(folder / RESULT, solution)
-    if not keep_checkpoint:
+    if solution.outcome.converged:
         remove(folder, comm, CHECKPOINT)
     options = solution.inputs | solution.settings.as_dict()
-    summary = report(solution, monge) | provenance(options, solution.versions, notes or [])
+    summary = report(solution, monge) | provenance(options, solution.versions, solution.notes)
     text = json.dumps(summary, indent=2, default=str) + "\n"
     only_on_root(comm, lambda: atomic.write_text(folder / SUMMARY, text))
-    paraview.write(folder, solution, monge)
 
 
 def load(folder: Path, comm: Comm) -> DiscreteSolution:

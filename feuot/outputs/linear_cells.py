@@ -4,7 +4,7 @@ import numpy as np
 
 from feuot.discretization.space import WholeSpace
 from feuot.geometry import reference
-from feuot.geometry.arrays import MeshArrays
+from feuot.geometry.mesh_arrays import MeshArrays
 
 
 def linear_cells(whole: WholeSpace) -> MeshArrays:

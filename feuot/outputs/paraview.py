@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from feuot.arrays import Floats, in_three_columns
+from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.discretization.space import WholeSpace
-from feuot.inputs.mesh_files.writing import as_meshio
 from feuot.monge.equations import MongeFields
 from feuot.outputs import atomic
 from feuot.outputs.linear_cells import linear_cells
-from feuot.parallel import only_on_root
-from feuot.solution import DiscreteSolution
+from feuot.runtime.arrays import Floats, in_three_columns
+from feuot.runtime.ranks import only_on_root
 
 INDEX = "path.pvd"
 FRAMES = "paraview"
@@ -20,6 +19,8 @@ MOST_INTERVALS = 32
 
 
 def _write_frame(path: Path, whole: WholeSpace, fields: dict[str, Floats]) -> None:
+    from feuot.inputs.mesh_files.writing import as_meshio  # meshio is slow to import
+
     frame = as_meshio(linear_cells(whole))
     for name, values in fields.items():
         frame.point_data[name] = in_three_columns(values) if values.ndim == 2 else values

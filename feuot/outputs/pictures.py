@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from feuot.arrays import Floats
+from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.monge.equations import MongeFields
 from feuot.outputs import atomic
 from feuot.outputs.figures import new_figure, save_figure
 from feuot.outputs.linear_cells import linear_cells
 from feuot.outputs.views import Graph, View, view_of
-from feuot.parallel import only_on_root
-from feuot.solution import DiscreteSolution
+from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import only_on_root
 
 type CutPlane = tuple[int, float] | None
 
@@ -31,8 +31,8 @@ def _viewer(solution: DiscreteSolution, cut: CutPlane) -> Callable[[], View]:
 def _headline(solution: DiscreteSolution, view: View | None = None) -> str:
     numbers, problem = solution.summary(), solution.problem
     parts = [
-        f"$UW_{{{problem.p:g}}}$ = {numbers['distance']:.5g}",
-        rf"$\alpha$ = {problem.alpha:g}",
+        f"$UW_{{{problem.model.p:g}}}$ = {numbers['distance']:.5g}",
+        rf"$\alpha$ = {problem.model.alpha:g}",
         f"masses {numbers['mass0']:.4g} and {numbers['mass1']:.4g}",
         view.title if view else "",
         "" if numbers["converged"] else "NOT CONVERGED",
@@ -114,7 +114,7 @@ def draw_path(solution: DiscreteSolution, path: Path, cut: CutPlane = None) -> N
     """Snapshots and f(t); for p = 1, the flux and the potential."""
     viewer, gather = _viewer(solution, cut), solution.space.layout.gather
     densities = [gather(solution.density(t)) for t in TIMES]
-    steady = solution.problem.p == 1
+    steady = solution.problem.model.is_steady
     fields = [gather(field(0.0)) for field in (solution.flux, solution.potential) if steady]
 
     def draw() -> None:

@@ -1,22 +1,24 @@
 """`result.h5`: a solution, whole. docs/outputs.md describes the format."""
 
+import json
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.discretization.discrete_solution import DiscreteSolution, Outcome
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
-from feuot.geometry.arrays import MeshArrays, distribute
+from feuot.geometry.mesh_arrays import MeshArrays, distribute
 from feuot.outputs import archive
-from feuot.parallel import Comm
+from feuot.runtime.ranks import Comm, from_root
 from feuot.settings import Settings
-from feuot.solution import DiscreteSolution, Outcome
 from feuot.solvers.stopping import Progress
 
+SUMMARY = "summary.json"
 KIND = "feuot result"
-VERSION = 1
+VERSION = 2
 
 
 def write(path: Path, solution: DiscreteSolution) -> None:
@@ -31,6 +33,7 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         "settings": solution.settings.as_dict(),
         "inputs": solution.inputs,
         "versions": solution.versions,
+        "warnings": json.dumps(solution.notes),
         "outcome": asdict(solution.outcome),
         "mesh": {
             "cell": mesh.cell,
@@ -38,7 +41,7 @@ def write(path: Path, solution: DiscreteSolution) -> None:
             "variant": mesh.variant,
             "convex": solution.convex,
         },
-        "potential_level": solution.level,
+        "potential_level": solution.offset,
     }
     with archive.create(path, space.comm, attributes) as file:
         file.arrays(
@@ -64,21 +67,35 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         file.field("density", layout, solution.densities)
 
 
-def read(path: Path, comm: Comm) -> DiscreteSolution:
-    """Collective."""
+def _notes(path: Path, file: archive.Reader) -> list[str]:
+    """Version 1 has its warnings only in the summary beside it."""
+    if file.attribute("version") > 1:
+        return list(json.loads(file.attribute("warnings")))
+
+    def from_summary() -> list[str]:
+        try:
+            return list(json.loads(path.with_name(SUMMARY).read_text("utf-8"))["warnings"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return []
+
+    return from_root(file.comm, from_summary)
+
+
+def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSolution:
+    """On a new mesh, or on a `space` that is known to be the stored one. Collective."""
     with archive.read(path, comm, KIND, VERSION) as file:
         settings, shape = Settings(**file.record("settings")), file.record("mesh")
         convex = shape.pop("convex")
         arrays = MeshArrays(file.array("mesh/points"), file.array("mesh/cells"), **shape)
-        space = NodalSpace(distribute(comm, arrays), settings.degree)
+        space = space or NodalSpace(distribute(comm, arrays), settings.degree)
         time = TimeAxis(file.array("time/breaks"), file.array("time/degrees").tolist())
-        time = TimeAxis.frozen() if settings.p == 1 else time
+        time = TimeAxis.frozen() if settings.model.is_steady else time
         fields = {"loads": 2, "potential": len(time.nodes), "density": time.steps}
         loads, potentials, densities = values = [np.empty((space.size, n)) for n in fields.values()]
         for name, target in zip(fields, values, strict=True):
             file.field(name, space.layout, target)
         factors = tuple(file.array("mass_factors").tolist()) or None
-        problem = DiscreteProblem(space, time, loads.T.copy(), settings.alpha, settings.p, factors)
+        problem = DiscreteProblem(space, time, loads.T.copy(), settings.model, factors)
         return DiscreteSolution(
             problem,
             settings,
@@ -92,4 +109,5 @@ def read(path: Path, comm: Comm) -> DiscreteSolution:
             convex,
             file.record("versions"),
             file.record("inputs"),
+            notes=_notes(path, file),
         )

@@ -11,9 +11,11 @@ import numpy as np
 from feuot.errors import InputError, first_line
 from feuot.outputs.figures import new_figure, save_figure
 from feuot.outputs.spreadsheets import write_csv
-from feuot.scaling import VERSION
 
 type Run = dict[str, Any]
+
+VERSION = 1
+"""Of a run's JSON file."""
 
 _NEEDED = ("ranks", "unknowns", "iterations", "converged", "seconds", "phases", "peak_bytes")
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from feuot.arrays import Floats, in_three_columns
 from feuot.discretization.space import WholeSpace
 from feuot.errors import InputError
 from feuot.outputs.linear_cells import simplices
+from feuot.runtime.arrays import Floats, in_three_columns
 
 ARROW_COLOUR = "tab:red"
 
@@ -104,7 +104,7 @@ class Surface(View):
         """Arrows would be hidden by the surface, or float in front of it; the colour suffices."""
 
 
-class Cut(View):
+class CrossSection(View):
     """A plane through a solid, at right angles to one axis."""
 
     PIXELS = 140
@@ -150,4 +150,4 @@ def view_of(whole: WholeSpace, loads: Floats, cut: tuple[int, float] | None = No
         size = np.ptp(whole.points)
         axis = 2 - int(np.round(np.abs(centres[1] - centres[0]) / size, 2)[::-1].argmin())
         cut = axis, float(np.round(centres[:, axis].mean() / size, 2) * size + 0.0)
-    return Cut(whole, *cut)
+    return CrossSection(whole, *cut)

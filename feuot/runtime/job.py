@@ -48,6 +48,11 @@ def is_spokesman() -> bool:
     return MPI.COMM_WORLD.rank == 0 and (not name or os.environ.get(_LAUNCHERS[name], "0") == "0")
 
 
+def say(message: str) -> None:
+    """One line on stderr, in one write, or mpiexec may split it."""
+    print(f"{message}\n", end="", file=sys.stderr, flush=True)
+
+
 def abort(code: int) -> None:
     """End all ranks, after giving the launcher a moment to pass on this one's last words."""
     sys.stdout.flush()

@@ -8,7 +8,7 @@ import psutil
 from mpi4py import MPI
 
 from feuot.errors import InputError
-from feuot.parallel import Comm
+from feuot.runtime.ranks import Comm
 
 
 def _group_limits() -> list[float]:

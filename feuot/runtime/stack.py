@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from feuot.errors import InputError, first_line
 from feuot.runtime import job
-from feuot.version import __version__
+from feuot.runtime.version import __version__
 
 
 def check() -> None:

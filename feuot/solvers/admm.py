@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from feuot.arrays import Floats
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.patches import Patches
-from feuot.parallel import total
-from feuot.runtime.kernels import kernel
+from feuot.runtime.arrays import Floats
+from feuot.runtime.jit import kernel
+from feuot.runtime.ranks import total
+from feuot.runtime.stopwatch import Stopwatch
 from feuot.solvers import penalties
 from feuot.solvers.potential_step import PotentialStep
 from feuot.solvers.source_steps import BalancedSource
 from feuot.solvers.splitting import Measures, Splitting
 from feuot.solvers.state import State
-from feuot.stopwatch import Stopwatch
 
 RELAXATION = 1.8
 
@@ -21,10 +21,10 @@ SOURCE_PENALTY = 0.5
 
 
 @kernel
-def _add_compliance(weights: Floats, rate: Floats, sums: Floats) -> None:
+def _add_compliance(weights: Floats, r_t: Floats, sums: Floats) -> None:
     for node in range(len(weights)):
         for n in range(len(sums)):
-            sums[n] += weights[node] / rate[node, n]
+            sums[n] += weights[node] / r_t[node, n]
 
 
 class Admm:
@@ -60,14 +60,14 @@ class Admm:
     def _prepare(self, state: State) -> None:
         problem, space = self._problem, self._problem.space
         assert state.penalties is not None
-        rate, slope = state.penalties
+        r_t, r_x = state.penalties
         sigma = np.zeros(problem.time.width)
-        if problem.alpha > 0 and problem.p > 1:
-            _add_compliance(space.weights, rate, sigma)
+        if problem.model.source.is_free:
+            _add_compliance(space.weights, r_t, sigma)
             sigma = SOURCE_PENALTY * space.volume / total(space.comm, sigma)
             self._splitting.source_step = BalancedSource(
                 problem, sigma[: problem.time.steps], RELAXATION
             )
-        self._step.prepare(rate, sigma, slope)
+        self._step.prepare(r_t, sigma, r_x)
         self._prepared = True
         self._clock.lap("penalty updates")

@@ -7,7 +7,6 @@ By Moreau's identity the first line is ADMM's projection with both penalties τ1
 The step sizes refer to the domain scaled to unit volume, as the paper's domains have.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -15,28 +14,29 @@ import scipy.linalg
 
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.patches import Patches
-from feuot.discretization.space import NodalSpace
-from feuot.errors import FeuotWarning, SolverError
+from feuot.errors import SolverError
+from feuot.runtime.notes import warn
+from feuot.runtime.stopwatch import Stopwatch
+from feuot.solvers.node_pass import Penalties
 from feuot.solvers.source_steps import ExplicitSource
 from feuot.solvers.splitting import Measures, Splitting
 from feuot.solvers.state import State
 from feuot.solvers.stopping import cost_scale
-from feuot.solvers.sweep import Penalties
-from feuot.stopwatch import Stopwatch
 
 BALANCE = 30.0
 """The default of √(τ1/τ2), in units of the mean density."""
 
 
-def _largest_laplace_eigenvalue(space: NodalSpace) -> float:
+def _largest_laplace_eigenvalue(patches: Patches) -> float:
     """By power iteration from a start that does not depend on the partition. Collective."""
-    stiffness = space.stiffness()
-    vector, image = stiffness.createVecs()
+    space, couplings = patches.space, patches.couplings(patches.stiffness_terms())
+    vector, image = couplings.createVecs()
+    sums = couplings.getRowSum()
     vector.array[:] = np.sin(1.0 + space.rows.astype(np.float64) ** 2)
     for _ in range(200):
         vector.normalize()
-        stiffness.mult(vector, image)
-        vector.array[:] = image.array_r / space.weights
+        couplings.mult(vector, image)
+        vector.array[:] = (image.array_r - sums.array_r * vector.array_r) / space.weights
     return float(vector.norm())
 
 
@@ -51,34 +51,35 @@ class ChambollePock:
         clock: Stopwatch,
     ) -> None:
         """Collective."""
-        space, time, p = problem.space, problem.time, problem.p
+        space, time, p = problem.space, problem.time, problem.model.p
         length, lumped = problem.length, time.weights @ time.value
-        in_space = _largest_laplace_eigenvalue(space) * length**2 + 1
+        in_space = _largest_laplace_eigenvalue(patches) * length**2 + 1
         gram = time.derivative.T * time.weights @ time.derivative
         gram += in_space * time.value.T * time.weights @ time.value
         norm = float(scipy.linalg.eigvalsh(gram, np.diag(lumped))[-1]) ** 0.5
-        balance = problem.mean_density * (BALANCE if p > 1 else 1.0)
+        balance = problem.mean_density * (1.0 if problem.model.is_steady else BALANCE)
         primal, dual = step_sizes or (0.95 * balance / norm, 0.95 / (balance * norm))
         if primal * dual * norm**2 > 1:
-            warnings.warn(
+            warn(
                 f"the step sizes are too large to ensure convergence: their product is "
-                f"{primal * dual:.3g}, and must be below {norm**-2:.3g} on this mesh",
-                FeuotWarning,
-                stacklevel=2,
+                f"{primal * dual:.3g}, and must be below {norm**-2:.3g} on this mesh"
             )
         self._problem, self._clock = problem, clock
         self._primal, self._dual = primal, dual
         self._steps = dual * length**p / np.outer(space.weights, lumped)
         self._correction = np.zeros_like(self._steps)
         self._splitting = Splitting(problem, patches, clock, 1.0)
-        if problem.alpha > 0 and p > 1:
+        if problem.model.source.is_free:
             self._splitting.source_step = ExplicitSource(problem, primal / length**p)
 
     def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
         """One iteration. Collective."""
         problem, length = self._problem, self._problem.length
         if state.penalties is None:
-            sizes = self._primal / length**problem.p, self._primal / length ** (problem.p - 2)
+            sizes = (
+                self._primal / length**problem.model.p,
+                self._primal / length ** (problem.model.p - 2),
+            )
             state.penalties = Penalties(*(np.full_like(state.pointwise.density, s) for s in sizes))
         if state.residual is None:
             self._splitting(state, 0.0, flags)
@@ -91,7 +92,7 @@ class ChambollePock:
         # Small steps make small changes, so the residuals are freed of the step sizes: the first
         # becomes that of the continuity equation relative to the mass that must move.
         density, volume = problem.mean_density, problem.space.volume
-        square = measures.continuity / (self._dual * length**problem.p * density**2 * volume)
+        square = measures.continuity / (self._dual * length**problem.model.p * density**2 * volume)
         if square > 1e24:
             raise SolverError("the iteration diverged; use smaller step sizes")
         return replace(

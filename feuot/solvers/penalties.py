@@ -7,12 +7,14 @@ same for any scaling of the problem. The constants come from the cases of `bench
 
 import numpy as np
 
-from feuot.arrays import Floats, aligned_zeros
 from feuot.discretization.discrete_problem import DiscreteProblem
-from feuot.parallel import total
-from feuot.runtime.kernels import kernel
+from feuot.model.projections import Law, square_speed
+from feuot.runtime.arrays import LANES, Floats, aligned_zeros
+from feuot.runtime.jit import kernel
+from feuot.runtime.lanes import larger, load, root_of_larger, store
+from feuot.runtime.ranks import total
+from feuot.solvers.node_pass import Penalties
 from feuot.solvers.state import State
-from feuot.solvers.sweep import Penalties
 
 VACUUM = 3e-3
 """Empty space counts as having this share of the mean density."""
@@ -23,7 +25,8 @@ REST = 0.4
 NO_FLUX = 0.05
 """For p = 1, a place without flux counts as having this share of the mean flux."""
 
-RATE, SLOPE = 2.0, 1.5
+IN_TIME, IN_SPACE = 2.0, 1.5
+"""r_t and r_x over those curvatures."""
 
 LAST_UPDATE = 20_000
 """Updates end here, so that the convergence proof for fixed penalties applies."""
@@ -41,25 +44,27 @@ UPDATES = _schedule()
 
 @kernel
 def _follow(
-    density: Floats, power: Floats, floors: Floats, p: float, blend: bool, new: Penalties
+    density: Floats, power: Floats, floors: Floats, law: Law, blend: bool, new: Penalties
 ) -> None:
     vacuum, rest, slowest = floors
     for node in range(density.shape[0]):
-        for n in range(density.shape[1]):
-            mass, energy = density[node, n] + vacuum, power[node, n] + rest
-            square = energy
-            if p != 2.0:
-                square = np.exp(np.log(energy) * 2.0 / p)
-            slope = SLOPE * mass * (1.0 if p == 1.0 else square / energy)
-            rate = slope * (RATE / SLOPE) / max(square, slowest * slowest)
-            # Half way, on a logarithmic scale: a full step chases the iterate's own noise.
-            new.rate[node, n] = np.sqrt(rate * new.rate[node, n]) if blend else rate
-            new.slope[node, n] = np.sqrt(slope * new.slope[node, n]) if blend else slope
+        for n in range(0, density.shape[1], LANES):
+            mass, energy = load(density, node, n) + vacuum, load(power, node, n) + rest
+            square = square_speed(law, energy)
+            r_x = IN_SPACE * mass * square / energy
+            r_t = r_x * (IN_TIME / IN_SPACE) / larger(square, slowest * slowest)
+            if (
+                blend
+            ):  # half way, on a logarithmic scale: a full step chases the iterate's own noise
+                r_t = root_of_larger(r_t * load(new.in_time, node, n), 0.0)
+                r_x = root_of_larger(r_x * load(new.in_space, node, n), 0.0)
+            store(new.in_time, node, n, r_t)
+            store(new.in_space, node, n, r_x)
 
 
 def update(problem: DiscreteProblem, state: State) -> Penalties:
     """Set the state's penalties from its density and speed. Collective."""
-    space, tau, p = problem.space, problem.time.weights, problem.p
+    space, tau, p = problem.space, problem.time.weights, problem.model.p
     density, power = state.pointwise.density, state.pointwise.speed_power
     moments = [
         space.weights @ density @ tau,
@@ -68,7 +73,7 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
     mass, action = total(space.comm, np.array(moments))
     # Before the first step, a guess of how far the mass moves.
     travel = 0.3 * problem.imbalance * problem.length
-    if p == 1:
+    if problem.model.is_steady:
         flux = mass / space.volume if mass > 0 else travel * problem.mean_density
         floors = (NO_FLUX * flux, 1.0, 1.0)
     else:
@@ -78,5 +83,5 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
     blend = state.penalties is not None
     if state.penalties is None:
         state.penalties = Penalties(*(aligned_zeros(*density.shape) for _ in range(2)))
-    _follow(density, power, np.array(floors), p, blend, state.penalties)
+    _follow(density, power, np.array(floors), problem.model.kinetic.law, blend, state.penalties)
     return state.penalties

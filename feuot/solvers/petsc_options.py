@@ -17,6 +17,11 @@ def user_options(chosen: Options) -> dict[str, object]:
     return preset | {key.lstrip("-").removeprefix(PREFIX): value for key, value in chosen.items()}
 
 
+def unused(options: Options) -> list[str]:
+    """Within `configured`, those of its options that PETSc has not asked for."""
+    return [key for key in options if not PETSc.Options().used(_PRIVATE_PREFIX + key)]
+
+
 @contextmanager
 def configured(target: PETSc.KSP | PETSc.PC, options: Options) -> Iterator[None]:
     """Apply `options`; they stay set in the block, where nested solvers read theirs."""

@@ -7,17 +7,18 @@ iteration at worst and never changes its limit. By default it is one multigrid c
 import numpy as np
 from petsc4py import PETSc
 
-from feuot.arrays import Floats
 from feuot.discretization.patches import Patches
 from feuot.discretization.time_axis import TimeAxis
 from feuot.errors import InputError, SolverError
+from feuot.runtime.arrays import Floats
+from feuot.runtime.notes import warn
 from feuot.solvers.multigrid.assembled import AssembledOperator
-from feuot.solvers.multigrid.cycle import FineOperator, VCycle
-from feuot.solvers.petsc_options import Options, configured, user_options
+from feuot.solvers.multigrid.cycle import VCycle
+from feuot.solvers.multigrid.operator import FineOperator
+from feuot.solvers.petsc_options import Options, configured, unused, user_options
 
 
-def _options(chosen: Options, parallel: bool) -> dict[str, object]:
-    given = user_options(chosen)
+def _with_defaults(given: Options, parallel: bool) -> dict[str, object]:
     preconditioner = given.get("pc_type", "python")
     direct = preconditioner in ("cholesky", "lu", "redundant")
     options: dict[str, object] = {
@@ -28,7 +29,7 @@ def _options(chosen: Options, parallel: bool) -> dict[str, object]:
         options["pc_factor_mat_solver_type"] = "mumps"
     elif direct and "pc_factor_mat_solver_type" not in given:
         options["pc_factor_mat_ordering_type"] = "nd"
-    return options | given
+    return options | dict(given)
 
 
 def _cause(error: PETSc.Error) -> str:
@@ -41,53 +42,65 @@ class PotentialStep:
     def __init__(self, patches: Patches, time: TimeAxis, chosen: Options) -> None:
         """Collective."""
         comm = patches.space.comm
-        self._options = _options(chosen, comm.size > 1)
+        self._unchecked = user_options(chosen)
+        self._options = _with_defaults(self._unchecked, comm.size > 1)
         self._fine = FineOperator(patches, time)
+        self._matrix = self._fine.matrix()
         self._ksp = PETSc.KSP().create(comm)
         self._cycle = self._assembled = None
         if self._options.get("pc_type", "python") == "python":
             self._cycle = VCycle(self._fine)
             self._ksp.pc.setType("python")
             self._ksp.pc.setPythonContext(self._cycle)
-        size = (patches.space.size * len(time.nodes), PETSc.DECIDE)
-        if self._cycle is None or self._options["ksp_type"] != "preonly":
+            self._ksp.setOperators(self._matrix)
+        else:  # PETSc's own preconditioners read entries
             self._assembled = AssembledOperator(self._fine.level)
-            matrix = self._assembled.matrix
-        else:  # a single cycle never multiplies by the matrix
-            matrix = PETSc.Mat().createConstantDiagonal((size, size), 1.0, comm=comm)
-        self._ksp.setOperators(matrix)
-        self._right, self._left = matrix.createVecs()
-        self._unit = 1.0
+            self._ksp.setOperators(self._matrix, self._assembled.matrix)
+        self._right, self._left = self._matrix.createVecs()
 
-    def prepare(self, rate: Floats, sigma: Floats, slope: Floats) -> None:
+    def prepare(self, r_t: Floats, sigma: Floats, r_x: Floats) -> None:
         """Set up for the penalties r_t + σ and r_x. Collective."""
-        self._fine.set_penalties(rate, sigma, slope)
+        self._fine.set_penalties(r_t, sigma, r_x)
+        self._matrix.stateIncrease()
         if self._assembled is not None:
-            self._unit = self._assembled.update()
+            self._fine.unit = self._assembled.update()
         if self._cycle is not None:
             self._cycle.update()
-            if self._assembled is not None:  # the cycle works in the problem's units
-                self._assembled.matrix.scale(self._unit)
-                self._unit = 1.0
         try:
             with configured(self._ksp, self._options):
                 self._ksp.setUp()
                 self._ksp.pc.setUpOnBlocks()
+                if self._unchecked:
+                    self._try_options()
         except PETSc.Error as error:
             raise InputError(f"PETSc cannot use these options: {_cause(error)}") from error
 
+    def _try_options(self) -> None:
+        """Some options are read only in a solve, and some combinations refused only there."""
+        self._right.setRandom()
+        self._matrix.getNullSpace().remove(self._right)
+        self._ksp.solve(self._right, self._left)
+        everywhere = self._fine.space.comm.allgather(set(unused(self._unchecked)))
+        if ignored := sorted(set.intersection(*everywhere)):
+            warn(f"PETSc never used these options: {', '.join(ignored)}; check their spelling")
+        self._unchecked = {}
+
     def __call__(self, residual: Floats) -> Floats:
         """The correction, valid until the next call, in the residual's shape. Collective."""
-        np.divide(residual.reshape(-1), self._unit, out=self._right.array_w)
+        np.divide(residual.reshape(-1), self._fine.unit, out=self._right.array_w)
         try:
             self._ksp.solve(self._right, self._left)
         except PETSc.Error as error:
             raise SolverError(f"a PETSc solve failed: {_cause(error)}") from error
-        if (reason := self._ksp.getConvergedReason()) < 0:
-            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
+        reason, reasons = self._ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
+        # For a smoother, the limit is the number of steps that was asked for.
+        counted = self._ksp.getType() in ("richardson", "chebyshev")
+        if reason < 0 and not (counted and reason == reasons.DIVERGED_MAX_IT):
+            names = {code: name for name, code in vars(reasons).items()}
             raise SolverError(f"a PETSc solve failed with {names[reason]}; check the PETSc options")
         return np.asarray(self._left.array_r).reshape(residual.shape)
 
     def close(self) -> None:
         """Free the solver, and with it the hierarchy. Collective."""
         self._ksp.destroy()
+        self._matrix.destroy()

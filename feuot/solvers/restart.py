@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from feuot.arrays import LANES, Floats, aligned_zeros
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.halo import HaloField
 from feuot.discretization.patches import PatchArrays, Patches
-from feuot.parallel import total
-from feuot.runtime.kernels import kernel
-from feuot.solvers.lanes import larger, load, store
+from feuot.runtime.arrays import LANES, Floats, aligned_zeros
+from feuot.runtime.jit import kernel
+from feuot.runtime.lanes import larger, load, store
+from feuot.runtime.ranks import total
 from feuot.solvers.state import State
 
 
@@ -49,30 +49,21 @@ def _steepness(problem: DiscreteProblem, patches: Patches, state: State) -> Floa
 
 def complete(problem: DiscreteProblem, patches: Patches, state: State) -> None:
     """Fill in a state of which only Φ, μ and f are set. Collective."""
-    pointwise, p, space = state.pointwise, problem.p, problem.space
+    pointwise, space = state.pointwise, problem.space
     steepness = _steepness(problem, patches, state)
     state.source_potential = total(space.comm, space.weights @ state.potential) / space.volume
-    if p == 1:
-        pointwise.mobility[:] = pointwise.density
-        return
-    q = p / (p - 1)
-    with np.errstate(over="ignore"):
-        # Where no mass holds Φ to the constraint, it may be steeper than any mass moves.
-        power = np.minimum(steepness**q, 1e3 * problem.length**p)
-    pointwise.speed_power[:] = power
-    pointwise.rate[:] = np.minimum(state.potential @ problem.time.derivative.T, -power / q)
-    np.divide(
-        pointwise.density * power, steepness**2, where=steepness > 1e-100, out=pointwise.mobility
+    pointwise.mobility[:], pointwise.rate[:], pointwise.speed_power[:] = (
+        problem.model.kinetic.feasible(
+            pointwise.density,
+            state.potential @ problem.time.derivative.T,
+            steepness,
+            problem.length,
+        )
     )
 
 
 def violation(problem: DiscreteProblem, patches: Patches, state: State) -> float:
     """The mean over space and time of the excess of Φ over its constraint. Spoils the state."""
-    excess, p, space = _steepness(problem, patches, state), problem.p, problem.space
-    if p == 1:
-        excess -= 1.0
-    else:
-        q = p / (p - 1)
-        excess = np.minimum(excess, 1e200 ** (1 / q)) ** q / q
-        excess += state.potential @ problem.time.derivative.T
+    rate, space = state.potential @ problem.time.derivative.T, problem.space
+    excess = problem.model.kinetic.excess(rate, _steepness(problem, patches, state))
     return space.integral(np.maximum(excess, 0.0) @ problem.time.weights) / space.volume

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from feuot.arrays import LANES, Floats, aligned_zeros
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.halo import HaloField
 from feuot.discretization.patches import Patches
-from feuot.solvers import sweep
+from feuot.runtime.arrays import LANES, Floats, aligned_zeros
+from feuot.runtime.stopwatch import Stopwatch
+from feuot.solvers import node_pass
 from feuot.solvers.source_steps import FixedSource
 from feuot.solvers.state import State
 from feuot.solvers.time_bands import TimeBands
-from feuot.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,13 @@ class Splitting:
         self._patches = patches.arrays
         self._values, self._flows = (HaloField(patches.halo, time.width) for _ in range(2))
         self._rates = aligned_zeros(size, time.width)
-        self._scratch = aligned_zeros(
-            int(np.diff(patches.edge_start).max(initial=0)) + 1, 4 * LANES
-        )
+        self._scratch = aligned_zeros(int(np.diff(patches.edge_start).max(initial=0)), 4 * LANES)
         self._bands = TimeBands(time)
         # One buffer, so that an iteration needs a single reduction.
-        cuts = np.cumsum([sweep.SUMS * time.width, len(time.nodes)])
+        cuts = np.cumsum([node_pass.SUMS * time.width, len(time.nodes)])
         self._totals = np.zeros(cuts[-1] + 4)
         sums, self._integrals, self._scalars = np.split(self._totals, cuts)
-        self._sums = sums.reshape(sweep.SUMS, time.width)
+        self._sums = sums.reshape(node_pass.SUMS, time.width)
 
     def __call__(self, state: State, step_size: float, flags: tuple[bool, bool]) -> Measures:
         """One proximal step. Collective.
@@ -87,7 +85,7 @@ class Splitting:
         self._clock.lap("time transforms")
         self._values.update_ghosts()
         self._clock.lap("exchange")
-        sweep.sweep(
+        node_pass.update_nodes(
             self._patches,
             space.weights,
             state.penalties,
@@ -97,7 +95,7 @@ class Splitting:
             self._flows.array,
             self._sums,
             self._scratch,
-            problem.p,
+            problem.model.kinetic.law,
             self._relaxation,
         )
         self._clock.lap("projection")
@@ -116,18 +114,15 @@ class Splitting:
         return measures
 
     def _measure(self, state: State, mean: Floats, mismatch: float) -> Measures:
-        problem, p = self._problem, self._problem.p
+        problem, p = self._problem, self._problem.model.p
         volume, weights = problem.space.volume, problem.time.weights[: problem.time.steps]
         transport, pairing, split = self._sums @ problem.time.weights
         data, step_size, *flags = self._scalars
         source = problem.source_cost(state.source)
         surplus = weights @ (state.source - problem.mean_source)
-        work = data - pairing - volume * (weights @ (state.source * mean) + state.level * surplus)
-        dual = p * (data + volume * state.level * problem.mean_source)
-        if p > 1 and problem.alpha > 0:
-            with np.errstate(over="ignore"):
-                driven = np.abs(problem.alpha * (mean + state.level)) ** (1 / (p - 1))
-                dual -= (p - 1) * problem.source_cost(driven)
+        work = data - pairing - volume * (weights @ (state.source * mean) + state.offset * surplus)
+        dual = p * (data + volume * state.offset * problem.mean_source)
+        dual -= volume * (weights @ problem.model.source.dual_term(mean + state.offset))
         return Measures(
             float(transport),
             source,

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from feuot.arrays import Floats, aligned_zeros
 from feuot.discretization.discrete_problem import DiscreteProblem
-from feuot.solvers.sweep import Penalties, Pointwise
+from feuot.runtime.arrays import Floats, aligned_zeros
+from feuot.solvers.node_pass import Penalties, Pointwise
 
 
 @dataclass
@@ -14,18 +14,18 @@ class State:
     """Everything that the next iteration depends on. Rows of slices are padded to whole lanes.
 
     Attributes:
-        potential: Φ − `level`, shape (owned nodes, time nodes).
-        level: A constant kept apart, because it grows like 1/α and would swamp the rest.
+        potential: Φ − `offset`, shape (owned nodes, time nodes).
+        offset: A constant kept apart, because it grows like 1/α and would swamp the rest.
         pointwise: μ, η, a, |b|^q and b.
         source: f at the slices, not padded.
         source_potential: The split variable that stands for the mean of `potential`.
-        residual: What the next step in Φ answers to; None before the first sweep.
+        residual: What the next step in Φ answers to; None before the first pass over the nodes.
         penalties: r_t and r_x; None until the solver has chosen them.
         history: The `Progress` of each iteration.
     """
 
     potential: Floats
-    level: float
+    offset: float
     pointwise: Pointwise
     source: Floats
     source_potential: Floats
@@ -38,8 +38,8 @@ def cold_start(problem: DiscreteProblem, edges: int) -> State:
     """The linear blend of the densities, at rest."""
     size, time = problem.space.size, problem.time
     pointwise = Pointwise(*(aligned_zeros(rows, time.width) for rows in (*[size] * 4, edges)))
-    if problem.p > 1:
+    if not problem.model.is_steady:
         blend = np.stack([1 - time.slices, time.slices])
         pointwise.density[:, : time.steps] = problem.ends.T @ blend
     potential, source = np.zeros((size, len(time.nodes))), np.full(time.steps, problem.mean_source)
-    return State(potential, problem.level, pointwise, source, np.zeros(len(time.nodes)))
+    return State(potential, problem.offset, pointwise, source, np.zeros(len(time.nodes)))

@@ -54,7 +54,7 @@ def assess(problem: DiscreteProblem, measures: Measures) -> Progress:
     scale = cost_scale(problem, measures)
     costs = (primal, measures.lagrangian, measures.dual)
     gap = max(max(costs) - min(costs) - 1e-14 * primal, 0.0)  # rounding is no gap
-    steepness = max(problem.p / 2, 1.0) ** 2  # a higher power magnifies the residuals' effect
+    steepness = max(problem.model.p / 2, 1.0) ** 2  # a higher power magnifies the residuals' effect
     squares = (gap, steepness * measures.continuity, steepness * measures.split)
     gap, continuity, split = (min(value, 1e100 * scale) / scale for value in squares)
     return Progress(measures.lagrangian, gap, math.sqrt(continuity), math.sqrt(split))

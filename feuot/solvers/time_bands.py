@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from feuot.arrays import LANES, Floats, aligned_zeros
 from feuot.discretization.time_axis import TimeAxis
-from feuot.runtime.kernels import kernel
-from feuot.solvers.lanes import load, store
+from feuot.runtime.arrays import LANES, Floats, aligned_zeros
+from feuot.runtime.jit import kernel
+from feuot.runtime.lanes import load, store
 
 
 def _diagonals(matrix: Floats, offsets: range) -> Floats:

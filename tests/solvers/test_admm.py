@@ -77,6 +77,26 @@ def test_other_petsc_solvers_agree(square, options):
     assert PETSc.Options().getAll() == before
 
 
+@pytest.mark.parametrize(
+    "kind",
+    ["richardson", "chebyshev", "cg", "fcg", "pipecg", "cr", "minres", "symmlq", "gmres", "fgmres",
+     "lgmres", "gcr", "bcgs", "bicg", "cgs", "tfqmr"],
+)  # fmt: skip
+def test_krylov_methods(kind):
+    problem = ("square", "1 + x", "2 - y^2")
+    default, chosen = (
+        feuot.solve(*problem, h=0.15, steps=4, petsc_options=o) for o in (None, {"ksp_type": kind})
+    )
+    assert chosen.cost == pytest.approx(default.cost, rel=1e-4)
+    assert chosen.history["cost"][2] != default.history["cost"][2]
+
+
+def test_an_unused_option_gets_a_warning(square):
+    options = {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_tpye": "cg", "pc_gamg_threshold": 0}
+    with pytest.warns(feuot.FeuotWarning, match="options: ksp_tpye, pc_gamg_threshold;"):
+        assert feuot.solve(square, 1, "x", petsc_options=options).converged
+
+
 def test_petsc_failures_are_errors(square):
     with pytest.raises(feuot.SolverError, match="DIVERGED"):
         feuot.solve(square, 1, "x", petsc_options={"pc_type": "jacobi", "ksp_max_it": 1})

@@ -6,10 +6,14 @@ import scipy.linalg
 import ufl
 from dolfinx import fem
 
+import feuot
 from feuot.discretization.forms import nodal_measure
-from feuot.problem import discretize
+from feuot.pipeline.spaces import discretize
 from feuot.settings import Settings
+from feuot.solvers.multigrid.aggregation import coarse_spaces
+from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.potential_step import PotentialStep
+from tests import cases
 
 
 @pytest.mark.parametrize(("h", "degree"), [(0.12, 1), (0.34, 3)])
@@ -22,12 +26,20 @@ def test_a_cycle_never_overshoots_and_contracts(h, degree):
     operator = 0
     terms = ((u * v, rate, time.derivative), (ufl.dot(ufl.grad(u), ufl.grad(v)), slope, time.value))
     for integrand, penalty, in_time in terms:
-        form = fem.form(weight * integrand * nodal_measure(V))
+        form = fem.form(weight * integrand * nodal_measure(space.mesh, degree))
         for n in range(time.steps):
             weight.x.array[:] = time.weights[n] * penalty[:, n]
             operator += np.kron(
                 fem.assemble_matrix(form).to_dense(), np.outer(in_time[n], in_time[n])
             )
+
+    fine = FineOperator(spaces.patches, time)
+    fine.set_penalties(rate, np.zeros(time.width), slope)
+    matrix = fine.matrix()
+    vector, product = matrix.createVecs()
+    vector.array[:] = generator.normal(size=len(operator))
+    matrix.mult(vector, product)
+    np.testing.assert_allclose(product.array, operator @ vector.array, atol=1e-11)
 
     step = PotentialStep(spaces.patches, time, {})
     step.prepare(rate, np.zeros(time.width), slope)
@@ -36,3 +48,24 @@ def test_a_cycle_never_overshoots_and_contracts(h, degree):
     np.testing.assert_allclose(product, product.T, atol=1e-8 * np.abs(product).max())
     spectrum = scipy.linalg.eigvalsh(product[1:, 1:], operator[1:, 1:])
     assert 0.1 < spectrum.min() <= spectrum.max() < 1 + 1e-8
+
+
+@pytest.mark.parametrize(("shape", "h"), [("disk", 0.011), ("square", 0.008), ("cube", 0.07)])
+def test_coarsening_is_steady_and_its_basis_independent(shape, h):
+    """A nearly dependent basis makes the coarsest solution, and with it Φ's constant, enormous."""
+    patches = discretize(shape, h, Settings()).patches
+    basis = None
+    for step, _ in coarse_spaces(patches.couplings(patches.stiffness_terms()), patches.halo, 16):
+        assert step.shape[0] >= 2.5 * step.shape[1]
+        basis = step if basis is None else basis @ step
+    basis = basis.toarray()
+    assert np.linalg.cond(basis / np.linalg.norm(basis, axis=0)) < 30
+
+
+@pytest.mark.parametrize("p", [2, 3])
+def test_a_constant_in_the_step_changes_nothing(square, monkeypatch, p):
+    plain, step = feuot.solve(square, *cases.EXPERIMENT_3, p=p), PotentialStep.__call__
+    monkeypatch.setattr(PotentialStep, "__call__", lambda self, right: step(self, right) + 7.0)
+    drifting = feuot.solve(square, *cases.EXPERIMENT_3, p=p)
+    assert drifting.iterations == plain.iterations
+    assert drifting.dual_cost == pytest.approx(plain.dual_cost, rel=1e-7)

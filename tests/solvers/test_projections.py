@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from feuot.arrays import LANES
-from feuot.runtime.kernels import kernel
-from feuot.solvers.lanes import load, store
-from feuot.solvers.projections import power_projection, quadratic_density, source_root
+from feuot.model.objective import Model
+from feuot.model.projections import project
+from feuot.runtime.arrays import LANES
+from feuot.runtime.jit import kernel
+from feuot.runtime.lanes import load, store
+from feuot.runtime.lanes_math import exp, log
 
 
 def samples(count):
@@ -29,35 +31,47 @@ def nearest(z_a, length, r_t, r_x, q):
 
 
 @kernel
-def densities(rows):
-    z_a, square, r_t, r_x = load(rows, 0, 0), load(rows, 1, 0), load(rows, 2, 0), load(rows, 3, 0)
-    store(rows, 4, 0, quadratic_density(z_a, square, r_t, r_x, load(rows, 4, 0)))
+def projected(law, rows):
+    point, penalties = (load(rows, 0, 0), load(rows, 1, 0)), (load(rows, 2, 0), load(rows, 3, 0))
+    _, _, a, shrink, _ = project(law, point, penalties, (load(rows, 4, 0), load(rows, 4, 0)))
+    store(rows, 0, 0, a)
+    store(rows, 1, 0, shrink)
 
 
-def test_quadratic_projection():
-    z_a, length, r_t, r_x, guess = samples(LANES)
-    rows = np.array([z_a, length**2, r_t, r_x, guess])
-    densities(rows)
-    expected = [nearest(*values, 2) for values in zip(z_a, length, r_t, r_x, strict=True)]
-    found = np.column_stack([z_a - rows[4] / r_t, length / (1 + rows[4] / r_x)])
-    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
+@pytest.mark.parametrize("q", [1.2, 1.5, 2, 3, 11])
+def test_projection(q):
+    law = Model(q / (q - 1), 0.0).kinetic.law
+    for z_a, length, r_t, r_x, guess in np.reshape(samples(4 * LANES), (5, 4, LANES)).swapaxes(
+        0, 1
+    ):
+        rows = np.array([z_a, length**2, r_t, r_x, guess])
+        projected(law, rows)
+        expected = [nearest(*values, q) for values in zip(z_a, length, r_t, r_x, strict=True)]
+        found = np.column_stack([rows[0], length * rows[1]])
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize("q", [1.2, 1.5, 3, 11])
-def test_power_projection(q):
-    for z_a, length, r_t, r_x, guess in zip(*samples(60), strict=True):
-        density, shrink, _ = power_projection(z_a, length**2, r_t, r_x, q, guess)
-        expected = nearest(z_a, length, r_t, r_x, q)
-        assert (z_a - density / r_t, shrink * length) == pytest.approx(expected, rel=1e-5, abs=1e-6)
+@kernel
+def exponentials_and_logarithms(rows):
+    for row in range(len(rows)):
+        store(rows, row, 0, exp(load(rows, row, 0)))
+        store(rows, row, LANES, log(load(rows, row, LANES)))
 
 
-@pytest.mark.parametrize("p", [1.1, 2, 6])
-def test_source_root(p):
+def test_exp_and_log_of_lanes():
+    x = np.random.default_rng(0).uniform(-1, 1, (20, LANES)) * np.geomspace(1e-3, 690, 20)[:, None]
+    rows = np.hstack([x, np.exp(x)])
+    exponentials_and_logarithms(rows)
+    np.testing.assert_allclose(rows, np.hstack([np.exp(x), np.log(np.exp(x))]), rtol=2e-13)
+
+
+@pytest.mark.parametrize("p", [1.1, 2.0, 6.0])
+def test_the_sources_proximal_step(p):
     for z, alpha, penalty, *_ in zip(*samples(30), strict=True):
         reach = abs(z) * penalty
 
         def objective(f, z=z, alpha=alpha, penalty=penalty):
             return abs(f) ** p / (p * alpha) + (f - z * penalty) ** 2 / (2 * penalty)
 
-        expected = minimum(objective, -reach, reach)
-        assert source_root(z, penalty, alpha, p) == pytest.approx(expected, rel=1e-5, abs=1e-6)
+        found = Model(p, alpha).source.proximal(np.array([z]), penalty)[0]
+        assert found == pytest.approx(minimum(objective, -reach, reach), rel=1e-5, abs=1e-6)

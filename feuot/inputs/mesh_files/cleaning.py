@@ -7,15 +7,15 @@ import basix
 import numpy as np
 from scipy import sparse
 
-from feuot.arrays import Floats, Integers, in_three_columns
 from feuot.errors import InputError
 from feuot.geometry import reference
-from feuot.geometry.arrays import MeshArrays
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.geometry.subdivision import into_tensor_cells, subdivide
 from feuot.geometry.survey import boundary_of, check_cells, is_convex
 from feuot.inputs.gmsh_api import node_places
 from feuot.inputs.mesh_files.contents import Block, Contents, vtk_places
 from feuot.inputs.mesh_files.reading import read_contents
+from feuot.runtime.arrays import Floats, Integers, in_three_columns
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import basix
 import numpy as np
 from dolfinx import cpp
 
-from feuot.arrays import Floats, Integers
 from feuot.geometry import reference
+from feuot.runtime.arrays import Floats, Integers
 
 _FAMILIES = {
     "vertex": ("point", 0),

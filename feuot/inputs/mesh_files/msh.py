@@ -15,9 +15,9 @@ from meshio._common import num_nodes_per_cell
 from meshio.gmsh import gmsh_to_meshio_type
 from numpy.typing import NDArray
 
-from feuot.arrays import Floats, Integers
 from feuot.inputs.mesh_files.contents import Block, Contents, Field
 from feuot.inputs.text_files import read_text
+from feuot.runtime.arrays import Floats, Integers
 
 
 class _Numbers:

@@ -7,13 +7,13 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from feuot.arrays import in_three_columns
 from feuot.errors import InputError, first_line
 from feuot.geometry import reference
-from feuot.geometry.arrays import MeshArrays
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.inputs.gmsh_api import gmsh_model, node_places
 from feuot.inputs.mesh_files.contents import vtk_places
 from feuot.inputs.mesh_files.reading import SUFFIXES
+from feuot.runtime.arrays import in_three_columns
 
 _NAMES = {
     "interval": ("line", "Line"),

@@ -12,8 +12,8 @@ from meshio._common import num_nodes_per_cell
 from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
 from numpy.typing import NDArray
 
-from feuot.arrays import Integers
 from feuot.inputs.mesh_files.contents import Block, Contents, Field
+from feuot.runtime.arrays import Integers
 from feuot.runtime.hdf5 import h5py
 
 _INCLUDES = "{*}include"

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from feuot.discretization.halo import Halo
-from feuot.parallel import Comm
+from feuot.runtime.ranks import Comm
 from feuot.solvers.petsc_options import configured
 
 STRENGTH = 0.25
@@ -34,16 +34,19 @@ def _identity(matrix: PETSc.Mat) -> sparse.csr_array:
     return sparse.csr_array(sparse.eye_array(end - first, matrix.getSize()[1], k=first))
 
 
-def _strong_edges(conductances: PETSc.Mat) -> PETSc.Mat:
-    """Every node keeps its strongest edge, so none is left out of the aggregates."""
+def _strong_edges(conductances: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """The strong edges, and a one for each node's strongest, which is always among them."""
     rows = _local_rows(conductances)
     rows = sparse.csr_array(rows - rows.multiply(_identity(conductances)))
-    strongest = np.maximum.reduceat(rows.data, rows.indptr[:-1])
-    rows.data[rows.data < STRENGTH * np.repeat(strongest, np.diff(rows.indptr))] = 0.0
+    starts, counts = rows.indptr[:-1], np.diff(rows.indptr)
+    strongest = np.repeat(np.maximum.reduceat(rows.data, starts), counts)
+    best = np.maximum.reduceat(np.where(rows.data == strongest, rows.indices, 0), starts)
+    partners = sparse.csr_array((np.ones(len(best)), best, np.arange(len(best) + 1)), rows.shape)
+    rows.data[rows.data < STRENGTH * strongest] = 0.0
     rows.eliminate_zeros()
     edges = _like(conductances, rows)
     edges.axpy(1.0, edges.copy().transpose())
-    return edges
+    return edges, _like(conductances, partners)
 
 
 def _aggregates(edges: PETSc.Mat, aggressive: bool) -> PETSc.Mat:
@@ -72,6 +75,32 @@ def _aggregates(edges: PETSc.Mat, aggressive: bool) -> PETSc.Mat:
     return result
 
 
+def _without_loners(members: PETSc.Mat, partners: PETSc.Mat) -> PETSc.Mat:
+    """Move each node that is alone in its aggregate to the aggregate of its partner.
+
+    Round a large aggregate GAMG leaves such nodes, level after level. Their basis functions are
+    smoothed again each time, until they are nearly dependent and the coarsest solve is enormous.
+    """
+    sizes, own_size = members.createVecs()
+    own_size.set(1.0)
+    members.multTranspose(own_size, sizes)
+    members.mult(sizes, own_size)
+    partner_size = own_size.duplicate()
+    partners.mult(own_size, partner_size)
+    moves = 1.0 * ((own_size.array_r == 1) & (partner_size.array_r > 1))
+    choice = sparse.diags_array(moves) @ _local_rows(partners)
+    choice += sparse.diags_array(1 - moves) @ _identity(partners)
+    members = _like(partners, sparse.csr_array(choice)).matMult(members)
+    own_size.set(1.0)
+    members.multTranspose(own_size, sizes)
+    kept = sizes.getOwnershipRange()[0] + np.flatnonzero(sizes.array_r)
+    rows, columns = (
+        PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), members.comm)
+        for numbers in (np.arange(*members.getOwnershipRange()), kept)
+    )
+    return members.createSubMatrix(rows, columns)
+
+
 def _reach(comm: Comm, interpolation: PETSc.Mat, fine: Halo) -> tuple[sparse.csr_array, Halo]:
     """The rows of all the halo's nodes, and the coarse halo that they read."""
     numbers = fine.numbers
@@ -88,19 +117,21 @@ def _reach(comm: Comm, interpolation: PETSc.Mat, fine: Halo) -> tuple[sparse.csr
 
 
 def coarse_spaces(
-    stiffness: PETSc.Mat, halo: Halo, coarsest: int
+    couplings: PETSc.Mat, halo: Halo, coarsest: int
 ) -> Iterator[tuple[sparse.csr_array, Halo]]:
     """Each interpolation, from its coarse halo to the one before. Collective.
 
+    `couplings` is the stiffness matrix off its diagonal. It only chooses the aggregates.
     The rows are non-negative and sum to one, so a lumped coarse mass bounds Galerkin's from above.
     """
-    rows = _local_rows(stiffness)
+    rows = _local_rows(couplings)
     rows.data = np.maximum(-rows.data, 0.0)
-    conductances = _like(stiffness, rows)
+    conductances = _like(couplings, rows)
     while conductances.getSize()[0] > coarsest:
-        edges = _strong_edges(conductances)
+        edges, partners = _strong_edges(conductances)
         # Wide aggregates on the finest level cost few iterations and save much work in each.
-        members = _aggregates(edges, aggressive=edges.getSize() == stiffness.getSize())
+        members = _aggregates(edges, aggressive=edges.getSize() == couplings.getSize())
+        members = _without_loners(members, partners)
         identity, rows = _identity(edges), _local_rows(edges)
         degrees = rows.sum(axis=1)
         share = np.divide(SMOOTHING, degrees, where=degrees > 0, out=np.zeros(len(degrees)))

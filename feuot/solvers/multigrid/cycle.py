@@ -6,50 +6,22 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from feuot.arrays import Floats
 from feuot.discretization.halo import HaloField
-from feuot.discretization.patches import Patches
-from feuot.discretization.time_axis import TimeAxis
-from feuot.solvers.multigrid import kernels
+from feuot.runtime.arrays import Floats
+from feuot.solvers.multigrid import loops
 from feuot.solvers.multigrid.aggregation import coarse_spaces
 from feuot.solvers.multigrid.assembled import AssembledOperator
-from feuot.solvers.multigrid.kernels import Transfer
 from feuot.solvers.multigrid.level import NOTHING, Level, as_transfer
+from feuot.solvers.multigrid.loops import Transfer
+from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.petsc_options import configured
 
 COARSEST = 16
 """Coarsening stops at this many nodes, where PETSc's Cholesky factorization takes over."""
 
 
-class FineOperator:
-    """The finest level, and the way from the penalties to its entries."""
-
-    def __init__(self, patches: Patches, time: TimeAxis) -> None:
-        """Collective."""
-        self.space, self.time = patches.space, time
-        self.pattern, assembly = patches.stiffness()
-        self.level = Level(patches.halo, self.pattern, time)
-        terms = assembly.tocoo()
-        shape = (len(self.level.rows.columns), assembly.shape[1])
-        self._assembly = as_transfer(
-            sparse.coo_array((terms.data, (self.level.places[terms.row], terms.col)), shape)
-        )
-
-    def set_penalties(self, rate: Floats, sigma: Floats, slope: Floats) -> None:
-        """Assemble for r_t + σ and r_x."""
-        level, weights, mass = self.level, self.time.weights, self.level.mass.owned
-        level.rows.entries.fill(0.0)
-        kernels.add_product(
-            self._assembly, np.multiply(slope, weights, out=mass), level.rows.entries
-        )
-        np.add(rate, sigma, out=mass)
-        mass *= weights
-        mass *= self.space.weights[:, None]
-        kernels.balance_rows(level.rows)
-
-
 @dataclass(frozen=True)
-class _Step:
+class _Descent:
     """A coarse level, the transfers from it to the finer one and back, and its right-hand side."""
 
     level: Level
@@ -65,13 +37,15 @@ class VCycle:
         """Collective."""
         time, level, pattern = fine.time, fine.level, fine.pattern
         self._levels = [level]
-        self._steps: list[_Step] = []
-        for interpolation, halo in coarse_spaces(fine.space.stiffness(), level.halo, COARSEST):
+        self._descents: list[_Descent] = []
+        for interpolation, halo in coarse_spaces(fine.couplings, level.halo, COARSEST):
             product = interpolation.T @ (pattern @ interpolation + interpolation)
             pattern = sparse.csr_array(sparse.triu(product, 1) + sparse.tril(product, -1))
             self._levels.append(Level(halo, pattern, time))
             transfers = as_transfer(interpolation), as_transfer(interpolation.T)
-            self._steps.append(_Step(self._levels[-1], *transfers, HaloField(halo, time.width)))
+            self._descents.append(
+                _Descent(self._levels[-1], *transfers, HaloField(halo, time.width))
+            )
         self._coarsest = AssembledOperator(self._levels[-1])
         self._direct = PETSc.KSP().create(level.halo.comm)
         self._right, self._left = self._coarsest.matrix.createVecs()
@@ -80,14 +54,14 @@ class VCycle:
 
     def update(self) -> None:
         """Follow new entries of the finest level. Collective."""
-        for fine, step in zip(self._levels, self._steps, strict=False):
-            coarse = step.level
+        for fine, descent in zip(self._levels, self._descents, strict=False):
+            coarse = descent.level
             coarse.rows.entries.fill(0.0)
-            kernels.galerkin(fine.rows, step.interpolation, step.restriction, coarse.rows)
-            kernels.balance_rows(coarse.rows)
+            loops.galerkin(fine.rows, descent.interpolation, descent.restriction, coarse.rows)
+            loops.balance_rows(coarse.rows)
             coarse.mass.array.fill(0.0)
             fine.mass.array[fine.halo.size :] = 0.0
-            kernels.add_product(step.restriction, fine.mass.array, coarse.mass.array)
+            loops.add_product(descent.restriction, fine.mass.array, coarse.mass.array)
             coarse.mass.add_to_owners()
             fine.factor()
         self._unit = self._coarsest.update()
@@ -105,7 +79,7 @@ class VCycle:
 
     def apply(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         """PETSc's hook for Python preconditioners. Collective."""
-        if not self._steps:
+        if not self._descents:
             self._direct.solve(right, solution)
             solution.scale(1.0 / self._unit)
             return
@@ -113,12 +87,14 @@ class VCycle:
         self._given[:] = self._by_node(right.array_r)
         self._cycle(0, self._given, NOTHING, self._by_node(solution.array_w))
 
+    applyTranspose = apply
+
     def _by_node(self, array: Floats) -> Floats:
         return array.reshape(-1, self._length)
 
     def _cycle(self, depth: int, right: Floats, tested: Floats, solution: Floats) -> None:
         level = self._levels[depth]
-        if depth == len(self._steps):
+        if depth == len(self._descents):
             value = level.lines.value
             np.matmul(tested, value, out=self._by_node(self._right.array_w))
             self._direct.solve(self._right, self._left)
@@ -126,10 +102,10 @@ class VCycle:
             np.matmul(self._by_node(self._left.array_r), value.T, out=level.values.owned)
             level.values.update_ghosts()
             return
-        step = self._steps[depth]
-        step.tested.array.fill(0.0)
-        level.descend(right, tested, step.interpolation, step.tested.array)
-        step.tested.add_to_owners()
-        self._cycle(depth + 1, NOTHING, step.tested.owned, NOTHING)
-        kernels.add_product(step.interpolation, step.level.values.array, level.values.array)
+        descent = self._descents[depth]
+        descent.tested.array.fill(0.0)
+        level.descend(right, tested, descent.interpolation, descent.tested.array)
+        descent.tested.add_to_owners()
+        self._cycle(depth + 1, NOTHING, descent.tested.owned, NOTHING)
+        loops.add_product(descent.interpolation, descent.level.values.array, level.values.array)
         level.ascend(right, tested, solution)

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from feuot.arrays import LANES, Floats, Integers, Mask, aligned_zeros
 from feuot.discretization.halo import Halo, HaloField
 from feuot.discretization.time_axis import TimeAxis
-from feuot.solvers.multigrid import kernels
-from feuot.solvers.multigrid.kernels import Batches, Lines, Rows, Transfer
+from feuot.runtime.arrays import LANES, Floats, Integers, Mask, aligned_zeros
+from feuot.solvers.multigrid import loops
+from feuot.solvers.multigrid.loops import Bundles, Lines, Rows, Transfer
 
 NOTHING = np.zeros((0, 0))
 
@@ -28,10 +28,10 @@ def _lines(time: TimeAxis) -> Lines:
     return Lines(time.value, time.derivative, ranges(touched.T), ranges(touched), max(time.degrees))
 
 
-def _grouped(nodes: Integers, batch: Integers) -> Integers:
-    """The nodes by batch; a batch that is not full repeats its last node."""
-    nodes = nodes[np.argsort(batch, kind="stable")]
-    counts = np.bincount(batch)
+def _grouped(nodes: Integers, bundle: Integers) -> Integers:
+    """The nodes by bundle; a bundle that is not full repeats its last node."""
+    nodes = nodes[np.argsort(bundle, kind="stable")]
+    counts = np.bincount(bundle)
     places = (np.cumsum(counts) - counts)[:, None] + np.minimum(
         np.arange(LANES), counts[:, None] - 1
     )
@@ -60,11 +60,11 @@ class Level:
         self._spill.array[halo.size :] = 1.0
         self._spill.add_to_owners()
         self._shared = self._spill.array[:, 0] > 0
-        batch = kernels.form_batches(
+        bundle = loops.form_bundles(
             pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64), ~self._shared
         )
         near, far = np.repeat(np.arange(count), np.diff(pattern.indptr)), pattern.indices
-        earlier = batch[far] < batch[near]
+        earlier = bundle[far] < bundle[near]
         order = np.argsort(2 * near + ~earlier, kind="stable")
         self.places = np.empty(len(order), np.int64)
         self.places[order] = np.arange(len(order)) + near
@@ -93,9 +93,9 @@ class Level:
         inner, outer = np.flatnonzero(~self._shared), np.flatnonzero(self._shared[: halo.size])
         length = len(time.nodes)
         self._inner, self._outer = (
-            Batches(nodes, aligned_zeros(len(nodes) * length * (self.lines.band + 1), LANES))
+            Bundles(nodes, aligned_zeros(len(nodes) * length * (self.lines.band + 1), LANES))
             for nodes in (
-                _grouped(inner, batch[inner]),
+                _grouped(inner, bundle[inner]),
                 _grouped(outer, np.arange(len(outer)) // LANES),
             )
         )
@@ -116,8 +116,8 @@ class Level:
         diagonal[self._interface] += damping
         entries[last[self._interface]] = -damping
         self._spill.add_to_owners()
-        for batches in (self._inner, self._outer):
-            kernels.factor_lines(batches, self.lines, self.mass.array, diagonal)
+        for bundles in (self._inner, self._outer):
+            loops.factor_lines(bundles, self.lines, self.mass.array, diagonal)
 
     def descend(
         self, right: Floats, tested: Floats, interpolation: Transfer, coarse: Floats
@@ -129,7 +129,7 @@ class Level:
         self._relax(self._outer, False, self._none, right, tested, NOTHING)
         self.values.update_ghosts()
         self._relax(self._inner, False, self._earlier, right, tested, NOTHING)
-        kernels.restrict(self._unseen, self.values.array, interpolation, coarse)
+        loops.restrict(self._unseen, self.values.array, interpolation, coarse)
 
     def ascend(self, right: Floats, tested: Floats, solution: Floats) -> None:
         """The transposed sweep, from the corrected `values`. Collective."""
@@ -137,16 +137,16 @@ class Level:
         if self.halo.comm.size == 1:
             return
         spill = self._spill.array
-        kernels.copy_rows(self._interface, tested[: self.halo.size], spill)
-        kernels.restrict(self.rows, self.values.array, self._to_interface, spill)
+        loops.copy_rows(self._interface, tested[: self.halo.size], spill)
+        loops.restrict(self.rows, self.values.array, self._to_interface, spill)
         self._spill.add_to_owners()
         self._relax(self._outer, True, self._none, right, spill, solution)
         if solution is NOTHING:  # a finer level reads the ghosts
             self.values.update_ghosts()
 
     def _relax(
-        self, batches: Batches, back: bool, rows: Rows, right: Floats, tested: Floats, out: Floats
+        self, bundles: Bundles, back: bool, rows: Rows, right: Floats, tested: Floats, out: Floats
     ) -> None:
-        kernels.relax(
-            batches, back, self.lines, rows, right, tested, self.values.array, out, self._work
+        loops.relax(
+            bundles, back, self.lines, rows, right, tested, self.values.array, out, self._work
         )

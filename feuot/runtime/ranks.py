@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from feuot.arrays import Floats, Integers
 from feuot.errors import InputError, SolverError
+from feuot.runtime.arrays import Floats, Integers
 
 type Comm = MPI.Intracomm
 

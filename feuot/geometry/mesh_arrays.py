@@ -10,9 +10,9 @@ import dolfinx
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from feuot.arrays import Floats, Integers
 from feuot.geometry import reference
-from feuot.parallel import Comm, joined
+from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.ranks import Comm, joined
 
 
 @dataclass(frozen=True)

@@ -6,26 +6,25 @@ solve would need the order to be known.
 """
 
 import math
-import warnings
 from dataclasses import replace
 
-from feuot.checks import HIGHEST_DEGREE
-from feuot.driver import Driver
+from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import ConvergenceWarning
 from feuot.geometry import reference
 from feuot.geometry.subdivision import into_halves
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec, is_bound_to_mesh
-from feuot.problem import Discretization, require_memory
+from feuot.pipeline.spaces import Spaces, require_memory
+from feuot.runtime.checks import HIGHEST_DEGREE
+from feuot.runtime.notes import warn
 from feuot.settings import Settings
-from feuot.solution import DiscreteSolution
 
 FACTOR = 1.5
 
 
 def finer(
-    coarse: Discretization, densities: tuple[DensitySpec, DensitySpec], settings: Settings
-) -> tuple[Discretization, Settings]:
+    coarse: Spaces, densities: tuple[DensitySpec, DensitySpec], settings: Settings
+) -> tuple[Spaces, Settings]:
     """A second resolution in space and time. Collective."""
     mesh, degree = coarse.domain.given, settings.degree
     made_from = meshes.shape_of(mesh)
@@ -37,26 +36,24 @@ def finer(
         )
         settings = replace(settings, steps=degree * math.ceil(1.5 * settings.steps / degree))
         require_memory(mesh.comm, shape.node_count(h / 1.5, degree), shape.dimension, settings)
-        return Discretization(
-            meshes.mesh_of_shape(shape, h / 1.5, degree, mesh.comm), settings
-        ), settings
+        return Spaces(meshes.mesh_of_shape(shape, h / 1.5, degree, mesh.comm), settings), settings
     cell = mesh.topology.cell_name()
     if degree == 1 or (reference.is_tensor(cell) and degree == HIGHEST_DEGREE):
         settings = replace(settings, steps=2 * settings.steps)
-        return Discretization(mesh, settings, into_halves(cell)), settings
+        return Spaces(mesh, settings, cut=into_halves(cell)), settings
     raised = min(math.ceil(1.5 * degree), HIGHEST_DEGREE)
     settings = replace(settings, degree=raised, steps=math.ceil(settings.steps * raised / degree))
-    return Discretization(mesh, settings), settings
+    return Spaces(mesh, settings), settings
 
 
 def with_estimate(
-    solution: DiscreteSolution, coarse: Discretization, densities: tuple[DensitySpec, DensitySpec]
+    solution: DiscreteSolution, coarse: Spaces, densities: tuple[DensitySpec, DensitySpec]
 ) -> DiscreteSolution:
     """The solution with its `discretization_error`. Collective."""
     fine, settings = finer(coarse, densities, replace(solution.settings, step_sizes=None))
     problem = fine.problem(fine.loads(*densities), settings)
     cost, second = solution.outcome.cost, solution
-    with Driver(fine) as driver:
+    with fine.driver() as driver:
         while True:
             second = driver.solve(problem, settings, driver.start(problem, second))
             difference = abs(cost - second.outcome.cost) / (max(cost, second.outcome.cost) or 1.0)
@@ -68,6 +65,6 @@ def with_estimate(
     if not second.outcome.converged:
         difference = max(difference, float(second.history["gap"][-1]))
         message = "the finer solve of the error estimate did not converge; the estimate is rough"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
     outcome = replace(solution.outcome, discretization_error=FACTOR * difference)
     return replace(solution, outcome=outcome)

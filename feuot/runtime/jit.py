@@ -9,11 +9,17 @@ from typing import Any, cast
 import numba
 from numba.core.caching import FunctionCache
 
-# Reassociation and fused multiply-adds, but NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "arcp"}, "error_model": "numpy"}
+OPTIONS = {"fastmath": {"contract", "reassoc", "arcp"}, "error_model": "numpy"}
+"""Reassociation and fused multiply-adds, but NaN and infinity keep their meaning."""
 
 # Numba notices changes to a kernel's own file only, and kernels compile these in too.
-_SHARED_SOURCES = ("arrays.py", "runtime/kernels.py", "solvers/lanes.py", "solvers/projections.py")
+_SHARED_SOURCES = (
+    "runtime/arrays.py",
+    "runtime/jit.py",
+    "runtime/lanes.py",
+    "runtime/lanes_math.py",
+    "model/projections.py",
+)
 _FINGERPRINT = zlib.crc32(
     b"".join((Path(__file__).parents[1] / n).read_bytes() for n in _SHARED_SOURCES)
 )
@@ -40,7 +46,13 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile `function` on first use, and keep the machine code where a cache can be had."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**OPTIONS)(function)
     with suppress(RuntimeError):  # Numba found no folder that it may write to
         dispatcher._cache = _ForgivingCache(function)
     return cast(F, dispatcher)
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """A helper that only kernels call. It allocates nothing, so it counts no references."""
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**OPTIONS, **options, no_cfunc_wrapper=True)(function))

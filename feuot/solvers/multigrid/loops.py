@@ -1,6 +1,6 @@
 """The loops of the multigrid cycle.
 
-Work in space is vectorized over the slices. Work along time lines is vectorized over a *batch*
+Work in space is vectorized over the slices. Work along time lines is vectorized over a *bundle*
 of `LANES` nodes that are not neighbours, between two transpositions.
 """
 
@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feuot.arrays import LANES, Floats, Integers, Mask
-from feuot.runtime.kernels import kernel
-from feuot.solvers.lanes import load, store, transpose
+from feuot.runtime.arrays import LANES, Floats, Integers, Mask
+from feuot.runtime.jit import kernel
+from feuot.runtime.lanes import load, store, transpose
 
 
 class Rows(NamedTuple):
@@ -40,50 +40,50 @@ class Lines(NamedTuple):
     band: int
 
 
-class Batches(NamedTuple):
-    """Nodes, shape (batches, LANES), and the banded LDLᵀ factors of their time lines."""
+class Bundles(NamedTuple):
+    """Nodes, shape (bundles, LANES), and the banded LDLᵀ factors of their time lines."""
 
     nodes: Integers
     factors: Floats
 
 
 @kernel
-def form_batches(start: Integers, columns: Integers, chosen: Mask) -> Integers:
-    """Each chosen node's batch. Batches follow the nodes' order closely, to stay in cache."""
-    batch = np.full(len(start) - 1, -1, np.int64)
+def form_bundles(start: Integers, columns: Integers, chosen: Mask) -> Integers:
+    """Each chosen node's bundle. Bundles follow the nodes' order closely, to stay in cache."""
+    bundle = np.full(len(start) - 1, -1, np.int64)
     filled = np.zeros(len(start), np.int64)
     blocked = np.full(len(start), -1, np.int64)
     first_open = 0
     for node in range(len(chosen)):
         if chosen[node]:
             for entry in range(start[node], start[node + 1]):
-                if batch[columns[entry]] >= 0:
-                    blocked[batch[columns[entry]]] = node
+                if bundle[columns[entry]] >= 0:
+                    blocked[bundle[columns[entry]]] = node
             place = first_open
             while filled[place] == LANES or blocked[place] == node:
                 place += 1
-            batch[node] = place
+            bundle[node] = place
             filled[place] += 1
             while filled[first_open] == LANES:
                 first_open += 1
-    return batch
+    return bundle
 
 
 @kernel
-def factor_lines(batches: Batches, lines: Lines, mass: Floats, diagonal: Floats) -> None:
+def factor_lines(bundles: Bundles, lines: Lines, mass: Floats, diagonal: Floats) -> None:
     """Factor Dᵀ mass D + Eᵀ diagonal E. Row (node, 0) holds the inverse pivot."""
     value, derivative, slices_of_node, _, band = lines
     width, length = value.shape
     inertia, stiffness = np.empty((width, LANES)), np.empty((width, LANES))
     scaled = np.empty((band + 1, LANES))
-    factors = batches.factors
-    for batch in range(len(batches.nodes)):
+    factors = bundles.factors
+    for bundle in range(len(bundles.nodes)):
         for lane in range(LANES):
             for n in range(width):
-                inertia[n, lane] = mass[batches.nodes[batch, lane], n]
-                stiffness[n, lane] = diagonal[batches.nodes[batch, lane], n]
+                inertia[n, lane] = mass[bundles.nodes[bundle, lane], n]
+                stiffness[n, lane] = diagonal[bundles.nodes[bundle, lane], n]
         for a in range(length):
-            row, reach = (batch * length + a) * (band + 1), min(a, band)
+            row, reach = (bundle * length + a) * (band + 1), min(a, band)
             for back in range(reach, -1, -1):
                 other = row - back * (band + 1)
                 entry = 0.0 * load(inertia, 0, 0)
@@ -101,7 +101,7 @@ def factor_lines(batches: Batches, lines: Lines, mass: Floats, diagonal: Floats)
 
 @kernel
 def relax(
-    batches: Batches,
+    bundles: Bundles,
     backwards: bool,
     lines: Lines,
     rows: Rows,
@@ -120,12 +120,12 @@ def relax(
     begin, end, columns, entries = rows
     by_node, by_slice, line = work
     width, length = value.shape
-    nodes, factors = batches
+    nodes, factors = bundles
     for turn in range(len(nodes)):
-        batch = len(nodes) - 1 - turn if backwards else turn
+        bundle = len(nodes) - 1 - turn if backwards else turn
         zero = 0.0 * load(factors, 0, 0)
         for lane in range(LANES):
-            node = nodes[batch, lane]
+            node = nodes[bundle, lane]
             for n in range(0, width, LANES):
                 total = load(tested, node, n) if len(tested) else zero
                 for entry in range(begin[node], end[node]):
@@ -137,7 +137,7 @@ def relax(
         for n in range(0, width, LANES):
             transpose(by_node, 0, n, by_slice)
 
-        first = batch * length * (band + 1)
+        first = bundle * length * (band + 1)
         for a in range(length):
             total = load(line, a, 0) if len(right) else zero
             for n in range(slices_of_node[a, 0], slices_of_node[a, 1]):
@@ -160,7 +160,7 @@ def relax(
         for n in range(0, width, LANES):
             transpose(by_slice, n, 0, by_node)
         for lane in range(LANES):
-            node = nodes[batch, lane]
+            node = nodes[bundle, lane]
             for n in range(0, width, LANES):
                 store(values, node, n, load(by_node, lane, n))
             if len(solution):
@@ -182,6 +182,19 @@ def restrict(rows: Rows, values: Floats, transfer: Transfer, target: Floats) -> 
             for entry in range(transfer.start[node], transfer.start[node + 1]):
                 far = transfer.columns[entry]
                 store(target, far, n, load(target, far, n) - transfer.entries[entry] * total)
+
+
+@kernel
+def stiffness_product(rows: Rows, values: Floats, target: Floats) -> None:
+    """`target` = `rows` · `values`, for rows that sum to zero; their diagonals are not read."""
+    begin, end, columns, entries = rows
+    for node in range(len(begin)):
+        for n in range(0, values.shape[1], LANES):
+            centre = load(values, node, n)
+            total = 0.0 * centre
+            for entry in range(begin[node], end[node]):
+                total += load(entries, entry, n) * (load(values, columns[entry], n) - centre)
+            store(target, node, n, total)
 
 
 @kernel

@@ -11,11 +11,11 @@ The same pass adds the node's share to the next residual of the continuity equat
 
 from typing import NamedTuple
 
-from feuot.arrays import LANES, Floats
 from feuot.discretization.patches import PatchArrays
-from feuot.runtime.kernels import kernel
-from feuot.solvers.lanes import larger, load, root_of_larger, store
-from feuot.solvers.projections import power_projection, quadratic_density
+from feuot.model.projections import Law, project
+from feuot.runtime.arrays import LANES, Floats
+from feuot.runtime.jit import kernel
+from feuot.runtime.lanes import larger, load, store
 
 ACTION, PAIRING, SPLIT = range(3)
 SUMS = 3
@@ -24,7 +24,7 @@ from the derivatives of Φ."""
 
 
 class Pointwise(NamedTuple):
-    """What a sweep updates. Columns are slices; rows are owned nodes, or edges for `slope`."""
+    """What a pass updates. Columns are slices; rows are owned nodes, or edges for `slope`."""
 
     density: Floats
     mobility: Floats
@@ -36,12 +36,12 @@ class Pointwise(NamedTuple):
 class Penalties(NamedTuple):
     """r_t and r_x, shape (owned nodes, slices)."""
 
-    rate: Floats
-    slope: Floats
+    in_time: Floats
+    in_space: Floats
 
 
 @kernel
-def sweep(
+def update_nodes(
     patches: PatchArrays,
     weights: Floats,
     penalties: Penalties,
@@ -51,7 +51,7 @@ def sweep(
     residual: Floats,
     sums: Floats,
     scratch: Floats,
-    p: float,
+    law: Law,
     relaxation: float,
 ) -> None:
     """Update `state`.
@@ -65,19 +65,19 @@ def sweep(
         rates: ∂tΦ at the slices; replaced by the residual's factor of ∂tψ.
         residual: The residual's factor of ψ, halo included; added to.
         sums: Shape (SUMS, slices); added to.
-        scratch: Shape (most edges of a node + 1, 4 LANES).
-        p: The exponent.
+        scratch: Shape (most edges of a node, 4 LANES).
+        law: The kinetic cost.
         relaxation: ρ.
     """
     edge_start, neighbours, entry_start, columns, entries = patches
     density, mobility, rate, speed_power, slope = state
     d_at, z_at, form_d_at, form_z_at = 0, LANES, 2 * LANES, 3 * LANES
-    entry_end, spare = entry_start[1:], len(scratch) - 1
+    entry_end = entry_start[1:]
     for node in range(len(weights)):
         first, end = edge_start[node], edge_start[node + 1]
         weight = weights[node]
         for n in range(0, values.shape[1], LANES):
-            r_t, r_x = load(penalties.rate, node, n), load(penalties.slope, node, n)
+            r_t, r_x = load(penalties.in_time, node, n), load(penalties.in_space, node, n)
             centre = load(values, node, n)
             carry = 1.0 - relaxation + load(mobility, node, n) / r_x
             for edge in range(first, end):
@@ -101,33 +101,8 @@ def sweep(
 
             phi_t, mu = load(rates, node, n), load(density, node, n)
             z_a = relaxation * phi_t + (1.0 - relaxation) * load(rate, node, n) + mu / r_t
-            if p == 2.0:
-                eta = mu = quadratic_density(z_a, square, r_t, r_x, mu)
-                shrink = r_x / (r_x + mu)
-                power = shrink * shrink * square
-                a = z_a - mu / r_t
-            elif p == 1.0:  # the constraint is |b| ≤ 1, and μ is the size of the flux
-                length = root_of_larger(square, 1.0)
-                eta = mu = r_x * (length - 1.0)
-                shrink, power, a = 1.0 / length, zero + 1.0, zero
-            else:
-                store(scratch, spare, 0, z_a)
-                store(scratch, spare, LANES, square)
-                for lane in range(LANES):
-                    result = power_projection(
-                        scratch[spare, lane],
-                        scratch[spare, LANES + lane],
-                        penalties.rate[node, n + lane],
-                        penalties.slope[node, n + lane],
-                        p / (p - 1.0),
-                        speed_power[node, n + lane],
-                    )
-                    for k in range(3):
-                        scratch[spare, k * LANES + lane] = result[k]
-                mu, shrink = load(scratch, spare, 0), load(scratch, spare, LANES)
-                power = load(scratch, spare, 2 * LANES)
-                eta = r_x * (1.0 / shrink - 1.0)
-                a = z_a - mu / r_t
+            guess = (mu, load(speed_power, node, n))
+            mu, eta, a, shrink, power = project(law, (z_a, square), (r_t, r_x), guess)
             store(density, node, n, mu)
             store(mobility, node, n, eta)
             store(rate, node, n, a)

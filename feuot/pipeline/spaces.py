@@ -2,30 +2,29 @@
 
 import math
 import os
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 
 import numpy as np
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
-from feuot import checks
-from feuot.arrays import LANES, Floats
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.patches import Patches, build_patches
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
-from feuot.errors import FeuotWarning, InputError
+from feuot.errors import InputError
 from feuot.geometry import reference
-from feuot.geometry.subdivision import Cut, domain_of, into_tensor_cells
+from feuot.geometry.subdivision import Subdivision, domain_of, into_tensor_cells
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensityReader, DensitySpec
-from feuot.parallel import Comm
-from feuot.runtime import memory
+from feuot.runtime import checks, memory
+from feuot.runtime.arrays import LANES, Floats
+from feuot.runtime.notes import warn
+from feuot.runtime.ranks import Comm
+from feuot.runtime.stopwatch import Stopwatch
 from feuot.settings import Settings
-from feuot.stopwatch import Stopwatch
+from feuot.solvers.driver import Driver
 
 MASS_MISMATCH = 1e-3
 """With α = 0, masses this close are taken to differ by quadrature error, and are equalized."""
@@ -33,7 +32,7 @@ MASS_MISMATCH = 1e-3
 
 def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings) -> None:
     """An estimate from the arrays' shapes: mostly one number a slice for each edge and entry."""
-    k, width = settings.degree, LANES + (0 if settings.p == 1 else float(settings.steps))
+    k, width = settings.degree, LANES + (0 if settings.model.is_steady else float(settings.steps))
     edges, entries = {1: (2, 3), 2: (6, 7), 3: (14, 15)}[dimension]
     if k > 1:
         edges, entries = (
@@ -46,10 +45,16 @@ def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings)
     memory.require_on_each_rank(comm, needed, what, "use a larger h, fewer steps or more machines")
 
 
-class Discretization:
+class Spaces:
     """The spaces on one mesh, which any number of problems share. All methods are collective."""
 
-    def __init__(self, mesh: Mesh, settings: Settings, cut: Cut | None = None) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        settings: Settings,
+        clock: Stopwatch | None = None,
+        cut: Subdivision | None = None,
+    ) -> None:
         """Simplices are cut into tensor cells for a degree above 1; `cut` refines the mesh."""
         cell, dimension = mesh.topology.cell_name(), mesh.topology.dim
         if settings.degree > 1 and not reference.is_tensor(cell):
@@ -58,12 +63,13 @@ class Discretization:
         tensor = reference.is_tensor(cut.cell if cut else cell)
         nodes = cells * (settings.degree**dimension if tensor else 1 / math.factorial(dimension))
         require_memory(mesh.comm, nodes, dimension, settings)
+        self.clock = clock or Stopwatch()
         self.convex = meshes.is_convex(mesh)
         self.domain = domain_of(mesh, cut)
         self.space = NodalSpace(self.domain.mesh, settings.degree)
         self.time = (
             TimeAxis.frozen()
-            if settings.p == 1
+            if settings.model.is_steady
             else TimeAxis.graded(settings.steps, settings.degree)
         )
         self._reader = DensityReader(
@@ -75,14 +81,20 @@ class Discretization:
         """The nodes' gradient forms."""
         return build_patches(self.space)
 
+    def driver(self) -> Driver:
+        """For a `with` block of solves on these spaces."""
+        return Driver(self.patches, self.convex, self.clock)
+
     def loads(self, *densities: DensitySpec, names: list[str] | None = None) -> Floats:
         """Shape (densities, owned nodes)."""
         named = zip(densities, names or ["mu0", "mu1"], strict=True)
-        return np.array([self._reader.loads(density, name) for density, name in named])
+        loads = np.array([self._reader.loads(density, name) for density, name in named])
+        self.clock.lap("densities")
+        return loads
 
     def problem(self, loads: Floats, settings: Settings) -> DiscreteProblem:
         """The problem between two rows of loads, their masses adjusted as the settings ask."""
-        problem = DiscreteProblem(self.space, self.time, loads, settings.alpha, settings.p)
+        problem = DiscreteProblem(self.space, self.time, loads, settings.model)
         first, second = problem.masses
         if settings.normalize:
             if min(first, second) == 0:
@@ -106,29 +118,28 @@ def discretize(
     h: float | None,
     settings: Settings,
     comm: Comm | None = None,
-    clock: Stopwatch | None = None,
-) -> Discretization:
+) -> Spaces:
     """The spaces of a solve; a shape is not meshed if the solve could not fit. Collective."""
-    comm, clock = MPI.COMM_WORLD if comm is None else comm, clock or Stopwatch()
+    comm, clock = meshes.comm_of(spec, comm), Stopwatch()
     if shape := meshes.as_shape(spec):
         size = shape.default_h(settings.degree) if h is None else checks.number("h", h, above=0)
         require_memory(comm, shape.node_count(size, settings.degree), shape.dimension, settings)
     mesh = meshes.open_mesh(spec, h, settings.degree, comm)
     clock.lap("mesh")
-    discretization = Discretization(mesh, settings)
+    spaces = Spaces(mesh, settings, clock)
     if mesh.geometry.dim > mesh.topology.dim:
         if isinstance(spec, str | os.PathLike) and mesh.topology.dim == 2:
             message = "the mesh is a surface in 3D, not a solid, so paths follow the surface"
-            warnings.warn(message, FeuotWarning, stacklevel=3)
-    elif not discretization.convex:
+            warn(message)
+    elif not spaces.convex:
         message = "the domain is not convex, so paths bend round its boundary"
-        warnings.warn(message, FeuotWarning, stacklevel=3)
+        warn(message)
     clock.lap("set-up")
-    return discretization
+    return spaces
 
 
 def describe_inputs(
-    discretization: Discretization, mesh: object, h: float | None, mu0: object, mu1: object
+    spaces: Spaces, mesh: object, h: float | None, mu0: object, mu1: object
 ) -> dict[str, object]:
     """What a result records of its inputs: texts and numbers as given, the rest by type."""
 
@@ -136,6 +147,6 @@ def describe_inputs(
         plain = isinstance(value, str | os.PathLike | Real | list | tuple)
         return str(value) if plain else f"<{type(value).__name__}>"
 
-    made_from = meshes.shape_of(discretization.domain.given)
+    made_from = meshes.shape_of(spaces.domain.given)
     size = made_from[1] if made_from else h and float(h)
     return {"mesh": text(mesh), "h": size, "mu0": text(mu0), "mu1": text(mu1)}

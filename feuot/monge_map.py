@@ -1,15 +1,13 @@
 """The public face of the Monge map."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feuot.arrays import Floats
-from feuot.errors import FeuotWarning
+from feuot.discretization.discrete_solution import DiscreteSolution, at_times, checked_time
 from feuot.monge.equations import analyse, doubts
 from feuot.monge.point_map import PointMap
-from feuot.solution import DiscreteSolution, at_times, checked_time
+from feuot.runtime.arrays import Floats
+from feuot.runtime.notes import recording, warn
 
 
 class MongeMap:
@@ -40,8 +38,9 @@ class MongeMap:
         self.residual, self.cost = fields.residual, fields.cost
         self.convex, self.stays_inside = fields.convex, fields.stays_inside
         self.defined_fraction = fields.defined_fraction
-        if message := doubts(fields, solution.problem.alpha):
-            warnings.warn(message, FeuotWarning, stacklevel=3)
+        if message := doubts(fields, solution.problem.model.alpha):
+            with recording(solution.notes):
+                warn(message)
 
     def __call__(self, points: ArrayLike) -> Floats:
         """M at points of shape (n, d), whichever rank owns them."""

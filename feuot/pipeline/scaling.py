@@ -5,18 +5,15 @@ from typing import Any
 
 from mpi4py import MPI
 
-from feuot import checks
-from feuot.driver import Driver
+from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import InputError
 from feuot.inputs.shapes import parse_shape
-from feuot.parallel import Comm
-from feuot.problem import discretize
-from feuot.runtime import memory
+from feuot.outputs.scaling_report import VERSION
+from feuot.pipeline import sequence
+from feuot.runtime import checks, memory
+from feuot.runtime.ranks import Comm
 from feuot.settings import Settings
-from feuot.solution import DiscreteSolution
-from feuot.stopwatch import Stopwatch
 
-VERSION = 1
 NODES = 19_000
 """The default size; with 32 steps that is about 600,000 unknowns."""
 
@@ -62,12 +59,7 @@ class Study:
 
 def _solve(shape: str, h: float, settings: Settings, comm: Comm) -> DiscreteSolution:
     comm.Barrier()
-    clock = Stopwatch()
-    discretization = discretize(shape, h, settings, comm, clock)
-    problem = discretization.problem(discretization.loads(*DENSITIES), settings)
-    clock.lap("densities")
-    with Driver(discretization, clock) as driver:
-        return driver.solve(problem, settings)
+    return sequence.run(sequence.Request(shape, DENSITIES, settings, h, comm)).solution
 
 
 def measure(study: Study, comm: Comm) -> dict[str, Any]:
@@ -76,9 +68,7 @@ def measure(study: Study, comm: Comm) -> dict[str, Any]:
         Settings(ALPHA, steps=study.steps, degree=study.degree),
         parse_shape(study.shape),
     )
-    _solve(
-        study.shape, 2 * shape.default_h(study.degree), replace(settings, max_iterations=6), comm
-    )
+    _solve(study.shape, 2 * shape.default_h(study.degree), replace(settings, tol=0.1), comm)
     idle = comm.allreduce(memory.peak(), MPI.MAX)
     h = study.h / (comm.size ** (1 / shape.dimension) if study.kind == "weak" else 1)
     solution = _solve(study.shape, h, settings, comm)

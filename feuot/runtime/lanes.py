@@ -13,12 +13,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from feuot.arrays import LANES
+from feuot.runtime.arrays import LANES
 
 type Lanes = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -118,11 +119,11 @@ def _binary(instruction: Callable[[Any, Any, Any], Any], result: Any = _lanes) -
 def _define(symbols: tuple[Any, Any], name: str) -> None:
     operation = _binary(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
 
-    def choose(left: Any, right: Any) -> Any:
+    def implement(left: Any, right: Any) -> Any:
         return (lambda left, right: operation(left, right)) if _lanes in (left, right) else None
 
     for symbol in symbols:
-        overload(symbol, strict=False)(choose)
+        overload(symbol, strict=False)(implement)
 
 
 def _any_greater(builder: Any, a: Any, b: Any) -> Any:
@@ -130,10 +131,31 @@ def _any_greater(builder: Any, a: Any, b: Any) -> Any:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-def _root_of_larger(builder: Any, a: Any, b: Any) -> Any:
+def _call(builder: Any, name: str, value: Any) -> Any:
     signature = ir.FunctionType(_VECTOR, [_VECTOR])
-    root = cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{LANES}f64")
-    return builder.call(root, [_larger(builder, a, b)])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, [value])
+
+
+def _type_choose(typing: Any, left: Any, right: Any, greater: Any, otherwise: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        a, b, *choices = (_as_vector(context, builder, *pair) for pair in pairs)
+        return builder.select(builder.fcmp_ordered(">", a, b), *choices)
+
+    return _lanes(left, right, greater, otherwise), build
+
+
+def _times_power_of_two(builder: Any, value: Any, exponent: Any) -> Any:
+    whole = builder.sext(builder.fptosi(exponent, ir.VectorType(_INDEX, LANES)), _BITS)
+    bits = builder.add(builder.bitcast(value, _BITS), builder.shl(whole, _BITS([52] * LANES)))
+    return builder.bitcast(bits, _VECTOR)
+
+
+def _binary_exponent(builder: Any, value: Any, factor: Any) -> Any:
+    bits = builder.lshr(builder.bitcast(builder.fmul(value, factor), _BITS), _BITS([52] * LANES))
+    biased = builder.sitofp(builder.trunc(bits, ir.VectorType(_INDEX, LANES)), _VECTOR)
+    return builder.fsub(biased, _VECTOR([1023.0] * LANES))
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -157,7 +179,22 @@ transpose = intrinsic(_type_transpose)
 larger = _binary(_larger)
 """The larger of two values in each lane; a NaN in the first is kept."""
 
-root_of_larger = _binary(_root_of_larger)
+smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a))
+"""The smaller one, likewise."""
+
+choose = intrinsic(_type_choose)
+"""choose(a, b, x, y): x in the lanes where a > b, and y in the others."""
+
+rounded_product = _binary(lambda builder, a, b: _call(builder, "rint", builder.fmul(a, b)))
+"""The whole number nearest to the product of two values."""
+
+times_power_of_two = _binary(_times_power_of_two)
+"""x 2^n for whole n, if x and the result are normal numbers."""
+
+binary_exponent = _binary(_binary_exponent)
+"""floor(log2(a b)), for a product that is positive and normal."""
+
+root_of_larger = _binary(lambda builder, a, b: _call(builder, "sqrt", _larger(builder, a, b)))
 """The square root of `larger`."""
 
 any_greater = _binary(_any_greater, types.boolean)

@@ -1,19 +1,20 @@
 """Running a solver on a problem, from its start to its solution."""
 
-import warnings
 from typing import Protocol, Self
 
 import numpy as np
 from petsc4py import PETSc
 
-from feuot.arrays import Floats
 from feuot.discretization.discrete_problem import DiscreteProblem
-from feuot.errors import FeuotWarning, InputError
-from feuot.parallel import total
-from feuot.problem import Discretization
+from feuot.discretization.discrete_solution import DiscreteSolution, Outcome
+from feuot.discretization.patches import Patches
+from feuot.errors import InputError
 from feuot.runtime import job, stack
+from feuot.runtime.arrays import Floats
+from feuot.runtime.notes import warn
+from feuot.runtime.ranks import total
+from feuot.runtime.stopwatch import Stopwatch
 from feuot.settings import Settings
-from feuot.solution import DiscreteSolution, Outcome
 from feuot.solvers import restart
 from feuot.solvers.admm import Admm
 from feuot.solvers.chambolle_pock import ChambollePock
@@ -21,7 +22,6 @@ from feuot.solvers.potential_step import PotentialStep
 from feuot.solvers.splitting import Measures
 from feuot.solvers.state import State, cold_start
 from feuot.solvers.stopping import Progress, assess, shortfall
-from feuot.stopwatch import Stopwatch
 
 
 class Method(Protocol):
@@ -38,25 +38,16 @@ class Observer:
         """Two conditions on this rank; `observe` learns whether they hold on any."""
         return False, False
 
-    def observe(self, state: State, flags: tuple[bool, bool], last: bool) -> None:
-        """Called on every rank after each iteration."""
-
-
-def describe_failure(solution: DiscreteSolution) -> str:
-    """Why an unconverged solution is not to be trusted."""
-    last = Progress(*(solution.history[name][-1] for name in Progress._fields))
-    return (
-        f"not converged: stopped at the limit of {len(solution.history['cost'])} iterations, with "
-        f"a gap of {last.gap:.1e} and a residual of {max(last[2:]):.1e} for tol = "
-        f"{solution.settings.tol:g}; raise max_iterations"
-    )
+    def observe(self, state: State, flags: tuple[bool, bool], last: bool) -> bool:
+        """Called on every rank after each iteration; all must agree on whether to stop."""
+        return False
 
 
 class Driver:
-    """Solves problems on one discretization, with one multigrid hierarchy. All collective."""
+    """Solves problems on one space, with one multigrid hierarchy. All methods are collective."""
 
-    def __init__(self, discretization: Discretization, clock: Stopwatch | None = None) -> None:
-        self.discretization, self._clock = discretization, clock or Stopwatch()
+    def __init__(self, patches: Patches, convex: bool, clock: Stopwatch) -> None:
+        self.patches, self._convex, self._clock = patches, convex, clock
         self._step: PotentialStep | None = None
 
     def __enter__(self) -> Self:
@@ -67,11 +58,11 @@ class Driver:
             if self._step is not None:
                 self._step.close()
             self._step = None
-            PETSc.garbage_cleanup(self.discretization.space.comm)
+            PETSc.garbage_cleanup(self.patches.space.comm)
 
     def start(self, problem: DiscreteProblem, previous: DiscreteSolution | None = None) -> State:
         """A first iterate: at rest, or carried over from a solution on any mesh of the domain."""
-        patches = self.discretization.patches
+        patches = self.patches
         state = cold_start(problem, len(patches.neighbours))
         if previous is not None and len(previous.history["cost"]) and not problem.is_trivial:
             _carry_over(previous, problem, state)
@@ -101,18 +92,18 @@ class Driver:
             settings,
             outcome,
             state.potential,
-            state.level,
+            state.offset,
             state.pointwise.density[:, : time.steps],
             state.source,
             total(space.comm, space.weights @ state.potential) / space.volume,
             dict(zip(Progress._fields, columns, strict=True)),
-            self.discretization.convex,
+            self._convex,
             stack.versions(),
             seconds=dict(self._clock.seconds),
         )
 
     def _method(self, problem: DiscreteProblem, settings: Settings) -> Method:
-        patches = self.discretization.patches
+        patches = self.patches
         if settings.method == "chambolle-pock":
             return ChambollePock(problem, patches, settings.step_sizes, self._clock)
         if self._step is None:
@@ -131,7 +122,7 @@ class Driver:
             state.history.append(assess(problem, measures))
             converged = shortfall(state.history, settings.tol) <= 1
             last = converged or len(state.history) >= settings.iteration_limit
-            observer.observe(state, measures.flags, last)
+            last = observer.observe(state, measures.flags, last) or last
             self._clock.lap("output")
         del method
         # Far from the solution the Lagrangian can be anything, and the primal cost is safer.
@@ -141,10 +132,10 @@ class Driver:
             message = (
                 "the densities nearly coincide, and rounding limits the digits of the distance"
             )
-            warnings.warn(message, FeuotWarning, stacklevel=4)
-        excess = restart.violation(problem, self.discretization.patches, state)
-        if problem.p > 1:
-            excess *= problem.p * sum(problem.masses) / 2 / (cost or 1.0)
+            warn(message)
+        excess = restart.violation(problem, self.patches, state)
+        if not problem.model.is_steady:
+            excess *= problem.model.p * sum(problem.masses) / 2 / (cost or 1.0)
         # Far from the solution these overflow, and JSON has no infinity.
         dual, excess = max(measures.dual, -1e100), min(excess, 1e100)
         source_cost = min(measures.source, cost)
@@ -153,7 +144,10 @@ class Driver:
 
 def _carry_over(previous: DiscreteSolution, problem: DiscreteProblem, state: State) -> None:
     old, new, time = previous.space, problem.space, problem.time
-    if previous.problem.p != problem.p or old.cells.points.shape[1] != new.cells.points.shape[1]:
+    if (
+        not previous.problem.model.moves_like(problem.model)
+        or old.cells.points.shape[1] != new.cells.points.shape[1]
+    ):
         raise InputError("initial must be a solution for the same p, in the same dimension")
     if old.comm.size != new.comm.size:
         raise InputError("initial must be a solution on the same ranks")
@@ -169,9 +163,13 @@ def _carry_over(previous: DiscreteSolution, problem: DiscreteProblem, state: Sta
     for node, t in enumerate(time.nodes):
         state.potential[:, node] = moved(previous.varying_potential(t) - mean)
     for n, t in enumerate(time.slices):
-        density = previous.densities[:, 0] if problem.p == 1 else previous.density(t, smooth=False)
+        density = (
+            previous.densities[:, 0]
+            if problem.model.is_steady
+            else previous.density(t, smooth=False)
+        )
         state.pointwise.density[:, n] = np.maximum(moved(density), 0.0)
-    if problem.alpha > 0 and problem.p > 1:
+    if problem.model.source.is_free:
         source = np.array([previous.source(t) for t in time.slices])
-        state.source = source - time.weights[: time.steps] @ source + problem.mean_source
-        state.level += previous.level + mean - previous.problem.level
+        state.source = source - time.integral(source) + problem.mean_source
+        state.offset += previous.offset + mean - previous.problem.offset

@@ -1,0 +1,1 @@
+"""What is minimised: the kinetic cost and the source, with their proximal steps and dual terms."""

@@ -1,0 +1,61 @@
+"""The cost of moving mass, μ |v|^p, and its dual: the Hamilton-Jacobi constraint on Φ."""
+
+import numpy as np
+
+from feuot.model.projections import FluxLaw, Law, PowerLaw, QuadraticLaw
+from feuot.runtime.arrays import Floats
+
+
+class KineticCost:
+    """For p > 1, where the constraint is ∂tΦ + |∇Φ|^q / q ≤ 0 with q = p/(p − 1).
+
+    Attributes:
+        law: The same cost as the compiled kernels take it.
+    """
+
+    def __init__(self, p: float) -> None:
+        self._p, self._q = p, p / (p - 1)
+        self.law: Law = QuadraticLaw(p) if p == 2 else PowerLaw(p)
+
+    def velocity(self, gradient: Floats) -> Floats:
+        """v = |∇Φ|^(q−2) ∇Φ, for gradients along the last axis."""
+        if self._p == 2:
+            return gradient
+        size = np.linalg.norm(gradient, axis=-1, keepdims=True)
+        speed = np.minimum(size, 1e30 ** min(self._p - 1, 1)) ** (self._q - 1)
+        return gradient * np.divide(speed, size, where=size > 0, out=0 * size)
+
+    def excess(self, rate: Floats, steepness: Floats) -> Floats:
+        """The constraint's left side, given ∂tΦ and |∇Φ|."""
+        return rate + np.minimum(steepness, 1e200 ** (1 / self._q)) ** self._q / self._q
+
+    def feasible(
+        self, density: Floats, rate: Floats, steepness: Floats, length: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """The mobility |m|/|∇Φ|, a feasible ∂tΦ and |v|^p that go with μ, ∂tΦ and |∇Φ|."""
+        with np.errstate(over="ignore"):
+            # Where no mass holds Φ to the constraint, it may be steeper than any mass moves.
+            power = np.minimum(steepness**self._q, 1e3 * length**self._p)
+        mobility = np.divide(density * power, steepness**2, where=steepness > 1e-100, out=0 * power)
+        return mobility, np.minimum(rate, -power / self._q), power
+
+
+class FluxCost(KineticCost):
+    """For p = 1, where the constraint is |∇Φ| ≤ 1 and its multiplier the size of the flux."""
+
+    def __init__(self) -> None:
+        self.law = FluxLaw(1.0)
+
+    def velocity(self, gradient: Floats) -> Floats:
+        """The flux's direction; its speed is not determined."""
+        return gradient
+
+    def excess(self, rate: Floats, steepness: Floats) -> Floats:
+        """See `KineticCost`."""
+        return steepness - 1.0
+
+    def feasible(
+        self, density: Floats, rate: Floats, steepness: Floats, length: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """See `KineticCost`."""
+        return density, 0 * rate, np.ones_like(rate)

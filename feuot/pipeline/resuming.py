@@ -1,0 +1,33 @@
+"""Going on from what an earlier run left in a folder."""
+
+from pathlib import Path
+
+from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.discretization.discrete_solution import DiscreteSolution
+from feuot.outputs import archive, checkpoint, folders, result_file
+from feuot.pipeline.watching import Watch
+from feuot.settings import Settings
+from feuot.solvers.driver import Driver
+from feuot.solvers.state import State
+
+
+def resume_from(
+    folder: Path, driver: Driver, problem: DiscreteProblem, settings: Settings, watch: Watch
+) -> State | DiscreteSolution | None:
+    """The state to go on from; or the solution, if the run had finished. Collective."""
+    comm = problem.space.comm
+    if folders.holds(folder, folders.CHECKPOINT, comm):
+        state = checkpoint.read(folder / folders.CHECKPOINT, problem, settings, driver.patches)
+        watch.say(comm, f"resuming after iteration {len(state.history)}")
+        return state
+    if not folders.holds(folder, folders.RESULT, comm):
+        watch.say(comm, f"{folder} holds no checkpoint; starting from the beginning")
+        return None
+    path = folder / folders.RESULT
+    with archive.read(path, comm, result_file.KIND, result_file.VERSION) as file:
+        checkpoint.require_same_problem(path, file, problem, settings)
+    finished = result_file.read(path, comm, problem.space)
+    if finished.outcome.converged and finished.settings.tol <= settings.tol:
+        watch.say(comm, f"{folder} holds the finished result")
+        return finished
+    return driver.start(problem, finished)

@@ -1,0 +1,128 @@
+"""What happens between iterations: progress, the caller's callback, checkpoints and signals."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from time import monotonic
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from feuot.errors import InputError
+from feuot.pipeline.display import Display
+from feuot.runtime import job
+from feuot.runtime.ranks import Comm, fail_together
+from feuot.solvers import stopping
+from feuot.solvers.driver import Observer
+from feuot.solvers.state import State
+from feuot.solvers.stopping import Progress
+
+CHECKPOINT_INTERVAL = 600.0
+
+
+class Iteration(NamedTuple):
+    """What a callback is given: the iteration's number, from 1, and its entries of `history`."""
+
+    iteration: int
+    cost: float
+    gap: float
+    continuity: float
+    hamilton_jacobi: float
+
+
+type Callback = Callable[[Iteration], object]
+
+
+@dataclass(frozen=True)
+class Watch:
+    """How the caller follows a solve. Ranks may differ in `progress` and `callback`.
+
+    Attributes:
+        progress: Whether rank 0 reports on stderr.
+        callback: Called after each iteration; it stops the solve by returning True.
+        signals: Whether SIGTERM and Ctrl-C wait for the iteration's end, and then raise `Stopped`.
+        interval: Seconds between checkpoints, if there is a folder for them.
+    """
+
+    progress: bool = False
+    callback: Callback | None = None
+    signals: bool = False
+    interval: float = CHECKPOINT_INTERVAL
+
+    def say(self, comm: Comm, message: str) -> None:
+        """One line, if progress is shown."""
+        if self.progress and comm.rank == 0:
+            job.say(message)
+
+
+class Stopped(Exception):
+    """Raised on every rank after a signal, once the checkpoint is written."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(signal.Signals(number).name)
+        self.number, self.exit_code = number, 128 + number
+
+
+class Watcher(Observer):
+    """Carries out a `Watch` for one solve."""
+
+    def __init__(
+        self, watch: Watch, comm: Comm, tol: float, checkpoint: Callable[[State], None] | None
+    ) -> None:
+        """Collective."""
+        self._watch, self._comm, self._tol, self._checkpoint = watch, comm, tol, checkpoint
+        self._saved, self._signal = monotonic(), 0
+        self._display: Display | None = None
+        with fail_together(comm):
+            if watch.callback is not None and not callable(watch.callback):
+                raise InputError(f"callback must be a function, not {watch.callback!r}")
+        self._calls_back = bool(comm.allreduce(watch.callback is not None))
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """The block in which the solve runs."""
+
+        def remember(number: int, _: object) -> None:
+            self._signal = number
+
+        with ExitStack() as exits:
+            if self._watch.signals and threading.current_thread() is threading.main_thread():
+                for number in (signal.SIGTERM, signal.SIGINT):
+                    before = signal.signal(number, remember)
+                    exits.callback(signal.signal, number, before or signal.SIG_DFL)
+            if self._watch.progress and self._comm.rank == 0:
+                self._display = Display(self._tol)
+                exits.callback(self._display.close)
+            yield
+
+    def flags(self) -> tuple[bool, bool]:
+        """Whether a checkpoint is due, and whether a signal came."""
+        return monotonic() - self._saved >= self._watch.interval, self._signal != 0
+
+    def observe(self, state: State, flags: tuple[bool, bool], last: bool) -> bool:
+        """See `Observer`."""
+        progress, (due, signalled) = Progress(*state.history[-1]), flags
+        count, shortfall = len(state.history), stopping.shortfall(state.history, self._tol)
+        last = (self._calls_back and self._call_back(Iteration(count, *progress))) or last
+        if self._display is not None:
+            self._display.show(count, progress, shortfall, last)
+        if shortfall <= 1:
+            return True
+        if self._checkpoint is not None and (due or signalled or last):
+            self._checkpoint(state)
+            self._saved = monotonic()
+        if signalled:
+            raise Stopped(self._comm.allreduce(self._signal, MPI.MAX))
+        return last
+
+    def _call_back(self, iteration: Iteration) -> bool:
+        """Only True stops, so that a callback may end in `file.write(...)`."""
+        with fail_together(self._comm):
+            try:
+                answer = None if self._watch.callback is None else self._watch.callback(iteration)
+            except StopIteration:  # SciPy's way
+                answer = True
+        return bool(self._comm.allreduce(answer is True or answer is np.True_))

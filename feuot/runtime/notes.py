@@ -1,0 +1,35 @@
+"""Warnings that reach the caller, and also the record of the result that they belong to."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from feuot.errors import FeuotWarning
+
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+
+
+def record(*messages: str) -> None:
+    """Add to the open records, without warning again."""
+    for notes in _records.get():
+        notes.extend(message for message in messages if message not in notes)
+
+
+def warn(message: str, category: type[FeuotWarning] = FeuotWarning) -> None:
+    """Warn at the caller's own line. The record does not depend on the caller's filters."""
+    record(message)
+    warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,), stacklevel=1)
+
+
+@contextmanager
+def recording(notes: list[str]) -> Iterator[list[str]]:
+    """Add the block's warnings to `notes`, each once."""
+    token = _records.set((*_records.get(), notes))
+    try:
+        yield notes
+    finally:
+        _records.reset(token)
