@@ -12,6 +12,7 @@ from feuot.errors import ConvergenceWarning, InputError
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.inputs.meshes import MeshSpec
+from feuot.monge.path import MassPath
 from feuot.outputs import folders
 from feuot.outputs.batch_reports import DistanceMatrix
 from feuot.pipeline import sequence
@@ -53,8 +54,9 @@ def solve(
     alpha: float = Settings.alpha,
     p: float = Settings.p,
     h: float | None = None,
-    steps: int = Settings.steps,
+    steps: int | None = None,
     degree: int = Settings.degree,
+    time_degree: int | None = None,
     tol: float = Settings.tol,
     max_iterations: int | None = None,
     method: str = Settings.method,
@@ -83,8 +85,9 @@ def solve(
         alpha: How cheap it is to create mass. Zero is classical transport between equal masses.
         p: The exponent, at least 1.
         h: The edge length, for a shape or a `.geo` file.
-        steps: The number of time slices; p = 1 has no time.
-        degree: The polynomial degree in space and time.
+        steps: The number of time slices; by default it follows how far the mass moves.
+        degree: The polynomial degree in space.
+        time_degree: That in time; by default at least 4.
         tol: A bound on the relative error of the discrete problem's cost.
         max_iterations: By default 5,000 for ADMM and 500,000 for Chambolle-Pock.
         method: "admm" or "chambolle-pock".
@@ -119,6 +122,7 @@ def solve(
         p=p,
         steps=steps,
         degree=degree,
+        time_degree=time_degree,
         tol=tol,
         max_iterations=max_iterations,
         method=method,
@@ -144,7 +148,7 @@ def solve(
         storage=storage,
     )
     try:
-        return Solution(sequence.run(request).solution, storage.folder and storage.folder.resolve())
+        return Solution(sequence.run(request).path, storage.folder and storage.folder.resolve())
     except Stopped as stop:
         number, exit_code = stop.number, stop.exit_code
     signal.raise_signal(number)  # the caller's own handler is back in place
@@ -173,8 +177,9 @@ def sweep(
     *,
     p: float = Settings.p,
     h: float | None = None,
-    steps: int = Settings.steps,
+    steps: int | None = None,
     degree: int = Settings.degree,
+    time_degree: int | None = None,
     tol: float = Settings.tol,
     max_iterations: int | None = None,
     method: str = Settings.method,
@@ -194,12 +199,12 @@ def sweep(
     settings = Settings(
         p=p, steps=steps, degree=degree, tol=tol, max_iterations=max_iterations, method=method,
         step_sizes=step_sizes, petsc_options=petsc_options,
-        normalize=normalize, invert=invert, clip_negative=clip_negative,
+        time_degree=time_degree, normalize=normalize, invert=invert, clip_negative=clip_negative,
     )  # fmt: skip
     if isinstance(alpha, str) or not isinstance(alpha, Iterable):
         raise InputError(f"alpha must be a list of numbers, not {alpha!r}")
     request = sequence.Request(mesh, (mu0, mu1), settings, h, comm, watch=Watch(progress, callback))
-    return [Solution(solution) for solution in sweep_alpha(request, alpha)]
+    return [Solution(MassPath(solution)) for solution in sweep_alpha(request, alpha)]
 
 
 def pairwise(
@@ -209,8 +214,9 @@ def pairwise(
     alpha: float = Settings.alpha,
     p: float = Settings.p,
     h: float | None = None,
-    steps: int = Settings.steps,
+    steps: int | None = None,
     degree: int = Settings.degree,
+    time_degree: int | None = None,
     tol: float = Settings.tol,
     max_iterations: int | None = None,
     normalize: bool = False,
@@ -227,7 +233,7 @@ def pairwise(
     """
     settings = Settings(
         alpha, p, steps, degree, tol, max_iterations,
-        normalize=normalize, invert=invert, clip_negative=clip_negative,
+        time_degree=time_degree, normalize=normalize, invert=invert, clip_negative=clip_negative,
     )  # fmt: skip
     if isinstance(densities, str):
         raise InputError("densities must be a list of densities")
@@ -242,4 +248,4 @@ def load(folder: Folder, *, comm: Comm | None = None) -> Solution:
     solution = folders.load(Path(folder), MPI.COMM_WORLD if comm is None else comm)
     if not solution.outcome.converged:
         warn(solution.failure(), ConvergenceWarning)
-    return Solution(solution)
+    return Solution(MassPath(solution))

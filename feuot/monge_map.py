@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feuot.discretization.discrete_solution import DiscreteSolution, at_times, checked_time
-from feuot.monge.equations import analyse, doubts
+from feuot.discretization.discrete_solution import at_times, checked_time
+from feuot.monge.equations import analyse
+from feuot.monge.path import MassPath
 from feuot.monge.point_map import PointMap
 from feuot.runtime.arrays import Floats
-from feuot.runtime.notes import recording, warn
 
 
 class MongeMap:
@@ -16,19 +16,19 @@ class MongeMap:
     Attributes:
         psi: Ψ = Φ(0) + |x|²/2, a Function.
         map: M, a vector Function.
-        hessian: The recovered ∇²Ψ, a matrix Function.
+        hessian: ∇²Ψ, a matrix Function.
         residual_field: The residual of the unnormalized Monge-Ampère equation, a Function.
-        residual: Its L1 norm over the mean of the two masses.
+        residual: Its L1 norm in weak form, over the mean of the two masses.
         cost: The Monge functional, an independent check of the solution's cost.
         defined: A Function: 1 where μ0 has mass, and 0 where the map means nothing.
         defined_fraction: The share of the domain on which `defined` is 1.
-        convex: Whether Ψ is convex there.
-        stays_inside: Whether M takes those points to the domain, to within a cell.
+        convex: Whether Ψ is convex, for all but 1% of the mass.
+        stays_inside: Whether M takes as much to the domain, to within a cell.
     """
 
-    def __init__(self, solution: DiscreteSolution) -> None:
+    def __init__(self, path: MassPath) -> None:
         """Collective."""
-        space, fields = solution.space, analyse(solution)
+        space, fields = path.solution.space, analyse(path)
         self._source, self._points = fields.source, PointMap(space, fields)
         self.psi = space.function(fields.psi, "psi")
         self.map = space.function(fields.images, "map")
@@ -38,9 +38,6 @@ class MongeMap:
         self.residual, self.cost = fields.residual, fields.cost
         self.convex, self.stays_inside = fields.convex, fields.stays_inside
         self.defined_fraction = fields.defined_fraction
-        if message := doubts(fields, solution.problem.model.alpha):
-            with recording(solution.notes):
-                warn(message)
 
     def __call__(self, points: ArrayLike) -> Floats:
         """M at points of shape (n, d), whichever rank owns them."""
@@ -58,4 +55,4 @@ class MongeMap:
 
     def source(self, t: ArrayLike) -> float | Floats:
         """f(t) from Ψ alone, for a time or an array of times."""
-        return at_times(lambda time: float(self._source(time)), t)
+        return at_times(self._source, t)

@@ -20,7 +20,7 @@ class Settings:
 
     alpha: float = 100.0
     p: float = 2.0
-    steps: int = 16
+    steps: int | None = None
     degree: int = 1
     tol: float = 1e-4
     max_iterations: int | None = None
@@ -30,20 +30,23 @@ class Settings:
     normalize: bool = False
     invert: bool = False
     clip_negative: bool = False
+    time_degree: int | None = None
 
     def __post_init__(self) -> None:
         """Refuse what cannot be solved, and store plain Python numbers."""
         checked: dict[str, object] = {
             "alpha": checks.number("alpha", self.alpha, least=0),
             "p": checks.number("p", self.p, least=1),
-            "steps": checks.count("steps", self.steps),
             "degree": checks.degree(self.degree),
             "tol": checks.number("tol", self.tol, above=0),
         }
         if self.tol >= 1:
             raise InputError(f"tol is a relative error and must be below 1, not {self.tol}")
-        if self.max_iterations is not None:
-            checked["max_iterations"] = checks.count("max_iterations", self.max_iterations)
+        for name in ("steps", "max_iterations"):
+            if getattr(self, name) is not None:
+                checked[name] = checks.count(name, getattr(self, name))
+        if self.time_degree is not None:
+            checked["time_degree"] = checks.degree(self.time_degree, "time_degree")
         if not isinstance(self.method, str) or self.method not in ITERATION_LIMITS:
             raise InputError(f"method must be 'admm' or 'chambolle-pock', not {self.method!r}")
         if self.step_sizes is not None:

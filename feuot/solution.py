@@ -3,20 +3,27 @@
 import os
 from pathlib import Path
 
+import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from feuot.discretization.discrete_solution import DiscreteSolution, at_times, checked_time
+from feuot.discretization.discrete_solution import at_times, checked_time
+from feuot.monge.path import MassPath
 from feuot.monge_map import MongeMap
 from feuot.outputs import folders, paraview
+from feuot.runtime import checks
 from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import fail_together
+
+type Field = fem.Function | Floats
 
 
 class Solution:
     """What `feuot.solve` and `feuot.load` return. Numbers are the same on every rank.
 
-    Methods that return Functions, and `monge`, `save` and `plot`, are collective.
+    All methods but `source` are collective. A field is a Function; or with `at=points`, of shape
+    (n, d), an array of its values there, NaN outside the domain. Each rank brings its own points.
 
     Attributes:
         distance: UW_p.
@@ -38,9 +45,10 @@ class Solution:
         mesh: The mesh that the Functions live on.
     """
 
-    def __init__(self, discrete: DiscreteSolution, home: Path | None = None) -> None:
+    def __init__(self, path: MassPath, home: Path | None = None) -> None:
         """`home` is the folder that the solve itself stored the result in."""
-        self._discrete, self._home = discrete, home
+        self._path, self._home = path, home
+        discrete = self._discrete = path.solution
         numbers = discrete.summary()
         self.distance: float = numbers["distance"]
         self.cost: float = numbers["cost"]
@@ -67,21 +75,46 @@ class Solution:
         """f(t), the mass created per volume and time, for a time or an array of times."""
         return at_times(self._discrete.source, t)
 
-    def density(self, t: float) -> fem.Function:
-        """μ(t), for t in [0, 1]."""
-        return self._discrete.space.function(self._discrete.density(checked_time(t)), "density")
+    @property
+    def path_error(self) -> float:
+        """An estimate of the L1 error of μ(t) over its mass. Collective, unless already traced."""
+        return self._path.error
 
-    def potential(self, t: float) -> fem.Function:
-        """Φ(t)."""
-        return self._discrete.space.function(self._discrete.potential(checked_time(t)), "potential")
+    def density(self, t: float, *, at: ArrayLike | None = None) -> Field:
+        """μ(t), for t in [0, 1]. At points it is as sharp as the data, whatever the mesh."""
+        return self._along_path("density", t, at)
 
-    def velocity(self, t: float) -> fem.Function:
+    def velocity(self, t: float, *, at: ArrayLike | None = None) -> Field:
         """v(t), which means something only where there is mass."""
-        return self._discrete.space.function(self._discrete.velocity(checked_time(t)), "velocity")
+        return self._along_path("velocity", t, at)
 
-    def flux(self, t: float) -> fem.Function:
+    def flux(self, t: float, *, at: ArrayLike | None = None) -> Field:
         """m(t) = μ v."""
-        return self._discrete.space.function(self._discrete.flux(checked_time(t)), "flux")
+        return self._along_path("flux", t, at)
+
+    def potential(self, t: float, *, at: ArrayLike | None = None) -> Field:
+        """Φ(t)."""
+        space, values = self._discrete.space, self._discrete.potential(checked_time(t))
+        if at is None:
+            return space.function(values, "potential")
+        return space.find(self._checked(at)).values(space.evaluation(values))
+
+    def trajectories(self, points: ArrayLike, times: ArrayLike) -> Floats:
+        """Where the mass that starts at `points` is at each of `times`, shape (times, n, d)."""
+        points, times = self._checked(points), [checked_time(t) for t in np.ravel(times).tolist()]
+        self._path.check()
+        return self._path.trajectories(points, np.array(times))
+
+    def _along_path(self, name: str, t: float, at: ArrayLike | None) -> Field:
+        time, points = checked_time(t), None if at is None else self._checked(at)
+        self._path.check()
+        if points is None:
+            return self._discrete.space.function(getattr(self._path.at_nodes(time), name), name)
+        return getattr(self._path.at(points, time), name)
+
+    def _checked(self, points: ArrayLike) -> Floats:
+        with fail_together(self.mesh.comm):
+            return checks.points(points, self.mesh.geometry.dim)
 
     def gradient(self) -> tuple[fem.Function, fem.Function]:
         """The L2 derivatives of `cost` in μ0 and in μ1."""
@@ -90,7 +123,7 @@ class Solution:
 
     def monge(self) -> MongeMap:
         """The Monge map. Raises InputError unless p = 2 and the domain is flat and convex."""
-        return MongeMap(self._discrete)
+        return MongeMap(self._path)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result, its summary and a ParaView series; `feuot.load` reads it back."""
@@ -99,12 +132,13 @@ class Solution:
         folders.claim(path, comm, overwrite=overwrite or own)
         if not own:
             folders.remove(path, comm, folders.CHECKPOINT)
-        folders.store(path, self._discrete)
-        paraview.write(path, self._discrete, None)
+        self._path.check()
+        folders.store(path, self._discrete, {"path_error": self._path.error})
+        paraview.write(path, self._path, None)
         self._home = None
 
     def plot(self, file: str | os.PathLike[str]) -> None:
         """Draw the path and f(t), or for p = 1 the flux, into an image file."""
         from feuot.outputs import pictures  # Matplotlib is slow to import
 
-        pictures.draw_path(self._discrete, Path(file))
+        pictures.draw_path(self._path, Path(file))

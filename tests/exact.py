@@ -129,3 +129,50 @@ EXACT = {
         0.04495235,
     ),
 }  # fmt: skip
+
+
+EXACT["carry"] = Exact(
+    "square", 2, 2, 2,
+    lambda x: 0.1 - (cos(pi * x[0]) + cos(pi * x[1])) / 14,
+    lambda x: 0.1 + 4 * exp(-100 * ((x[0] - 0.35) ** 2 + (x[1] - 0.4) ** 2)),
+    0.0353673335,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Affine:
+    """(1 − |A⁻¹(x − c)|²)³ of mass 1 on the square. If A1 A0⁻¹ is symmetric and positive, c and A
+    change linearly along the classical path."""
+
+    c0: np.ndarray
+    a0: np.ndarray
+    c1: np.ndarray
+    a1: np.ndarray
+    shape, dimension, p, alpha = "square", 2, 2, 0
+
+    def density(self, x, t):
+        c, a = (1 - t) * self.c0 + t * self.c1, (1 - t) * self.a0 + t * self.a1
+        square = (np.linalg.solve(a, x[:2] - c[:, None]) ** 2).sum(axis=0)
+        return np.maximum(1 - square, 0) ** 3 * 4 / (pi * np.linalg.det(a))
+
+    def mu0(self, x):
+        return self.density(x, 0.0)
+
+    def mu1(self, x):
+        return self.density(x, 1.0)
+
+    def velocity(self, x):
+        return self.c1[:, None] + self.a1 @ np.linalg.solve(self.a0, x - self.c0[:, None]) - x
+
+    @property
+    def cost(self):
+        return ((self.c1 - self.c0) ** 2).sum() + ((self.a1 - self.a0) ** 2).sum() / 10
+
+
+_NARROW = np.diag([0.15, 0.22])
+AFFINE = {
+    "bump": Affine(np.full(2, 0.27), 0.22 * np.eye(2), np.full(2, 0.73), 0.22 * np.eye(2)),
+    "shear": Affine(
+        np.array([0.25, 0.3]), _NARROW, np.array([0.68, 0.7]), [[1.5, 0.35], [0.35, 0.7]] @ _NARROW
+    ),
+}

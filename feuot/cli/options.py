@@ -55,8 +55,9 @@ DENSITIES = {
 SETTINGS = {
     "alpha": Option(f"how cheap it is to create mass; 0 forbids it ({Settings.alpha:g})", number),
     "p": Option(f"the exponent, at least 1 ({Settings.p:g})", number),
-    "steps": Option(f"the number of time slices ({Settings.steps})", whole, "N"),
-    "degree": Option(f"the polynomial degree in space and time ({Settings.degree})", whole, "K"),
+    "steps": Option("the number of time slices (by how far the mass moves)", whole, "N"),
+    "degree": Option(f"the polynomial degree in space ({Settings.degree})", whole, "K"),
+    "time_degree": Option("the polynomial degree in time (at least 4)", whole, "K"),
     "tol": Option(f"the relative error of the discrete cost ({Settings.tol:g})", number),
     "max_iterations": Option("the iteration limit (5000; Chambolle-Pock: 500000)", whole, "N"),
     "method": Option("admm (default) or chambolle-pock", str),

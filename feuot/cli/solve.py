@@ -34,10 +34,10 @@ def _values(arguments: Namespace) -> dict[str, Any]:
 def _show(folder: Path, answer: sequence.Answer) -> None:
     from feuot.outputs import pictures
 
-    paraview.write(folder, answer.solution, answer.monge)
-    pictures.draw_path(answer.solution, folder / folders.PATH_PICTURE)
+    paraview.write(folder, answer.path, answer.monge)
+    pictures.draw_path(answer.path, folder / folders.PATH_PICTURE)
     if answer.monge is not None:
-        pictures.draw_map(answer.solution, answer.monge, folder / folders.MAP_PICTURE)
+        pictures.draw_map(answer.path.solution, answer.monge, folder / folders.MAP_PICTURE)
     console.say(f"wrote {folder}: see {folders.PATH_PICTURE}, or open path.pvd in ParaView")
 
 
@@ -51,6 +51,7 @@ def run(arguments: Namespace) -> int:
         options.settings_of(values),
         values["h"],
         estimate_error=bool(values["estimate_error"]),
+        trace=folder is not None,
         map=bool(values["map"]),
         watch=Watch(progress=True, signals=True, interval=values["checkpoint_every"]),
         storage=sequence.Storage(
@@ -63,7 +64,7 @@ def run(arguments: Namespace) -> int:
         hint = f"; the checkpoint is in {folder}, continue with --resume" if folder else ""
         console.say(f"feuot: stopped by {stop}{hint}")
         return stop.exit_code
-    console.report(folders.report(answer.solution, answer.monge), values["json"])
+    console.report(answer.path.solution.summary() | answer.traced, values["json"])
     if folder is not None:
         _show(folder, answer)
-    return console.DONE if answer.solution.outcome.converged else console.NOT_CONVERGED
+    return console.DONE if answer.path.solution.outcome.converged else console.NOT_CONVERGED

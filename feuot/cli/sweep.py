@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> int:
     with recording([]) as notes:
         for alpha, solution in zip(alphas, sweep_alpha(request, alphas), strict=True):
             results.append({"alpha": alpha} | solution.summary())
-            sources.append([solution.source(t) for t in batch_reports.TIMES])
+            sources.append(solution.source(batch_reports.TIMES).tolist())
     console.report({"results": results}, arguments.json, batch_reports.sweep_rows(results))
     batch_folder.fill(
         arguments,

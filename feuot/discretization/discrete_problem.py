@@ -2,14 +2,23 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
+from feuot.geometry.finder import Evaluation
 from feuot.model.objective import Model
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import total
+
+
+class GivenDensity(NamedTuple):
+    """∫ μ ψ_i for the owned nodes, and μ at its own resolution, if that is known."""
+
+    loads: Floats
+    sharp: Evaluation | None = None
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,7 @@ class DiscreteProblem:
         loads: ∫ μ0 ψ_i and ∫ μ1 ψ_i, shape (2, owned nodes).
         model: What is minimised.
         factors: What the given densities were multiplied by, if their masses were adjusted.
+        sharp: The two densities at their own resolution, before those factors; None if unknown.
         masses: The sums of the loads.
         imbalance: The share of the mass that a uniform source cannot account for.
     """
@@ -31,6 +41,7 @@ class DiscreteProblem:
     loads: Floats
     model: Model
     factors: tuple[float, float] | None = None
+    sharp: tuple[Evaluation | None, Evaluation | None] = (None, None)
     masses: tuple[float, float] = field(init=False)
     imbalance: float = field(init=False)
 
@@ -53,14 +64,9 @@ class DiscreteProblem:
         return float(self.space.volume ** (1 / self.space.cells.dimension))
 
     @property
-    def spacing(self) -> float:
-        """The typical distance between nodes."""
-        return float(self.length / self.space.global_size ** (1 / self.space.cells.dimension))
-
-    @property
     def resolution(self) -> float:
         """A displacement below which rounding errors rival the cost."""
-        return 1e-5 * self.spacing
+        return 1e-5 * self.space.spacing
 
     @property
     def cost_resolution(self) -> float:

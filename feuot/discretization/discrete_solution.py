@@ -38,10 +38,10 @@ def checked_time(t: object) -> float:
     return min(max(time, 0.0), 1.0)
 
 
-def at_times(function: Callable[[float], float], t: ArrayLike) -> float | Floats:
-    """A function of time at one checked time, or at an array of them."""
-    values = [function(checked_time(time)) for time in np.ravel(t).tolist()]
-    return np.reshape(values, np.shape(t)) if np.ndim(t) else values[0]
+def at_times(function: Callable[[Floats], Floats], t: ArrayLike) -> float | Floats:
+    """A function of times at one checked time, or at an array of them."""
+    values = function(np.array([checked_time(time) for time in np.ravel(t).tolist()]))
+    return np.reshape(values, np.shape(t)) if np.ndim(t) else float(values[0])
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,12 @@ class DiscreteSolution:
             numbers["discretization_error"] = outcome.discretization_error
         return numbers
 
+    @property
+    def typical_speed(self) -> float:
+        """The speed at which the mean of the two masses has the transport's cost."""
+        transport, problem = self.outcome.cost - self.outcome.source_cost, self.problem
+        return float((2 * transport / (sum(problem.masses) or 1.0)) ** (1 / problem.model.p))
+
     def failure(self) -> str:
         """Why an unconverged solution is not to be trusted."""
         last = {name: values[-1] for name, values in self.history.items()}
@@ -124,35 +130,32 @@ class DiscreteSolution:
         """Φ(t)."""
         return self.varying_potential(t) + self.offset
 
-    def density(self, t: float, smooth: bool = True) -> Floats:
-        """μ(t): not negative, and of the right mass.
-
-        At degree 1 irregular cells leave node-to-node noise in the slices, which the cost does
-        not feel and refinement does not remove; `smooth` filters it out.
-        """
-        space, (first, last) = self.space, self.problem.ends
-        if self.problem.model.is_steady or self.problem.is_trivial:
-            return np.asarray((1 - t) * first + t * last)
-        weights = self.problem.time.from_slices(t)
-        inner = self.densities @ weights[1:-1]
-        inner = space.smoothed(inner) if smooth and space.degree == 1 else inner
-        values = weights[0] * first + inner + weights[-1] * last
-        clipped = np.maximum(values, 0.0)
-        return np.asarray(
-            clipped * max(space.integral(values), 0.0) / (space.integral(clipped) or 1.0)
+    def multiplier(self, t: float) -> Floats:
+        """The solver's own μ, between its slices. It is too noisy to serve as the path."""
+        (first, last), weights = self.problem.ends, self.problem.time.from_slices(t)
+        if self.problem.model.is_steady:
+            return self.densities[:, 0]
+        return np.maximum(
+            weights[0] * first + self.densities @ weights[1:-1] + weights[-1] * last, 0.0
         )
 
-    def source(self, t: float) -> float:
-        """f(t), from the mean of Φ(t)."""
-        problem = self.problem
-        if not problem.model.source.is_free:
-            return problem.mean_source
-        return self._driven_source(t) + self._source_correction
+    def source(self, times: Floats) -> Floats:
+        """f at an array of times, from the mean of Φ."""
+        if not self.problem.model.source.is_free:
+            return np.full(np.shape(times), self.problem.mean_source)
+        return self._driven_source(times) + self._source_correction
 
-    def _driven_source(self, t: float) -> float:
+    def source_moments(self, basis: Callable[[Floats], Floats], start: float, end: float) -> Floats:
+        """∫ f(t) `basis`(t) dt between two times; `basis` gives a row for each time."""
+        cuts = np.clip(np.union1d(self.problem.time.breaks, np.linspace(0, 1, 17)), start, end)
+        points, weights = reference.composite_rule("interval", 11)
+        times = (cuts[:-1, None] + np.diff(cuts)[:, None] * points[:, 0]).ravel()
+        return (np.outer(np.diff(cuts), weights).ravel() * self.source(times)) @ basis(times)
+
+    def _driven_source(self, times: Floats) -> Floats:
         problem = self.problem
-        return float(
-            problem.model.source.driven(self.means @ problem.time.from_nodes(t) + self.offset)
+        return problem.model.source.driven(
+            problem.time.from_nodes(times) @ self.means + self.offset
         )
 
     @cached_property
@@ -160,30 +163,25 @@ class DiscreteSolution:
         """Unless p = 2, the power of a polynomial misses the mass balance between the slices."""
         breaks = self.problem.time.breaks
         points, weights = reference.composite_rule("interval", 15, 2)
-        made = sum(
-            length * weight * self._driven_source(start + length * point)
-            for start, length in zip(breaks, np.diff(breaks), strict=False)
-            for point, weight in zip(points[:, 0], weights, strict=True)
-        )
-        return self.problem.mean_source - float(made) if self.outcome.converged else 0.0
+        times = breaks[:-1, None] + np.diff(breaks)[:, None] * points[:, 0]
+        made = float(np.diff(breaks) @ self._driven_source(times) @ weights)
+        return self.problem.mean_source - made if self.outcome.converged else 0.0
 
     def velocity(self, t: float) -> Floats:
         """|∇Φ|^(q−2) ∇Φ; for p = 1, the flux over the density where there is any."""
-        if self.problem.model.is_steady:
-            density = self.density(t)[:, None]
-            occupied = density > 1e-12 * self.problem.mean_density
-            flux = self.flux(t)
-            return np.asarray(np.divide(flux, density, where=occupied, out=np.zeros_like(flux)))
-        return self.problem.model.kinetic.velocity(self.space.gradient(self.varying_potential(t)))
+        problem = self.problem
+        if not problem.model.is_steady:
+            return problem.model.kinetic.velocity(self.space.gradient(self.varying_potential(t)))
+        density, flux = (problem.ends.T @ [1 - t, t])[:, None], self.steady_flux
+        return np.divide(flux, density, where=density > 1e-12 * problem.mean_density, out=0 * flux)
 
-    def flux(self, t: float) -> Floats:
-        """m(t)."""
-        if self.problem.model.is_steady:
-            size = self.densities[:, 0]
-            if self.space.degree == 1:  # only the mean over each cell enters the equation
-                size = np.maximum(self.space.smoothed(size), 0.0)
-            return size[:, None] * self.space.gradient(self.potentials[:, 0])
-        return self.density(t)[:, None] * self.velocity(t)
+    @cached_property
+    def steady_flux(self) -> Floats:
+        """m for p = 1, where it does not depend on time; and zero if nothing moves."""
+        size = self.densities[:, 0]
+        if self.space.degree == 1:  # only the mean over each cell enters the equation
+            size = np.maximum(self.space.smoothed(size), 0.0)
+        return size[:, None] * self.space.gradient(self.potentials[:, 0])
 
     def cost_gradient(self) -> list[Floats]:
         """The L2 derivatives of the cost in the two densities as they were given. Collective."""

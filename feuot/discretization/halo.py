@@ -66,8 +66,8 @@ class HaloField:
             self._links.bcastBegin(self._row, self.owned, self._ghosts, MPI.REPLACE)
             self._links.bcastEnd(self._row, self.owned, self._ghosts, MPI.REPLACE)
 
-    def add_to_owners(self) -> None:
+    def add_to_owners(self, operation: MPI.Op = MPI.SUM) -> None:
         """Add the ghosts' rows to their owners'. Collective."""
         if self._links is not None:
-            self._links.reduceBegin(self._row, self._ghosts, self.owned, MPI.SUM)
-            self._links.reduceEnd(self._row, self._ghosts, self.owned, MPI.SUM)
+            self._links.reduceBegin(self._row, self._ghosts, self.owned, operation)
+            self._links.reduceEnd(self._row, self._ghosts, self.owned, operation)

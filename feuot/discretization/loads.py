@@ -14,6 +14,7 @@ from mpi4py import MPI
 from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError
 from feuot.geometry import reference
+from feuot.geometry.finder import Evaluation
 from feuot.runtime.arrays import Floats, Integers, Mask, point_text
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import fail_together, total
@@ -38,12 +39,14 @@ class Integrand:
             non-negative values may dip below zero between them.
         least_parts: Sub-cells along an edge below which features could be missed.
         most_points: The largest rule that it is worth evaluating on one cell.
+        sharp: Its own description, if it has one that can be stored.
     """
 
     at: Callable[[Floats], Sampler]
     checked: bool = False
     least_parts: int = 1
     most_points: int = 2**17
+    sharp: Evaluation | None = None
 
 
 def refuse_negative(name: str, lowest: float, highest: float, place: str) -> None:
@@ -136,11 +139,14 @@ def _non_negative(loads: Floats) -> Floats:
     return np.asarray(clipped * np.divide(mass, kept, where=kept > 0, out=0 * kept)[:, None])
 
 
-def integrate(space: NodalSpace, density: Integrand, name: str, clip: bool) -> Floats:
-    """∫ μ ψ_i for the owned nodes. Collective."""
+def integrate(
+    space: NodalSpace, density: Integrand, name: str, clip: bool
+) -> tuple[Floats, Integers]:
+    """∫ μ ψ_i for the owned nodes, and the cells whose first rule missed much. Collective."""
     comm, quadrature = space.comm, _Quadrature(space, density, name)
     cells, parts = np.arange(len(space.cell_nodes)), density.least_parts
     loads, _ = quadrature(cells, parts)
+    coarse = loads.sum(axis=1)
     cell_count = comm.allreduce(len(cells))
     accuracy = 2e-5 if space.degree == 1 else 1e-8  # of the coarser level; the finer is kept
     change, doubt, budget = np.zeros(0), np.zeros(len(cells)), POINT_BUDGET
@@ -165,7 +171,8 @@ def integrate(space: NodalSpace, density: Integrand, name: str, clip: bool) -> F
         quadrature.check_signs()
     mass, drift, scatter = total(comm, np.array([loads.sum(), change.sum(), change @ change]))
     _judge(name, max(abs(drift), scatter**0.5), mass)
-    return space.sum_corners(_non_negative(loads))
+    missed = np.abs(loads.sum(axis=1) - coarse) > 1e-2 * (coarse + mass / cell_count)
+    return space.sum_corners(_non_negative(loads)), np.flatnonzero(missed)
 
 
 def _judge(name: str, doubt: float, mass: float) -> None:

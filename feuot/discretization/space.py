@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import basix
@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from mpi4py import MPI
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -18,8 +19,17 @@ from feuot.discretization import forms
 from feuot.discretization.compilation import compile_expression, compile_form
 from feuot.discretization.halo import Halo, HaloField
 from feuot.geometry import reference
-from feuot.geometry.locator import Locator
+from feuot.geometry.cell_maps import (
+    CellBasis,
+    cell_basis,
+    cell_shapes,
+    interpolate,
+    interpolate_linearly,
+)
+from feuot.geometry.finder import Evaluation, Found, find_nearest
+from feuot.geometry.locator import Location, Locator
 from feuot.geometry.mesh_arrays import MeshArrays, cell_keys, local_arrays, whole_arrays
+from feuot.geometry.walking import Terrain, Walkers
 from feuot.runtime.arrays import Floats, Integers
 from feuot.runtime.ranks import Comm, Layout, joined, total
 
@@ -53,11 +63,20 @@ class WholeSpace:
     @cached_property
     def locate(self) -> Locator:
         """Finds points in the mesh."""
-        return Locator(self.mesh)
+        return Locator.of(self.mesh)
+
+    @cached_property
+    def basis(self) -> CellBasis:
+        """The element, as the compiled kernels take it."""
+        return cell_basis(self.element, self.cell_nodes)
+
+    def values(self, nodal: Floats, found: Location) -> Floats:
+        """A field at located points."""
+        return interpolate(self.basis, found.cells, found.places, nodal)
 
     def evaluate(self, nodal: Floats, points: Floats) -> Floats:
         """A field at any points; those outside get a value of the nearby boundary."""
-        return self.locate(points).values(self.element, self.cell_nodes, nodal)
+        return self.values(nodal, self.locate(points))
 
 
 class NodalSpace:
@@ -151,35 +170,41 @@ class NodalSpace:
         field.update_ghosts()
         return field.array.reshape(len(field.array), *values.shape[1:])
 
-    def add_to_owners(self, values: Floats) -> Floats:
+    def add_to_owners(self, values: Floats, operation: MPI.Op = MPI.SUM) -> Floats:
         """The owned rows, with the ghosts' rows of other ranks added. Collective."""
         if self.comm.size == 1:
             return values
         field = HaloField(self._halo, math.prod(values.shape[1:]))
         field.array[:] = values.reshape(field.array.shape)
-        field.add_to_owners()
+        field.add_to_owners(operation)
         return field.owned.reshape(self.size, *values.shape[1:])
 
     @cached_property
     def _halo(self) -> Halo:
         return Halo(self.comm, self.index_map.local_range[0], self.size, self.index_map.ghosts)
 
+    def largest_around(self, values: Floats) -> Floats:
+        """At each node, the largest of its cells' values. Collective."""
+        largest = np.full(len(self.global_numbers), -np.inf)
+        np.maximum.at(largest, self.cell_nodes.ravel(), np.repeat(values, self.cell_nodes.shape[1]))
+        return self.add_to_owners(largest, MPI.MAX)
+
+    def averaged(self, values: Floats) -> Floats:
+        """At each node, the mean over its cells. Collective."""
+        weights = self.corner_weights
+        means = (self.with_ghosts(values)[self.cell_nodes] * weights).sum(axis=1) / weights.sum(
+            axis=1
+        )
+        return self.sum_corners(means[:, None] * weights) / self.weights
+
     def smoothed(self, values: Floats) -> Floats:
         """Damp what varies from node to node, keeping the integral and second order. Collective."""
-        weights = self.corner_weights
-
-        def rough_part(field: Floats) -> Floats:
-            means = (self._at_corners(field) * weights).sum(axis=1) / weights.sum(axis=1)
-            return field - self.sum_corners(means[:, None] * weights) / self.weights
-
         for _ in range(2):
-            values = values - rough_part(rough_part(values))
+            rough = values - self.averaged(values)
+            values = values - (rough - self.averaged(rough))
         return values
 
-    def _at_corners(self, values: Floats) -> Floats:
-        return self.with_ghosts(values)[self.cell_nodes]
-
-    def corner_gradients(self) -> tuple[Integers, Floats]:
+    def corner_gradients(self, cells: Integers | None = None) -> tuple[Integers, Floats]:
         """The flux term of the continuity equation, as the gradient at every corner. Collective.
 
         Returns:
@@ -191,21 +216,31 @@ class NodalSpace:
         coupled = np.abs(reference.basis_derivatives(self.element, points)).max(axis=0) > 1e-9
         np.fill_diagonal(coupled, False)
         read = np.nonzero(coupled)[1].reshape(len(points), -1)
-        pairing = compile_expression(forms.flux_pairing(self.V), points, self.comm)
-        count = len(self.cell_nodes)
-        factors = np.empty((count, *read.shape, self.mesh.geometry.dim))
-        batch = max(1, 2**20 // len(points) ** 2)
-        for start in range(0, count, batch):
-            cells = np.arange(start, min(start + batch, count), dtype=np.int32)
-            table = pairing.eval(self.mesh, cells).swapaxes(2, 3)
-            factors[cells] = table[:, np.arange(len(points))[:, None], read]
+        pairing = self._flux_pairing
+        chosen = np.arange(len(self.cell_nodes)) if cells is None else cells
+        factors = np.empty((len(chosen), *read.shape, self.mesh.geometry.dim))
+        size = max(1, 2**20 // len(points) ** 2)
+        for start in range(0, len(chosen), size):
+            batch = slice(start, start + size)
+            table = pairing.eval(self.mesh, chosen[batch].astype(np.int32)).swapaxes(2, 3)
+            factors[batch] = table[:, np.arange(len(points))[:, None], read]
         return read, factors
+
+    @cached_property
+    def _flux_pairing(self) -> fem.Expression:
+        points = np.asarray(self.element.points)
+        return compile_expression(forms.flux_pairing(self.V), points, self.comm)
 
     def gradient(self, values: Floats) -> Floats:
         """The weighted mean of `corner_gradients` at each node, in a new last axis. Collective."""
         local = self.with_ghosts(values)
         sums = np.stack([matrix @ local for matrix in self._gradient_sums], axis=-1)
         return (self.add_to_owners(sums).T / self.weights).T
+
+    def weak_divergence(self, vectors: Floats) -> Floats:
+        """∫ u·∇ψ_i for a nodal vector field u. Collective."""
+        parts = zip(self._gradient_sums, self.with_ghosts(vectors).T, strict=True)
+        return self.add_to_owners(np.sum([matrix.T @ part for matrix, part in parts], axis=0))
 
     @cached_property
     def _gradient_sums(self) -> list[sparse.csr_array]:
@@ -218,6 +253,79 @@ class NodalSpace:
             matrix = sparse.csr_array((entries, places), (size, size))
             matrices.append(sparse.csr_array(matrix - sparse.diags_array(matrix.sum(axis=1))))
         return matrices
+
+    @cached_property
+    def basis(self) -> CellBasis:
+        """The element, as the compiled kernels take it."""
+        return cell_basis(self.element, self.cell_nodes)
+
+    def evaluation(self, values: Floats, linear: bool = False) -> Evaluation:
+        """A nodal field, to be evaluated at places in this rank's cells. Collective."""
+        return partial(
+            interpolate_linearly if linear else interpolate,
+            self.basis,
+            values=self.with_ghosts(values),
+        )
+
+    @cached_property
+    def _shapes(self) -> tuple[CellBasis, Floats]:
+        return cell_shapes(self.cells)
+
+    def positions(self, cells: Integers, places: Floats) -> Floats:
+        """The points, of shape (n, 3), at places in this rank's cells."""
+        return interpolate(self._shapes[0], cells, places, self._shapes[1])
+
+    @cached_property
+    def points(self) -> Floats:
+        """The owned nodes' coordinates, of shape (nodes, 3)."""
+        points = np.zeros((len(self.global_numbers), 3))
+        points[self.cell_nodes, : self.mesh.geometry.dim] = self.cells.positions(
+            np.asarray(self.element.points)
+        )
+        return points[: self.size]
+
+    @cached_property
+    def walkers(self) -> Walkers:
+        """The owned nodes as points in cells. Collective at first."""
+        cells = np.zeros(len(self.global_numbers), np.int64)
+        cells[self.cell_nodes] = self.terrain.first + np.arange(len(self.cell_nodes))[:, None]
+        return Walkers(self.points, cells[: self.size])
+
+    @cached_property
+    def terrain(self) -> Terrain:
+        """Moves points through the mesh. Collective at first."""
+        corners = self.cell_nodes[:, : self.cells.corners.shape[1]]
+        return Terrain(self.comm, self.cells, self.global_numbers[corners])
+
+    @property
+    def spacing(self) -> float:
+        """The typical distance between nodes."""
+        return float((self.volume / self.global_size) ** (1 / self.cells.dimension))
+
+    @cached_property
+    def cell_size(self) -> float:
+        """The side of a cube of the cells' mean volume."""
+        count = self.mesh.topology.index_map(self.cells.dimension).size_global
+        return float((self.volume / count) ** (1 / self.cells.dimension))
+
+    @cached_property
+    def locator(self) -> Locator:
+        """Finds points in this rank's cells. Collective at first."""
+        extent = self.comm.allreduce(np.abs(self.cells.points).max(initial=0.0), MPI.MAX)
+        return Locator.of(self.cells, extent)
+
+    def find_nearest(self, points: Floats) -> Found:
+        """Each rank's own points, however far outside the mesh. Collective."""
+        return find_nearest(self.comm, self.locator, points, self.cell_size)
+
+    def find(self, points: Floats, cells: float | None = None) -> Found:
+        """Each rank's own points, if they are within so many `cells` of the mesh. Collective.
+
+        By default that allows for rounding, and for what cells miss of a curved shape.
+        """
+        if cells is None:
+            cells = 0.25 if not self.cells.is_flat else 1e-2 if self.cells.order > 1 else 1e-6
+        return Found(self.comm, self.locator, points, cells * self.cell_size)
 
     @cached_property
     def global_numbers(self) -> Integers:

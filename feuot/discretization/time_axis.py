@@ -1,5 +1,7 @@
 """The time interval [0, 1] as finite elements."""
 
+from functools import cache
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -16,6 +18,7 @@ def _lagrange(nodes: Floats, points: Floats, derivative: int = 0) -> Floats:
     return np.asarray(legendre.legval(points, legendre.legder(coefficients, derivative)).T)
 
 
+@cache
 def _lobatto(degree: int) -> Floats:
     points = np.asarray(reference.lagrange("interval", degree, reference.GLL).points)
     return 2 * np.sort(points[:, 0]) - 1
@@ -56,6 +59,12 @@ class TimeAxis:
             self.derivative[rows, columns] = _lagrange(lobatto, gauss, 1) / half
             first += degree
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TimeAxis) and (self.degrees, self.nodes.tolist()) == (
+            other.degrees,
+            other.nodes.tolist(),
+        )
+
     @classmethod
     def graded(cls, steps: int, degree: int) -> "TimeAxis":
         """`steps` slices on elements of at least `degree`, shorter towards both ends."""
@@ -80,17 +89,17 @@ class TimeAxis:
         """∫ dt of values at the slices."""
         return float(self.weights[: self.steps] @ values)
 
-    def from_nodes(self, t: float) -> Floats:
-        """The weights that give the potential at `t` from its values at `nodes`."""
-        weights = np.zeros(len(self.nodes))
-        if len(weights) == 1:
-            return weights + 1.0
-        element = self._element(t)
-        first, degree = sum(self.degrees[:element]), self.degrees[element]
-        start, end = self.breaks[element : element + 2]
-        place = np.array([2 * (t - start) / (end - start) - 1])
-        weights[first : first + degree + 1] = _lagrange(_lobatto(degree), place)[0]
-        return weights
+    def from_nodes(self, t: float | Floats) -> Floats:
+        """Weights, in a last axis, that give the potential at `t` from its values at `nodes`."""
+        times = np.ravel(t)
+        weights = np.full((len(times), len(self.nodes)), float(len(self.nodes) == 1))
+        elements = np.searchsorted(self.breaks[1:-1], times, side="right")
+        for element in np.unique(elements) if len(self.nodes) > 1 else ():
+            first, degree = sum(self.degrees[:element]), self.degrees[element]
+            (start, end), chosen = self.breaks[element : element + 2], elements == element
+            places = 2 * (times[chosen] - start) / (end - start) - 1
+            weights[chosen, first : first + degree + 1] = _lagrange(_lobatto(degree), places)
+        return weights.reshape(*np.shape(t), len(self.nodes))
 
     def from_slices(self, t: float) -> Floats:
         """The weights that give the density at `t` from its values at 0, `slices` and 1."""

@@ -1,91 +1,153 @@
-"""Finding the cell that holds a point."""
+"""Finding the cell that holds a point, or is nearest to it, among one process's cells.
 
-from dataclasses import dataclass
+DOLFINx's trees treat a curved cell as its convex hull, lose points that lie a rounding error
+outside, and cannot follow cells that move.
+"""
 
-import basix
+from math import inf, sqrt
+from typing import NamedTuple, Self
+
 import numpy as np
-from scipy.spatial import KDTree
 
-from feuot.geometry import reference
+from feuot.geometry.cell_maps import CellBasis, Vector, cell_shapes, dot, plus, pull_back, row
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.arrays import Floats, Integers, in_three_columns
+from feuot.runtime.jit import inlined, kernel
 
 
-@dataclass(frozen=True)
-class Location:
-    """For each point: a cell, the place in it, and how far outside the mesh the point is."""
+class Location(NamedTuple):
+    """For each point: a cell, the place in it, and how far outside that cell the point is."""
 
     cells: Integers
     places: Floats
     distance: Floats
 
-    def values(
-        self, element: basix.finite_element.FiniteElement, cell_nodes: Integers, nodal: Floats
-    ) -> Floats:
-        """A nodal field of any value shape at the points."""
-        weights = reference.basis(element, self.places)
-        return np.asarray(np.einsum("pn,pn...->p...", weights, nodal[cell_nodes[self.cells]]))
+
+def _morton_order(centres: Floats) -> Integers:
+    """Along a curve that fills the bounding box, so that a run of cells is compact."""
+    if len(centres) == 0:
+        return np.zeros(0, np.int64)
+    extent = np.ptp(centres, axis=0).max() or 1.0
+    bits = ((centres - centres.min(axis=0)) / extent * (2**21 - 1)).astype(np.uint64)
+    for shift, mask in (
+        (32, 0x1F00000000FFFF),
+        (16, 0x1F0000FF0000FF),
+        (8, 0x100F00F00F00F00F),
+        (4, 0x10C30C30C30C30C3),
+        (2, 0x1249249249249249),
+    ):
+        bits = (bits | bits << np.uint64(shift)) & np.uint64(mask)
+    return np.argsort(bits @ np.array([1, 2, 4], np.uint64), kind="stable")
+
+
+@kernel
+def _boxes(nodes: Integers, points: Floats, order: Integers, bulge: float) -> Floats:
+    """A binary heap of boxes: row k holds rows 2k and 2k + 1, and the last half the cells."""
+    leaves = 1
+    while leaves < len(order):
+        leaves *= 2
+    boxes = np.empty((2 * leaves, 6))
+    for k in range(2 * leaves - 1, 0, -1):
+        for axis in range(3):
+            low, high = inf, -inf
+            if k < leaves:
+                low = min(boxes[2 * k, axis], boxes[2 * k + 1, axis])
+                high = max(boxes[2 * k, 3 + axis], boxes[2 * k + 1, 3 + axis])
+            elif k - leaves < len(order):
+                for j in range(nodes.shape[1]):
+                    value = points[nodes[order[k - leaves], j], axis]
+                    low, high = min(low, value), max(high, value)
+                low, high = low - bulge * (high - low), high + bulge * (high - low)
+            boxes[k, axis], boxes[k, 3 + axis] = low, high
+    return boxes
+
+
+@inlined
+def _box_square(boxes: Floats, k: int, x: Vector) -> float:
+    square = 0.0
+    for axis in range(3):
+        gap = max(boxes[k, axis] - x[axis], x[axis] - boxes[k, 3 + axis], 0.0)
+        square += gap * gap
+    return square
+
+
+@kernel
+def _search(
+    basis: CellBasis,
+    points: Floats,
+    tree: tuple[Floats, Integers, Floats],
+    limits: tuple[float, float, float],
+    targets: Floats,
+    found: Location,
+) -> None:
+    (boxes, order, priority), (rounding, thickness, reach) = tree, limits
+    stack, squares = np.empty(128, np.int64), np.empty(128)
+    table, leaves = np.empty((6, basis.line.shape[1])), len(boxes) // 2
+    for point in range(len(targets)):
+        target, best, rank = row(targets, point), reach, -inf
+        stack[0], squares[0], depth = 1, _box_square(boxes, 1, target), 1
+        while depth:
+            depth -= 1
+            k, limit = stack[depth], max(best, thickness) ** 2
+            if not squares[depth] <= limit or squares[depth] == inf:
+                continue
+            if k < leaves:
+                left, right = (
+                    _box_square(boxes, 2 * k, target),
+                    _box_square(boxes, 2 * k + 1, target),
+                )
+                if max(left, right) <= limit:
+                    stack[depth], squares[depth] = 2 * k + (left <= right), max(left, right)
+                    depth += 1
+                stack[depth], squares[depth] = 2 * k + (left > right), min(left, right)
+                depth += 1
+                continue
+            cell = order[k - leaves]
+            if best == 0.0 and priority[cell] <= rank:
+                continue
+            place, x, aim, _ = pull_back(basis, points, cell, target, table)
+            miss, beyond = plus(target, -1.0, x), plus(aim, -1.0, place)
+            distance = sqrt(dot(miss, miss))
+            if distance <= (thickness if dot(beyond, beyond) < 1e-18 else rounding):
+                distance = 0.0
+            if distance < best or (distance == best and priority[cell] > rank):
+                best, rank = distance, priority[cell]
+                found.cells[point], found.distance[point] = cell, distance
+                found.places[point, 0], found.places[point, 1], found.places[point, 2] = place
 
 
 class Locator:
-    """Locates points in a whole mesh, without communication.
+    """A tree of boxes round cells. It does not communicate.
 
-    DOLFINx's trees treat a curved cell as its convex hull and lose points that lie a rounding
-    error outside; here such a point gets a nearby point of the boundary.
+    Attributes:
+        priority: Of the cells that hold a point, the one with the largest is taken.
+        box: The lowest and the highest coordinates of all cells.
     """
 
-    def __init__(self, mesh: MeshArrays) -> None:
-        self.mesh = mesh
-        nodes = mesh.points[mesh.cells]
-        self._centres = nodes.mean(axis=1)
-        self._radii = 1.05 * np.linalg.norm(nodes - self._centres[:, None], axis=2).max(axis=1)
-        self._tree = KDTree(self._centres)
+    def __init__(
+        self, basis: CellBasis, points: Floats, rounding: float, order: Integers | None = None
+    ) -> None:
+        """A point within `rounding` of a cell is in it. `order` is that of similar cells."""
+        self._basis, self._points, self._rounding = basis, np.ascontiguousarray(points), rounding
+        self._order = _morton_order(points[basis.nodes].mean(axis=1)) if order is None else order
+        bulge = 0.1 if basis.line.shape[1] > 2 else 0.0
+        self._boxes = _boxes(basis.nodes, self._points, self._order, bulge)
+        self.box, self.priority = self._boxes[1].reshape(2, 3), np.zeros(len(self._order))
 
-    def __call__(self, points: Floats) -> Location:
-        """Locate points of shape (n, geometric dimension)."""
+    @classmethod
+    def of(cls, mesh: MeshArrays, extent: float | None = None) -> Self:
+        """For a mesh, or for part of one whose largest coordinate has this size."""
+        return cls(*cell_shapes(mesh), 1e-12 * (extent or np.abs(mesh.points).max()))
+
+    def moved(self, basis: CellBasis, points: Floats) -> "Locator":
+        """For the same cells in another shape."""
+        return Locator(basis, points, self._rounding, self._order)
+
+    def __call__(self, points: Floats, reach: float = inf, thickness: float = 0.0) -> Location:
+        """Points beyond `reach` get an infinite distance; those `thickness` off a surface, none."""
         count = len(points)
-        found = Location(
-            np.zeros(count, int), np.zeros((count, self.mesh.dimension)), np.full(count, np.inf)
-        )
-        for start in range(0, count, 50_000):
-            self._search(points, np.arange(start, min(start + 50_000, count)), found)
+        found = Location(np.zeros(count, np.int64), np.zeros((count, 3)), np.full(count, inf))
+        tree = (self._boxes, self._order, self.priority)
+        limits = (self._rounding, max(thickness, self._rounding), float(reach))
+        _search(self._basis, self._points, tree, limits, in_three_columns(points), found)
         return found
-
-    def _search(self, points: Floats, pending: Integers, found: Location) -> None:
-        """Try ever more of the nearest cells, until none further out could hold the point."""
-        tried, cell_count = 0, len(self._centres)
-        while len(pending) and tried < cell_count:
-            reach = min(max(1, 3 * tried), cell_count)
-            ranks = list(range(tried + 1, reach + 1))
-            away, candidates = self._tree.query(points[pending], k=ranks)
-            plausible = (away <= self._radii[candidates]) | (tried < 4)
-            for column in np.flatnonzero(plausible.any(axis=0)):
-                rows = plausible[:, column]
-                which, cells = pending[rows], candidates[rows, column]
-                places, distance = self._pull_back(points[which], cells)
-                better = distance < found.distance[which]
-                found.cells[which[better]] = cells[better]
-                found.places[which[better]] = places[better]
-                found.distance[which[better]] = distance[better]
-            outside = found.distance[pending] > 1e-10 * self._radii[found.cells[pending]]
-            pending = pending[outside & ((away[:, -1] <= self._radii.max()) | (reach < 4))]
-            tried = reach
-
-    def _pull_back(self, points: Floats, cells: Integers) -> tuple[Floats, Floats]:
-        """Gauss-Newton for the reference coordinates, kept inside the cell."""
-        mesh = self.mesh
-        nodes = mesh.points[mesh.cells[cells]] - points[:, None]
-        places = np.tile(reference.vertices(mesh.cell).mean(axis=0), (len(points), 1))
-        for _ in range(12):
-            table = np.asarray(mesh.element.tabulate(1, places))[..., 0].swapaxes(0, 1) @ nodes
-            miss, tangents = table[:, 0, :, None], table[:, 1:]
-            step = np.linalg.solve(tangents @ tangents.swapaxes(1, 2), tangents @ miss)[..., 0]
-            moved = np.clip(places - step, 0.0, 1.0)
-            if not reference.is_tensor(mesh.cell):
-                moved /= np.maximum(moved.sum(axis=1, keepdims=True), 1.0)
-            settled = np.abs(moved - places).max() < 1e-12
-            places = moved
-            if settled:
-                break
-        miss = np.einsum("pn,png->pg", reference.basis(mesh.element, places), nodes)
-        return places, np.linalg.norm(miss, axis=1)

@@ -39,6 +39,17 @@ def facets(cell: str) -> list[list[int]]:
     return list(basix.topology(basix.CellType[cell])[DIMENSION[cell] - 1])
 
 
+@cache
+def facet_heights(cell: str) -> Floats:
+    """For each facet (a, b, c, d): a x + b y + c z + d is 0 on it and 1 at the far side."""
+    corners, heights = vertices(cell), np.zeros((len(facets(cell)), 4))
+    for row, facet in zip(heights, facets(cell), strict=True):
+        away = [corner not in facet for corner in range(len(corners))]
+        fitted = np.linalg.lstsq(np.column_stack([corners, np.ones(len(corners))]), away)[0]
+        row[[*range(DIMENSION[cell]), 3]] = np.rint(fitted)
+    return heights
+
+
 def basis(element: basix.finite_element.FiniteElement, points: Floats) -> Floats:
     """Values of a scalar element's basis, shape (points, functions)."""
     return np.asarray(element.tabulate(0, np.ascontiguousarray(points)))[0, :, :, 0]

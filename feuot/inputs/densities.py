@@ -16,6 +16,7 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from feuot.discretization.compilation import compile_expression
+from feuot.discretization.discrete_problem import GivenDensity
 from feuot.discretization.loads import Integrand, Sampler, integrate, refuse_negative
 from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError, first_line
@@ -24,6 +25,7 @@ from feuot.geometry.mesh_arrays import cell_keys, local_arrays, whole_arrays
 from feuot.geometry.subdivision import Domain
 from feuot.inputs.formulas import parse_formula
 from feuot.inputs.meshes import file_of, shape_of
+from feuot.inputs.sharp_data import FormulaData, PixelData, sample_cells
 from feuot.runtime.arrays import Floats, Integers, point_text
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import from_root, joined
@@ -57,9 +59,11 @@ class DensityReader:
     invert: bool = False
     clip: bool = False
 
-    def loads(self, spec: DensitySpec, name: str) -> Floats:
-        """∫ μ ψ_i for the owned nodes."""
-        return integrate(self.space, self._density(spec, name), name, self.clip)
+    def read(self, spec: DensitySpec, name: str) -> GivenDensity:
+        """The loads, and the density at its own resolution."""
+        density = self._density(spec, name)
+        loads, rough = integrate(self.space, density, name, self.clip)
+        return GivenDensity(loads, density.sharp or sample_cells(self.space, density, rough))
 
     def _density(self, spec: DensitySpec, name: str) -> Integrand:
         if isinstance(spec, fem.Function):
@@ -73,7 +77,8 @@ class DensityReader:
                 return self._from_file(Path(spec), None)
             return self._from_formula(spec, name)
         if isinstance(spec, Real):
-            return self._from_callable(lambda _: spec, name)
+            constant = FormulaData(self.space, repr(float(spec)))
+            return replace(self._from_callable(lambda _: spec, name), sharp=constant)
         if isinstance(spec, np.ndarray) and spec.ndim > 1 and spec.dtype.kind in "buif":
             return self._from_file(spec.astype(np.float64), None)
         if callable(spec):
@@ -92,7 +97,7 @@ class DensityReader:
                 f"{', '.join('xyz'[axis] for axis in axes)}, and formulas call them "
                 f"{', '.join('xyz'[: len(axes)])}"
             )
-        return self._from_callable(formula, name)
+        return replace(self._from_callable(formula, name), sharp=FormulaData(self.space, text))
 
     def _from_callable(self, function: Callable[[Floats], Any], name: str) -> Integrand:
         made_from = shape_of(self.domain.given) if self.space.cells.order > 1 else None
@@ -216,7 +221,13 @@ class DensityReader:
         if not isinstance(data, Field):
             density = self._from_callable(data, str(path))
             if isinstance(data, rasters.Raster):
-                return replace(density, least_parts=parts // 2, most_points=8192 * space.degree**2)
+                pixels = PixelData(space, data.pixels, np.array([data.low, data.high]))
+                return replace(
+                    density,
+                    sharp=pixels,
+                    least_parts=parts // 2,
+                    most_points=8192 * space.degree**2,
+                )
             return replace(density, most_points=64)
         cells, keys = local_arrays(given), cell_keys(given)
         rows = np.searchsorted(np.sort(joined(comm, keys)), keys)

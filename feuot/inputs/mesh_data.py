@@ -9,6 +9,7 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
 from feuot.errors import InputError
+from feuot.geometry import reference
 from feuot.geometry.locator import Locator
 from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.inputs.mesh_files.cleaning import MeshFile
@@ -189,15 +190,17 @@ def table_samples(name: str, table: Table, mesh: MeshArrays, file: MeshFile | No
 
 @dataclass(frozen=True)
 class _OnOtherMesh:
+    mesh: MeshArrays
     locate: Locator
     field: Field
 
     def __call__(self, points: Floats) -> Floats:
-        mesh = self.locate.mesh
+        mesh = self.mesh
         found = self.locate(points[: mesh.points.shape[1]].T)
         if self.field.on_cells:
             return self.field.values[found.cells]
-        return np.maximum(found.values(mesh.element, mesh.cells, self.field.values), 0.0)
+        weights = reference.basis(mesh.element, found.places[:, : mesh.dimension])
+        return np.maximum((weights * self.field.values[mesh.cells[found.cells]]).sum(axis=1), 0.0)
 
 
 def field_samples(
@@ -212,7 +215,7 @@ def field_samples(
         return _on_file(file, field)
     if source.mesh.points.shape[1] != mesh.points.shape[1]:
         raise InputError(f"{name} is on a mesh of another dimension")
-    locate = Locator(source.mesh)
+    locate = Locator.of(source.mesh)
     found = locate(mesh.points)
     sizes = source.mesh.volumes[found.cells] ** (1 / source.mesh.dimension)
     if (far := found.distance > 0.5 * sizes).any():
@@ -223,6 +226,6 @@ def field_samples(
     def resolve(values: Floats) -> _OnOtherMesh:
         carried = own.resolve(values)
         assert isinstance(carried, Field)
-        return _OnOtherMesh(locate, carried)
+        return _OnOtherMesh(source.mesh, locate, carried)
 
     return Samples(own.values, own.points, resolve)

@@ -12,6 +12,9 @@ from feuot.runtime import memory
 from feuot.runtime.arrays import Floats
 
 IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pgm"}
+MOST_PIXELS = 2**24
+"""Every rank keeps the pixels for the path; more than these are averaged."""
+
 _LUMA = np.array([0.299, 0.587, 0.114])
 
 
@@ -67,24 +70,33 @@ def _overlaps(old: int, new: int) -> sparse.csr_array:
     return sparse.csr_array((np.diff(cuts) / old, (cuts[:-1] // old, cuts[:-1] // new)), (new, old))
 
 
+def _resampled(pixels: Floats, counts: Floats, most: float) -> Floats:
+    """The means over about `counts` boxes along the axes, and `most` in all."""
+    counts = counts * min(1.0, (most / counts.prod()) ** (1 / len(counts)))
+    for axis, count in enumerate(np.ceil(counts).astype(int)):
+        if count != pixels.shape[axis]:
+            front = np.moveaxis(pixels, axis, 0)
+            means = _overlaps(len(front), count) @ front.reshape(len(front), -1)
+            pixels = np.moveaxis(means.reshape(count, *front.shape[1:]), 0, axis)
+    return np.ascontiguousarray(pixels)
+
+
 @dataclass(frozen=True)
 class Raster:
-    """A continuous function on a box that has the mass of the pixels that it was made from."""
+    """A continuous function on a box that has the mass of the `pixels` that it was made from."""
 
     values: Floats
     low: Floats
     high: Floats
+    pixels: Floats
 
     @classmethod
     def averaged(cls, pixels: Floats, low: Floats, high: Floats, spacing: float) -> "Raster":
         """Average onto boxes of side `spacing`, which the quadrature can resolve."""
-        counts = np.ceil((high - low) / spacing)
-        counts *= min(1.0, (2e7 / counts.prod()) ** (1 / len(counts)))
-        for axis, count in enumerate(np.ceil(counts).astype(int)):
-            front = np.moveaxis(pixels, axis, 0)
-            means = _overlaps(len(front), count) @ front.reshape(len(front), -1)
-            pixels = np.moveaxis(means.reshape(count, *front.shape[1:]), 0, axis)
-        return cls(np.ascontiguousarray(pixels), low, high)
+        values = _resampled(pixels, np.ceil((high - low) / spacing), 2e7)
+        return cls(
+            values, low, high, _resampled(pixels, np.array(pixels.shape, float), MOST_PIXELS)
+        )
 
     def __call__(self, points: Floats) -> Floats:
         """Interpolate between the boxes' centres, at DOLFINx's (3, n) points."""

@@ -1,1 +1,1 @@
-"""The Monge map of a solution for p = 2, and the equations that it must satisfy."""
+"""The characteristics of a solution, and what follows from them: the path and the Monge map."""

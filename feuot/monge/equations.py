@@ -1,9 +1,8 @@
-"""The Monge-Ampère equation and the Monge functional, from Ψ alone.
+"""The Monge map of the characteristics, its potential, and the paper's equations for them.
 
-With J_t = det((1 − t) I + t ∇²Ψ) and M = ∇Ψ:
+With M = ∇Ψ and J_t = det((1 − t) I + t ∇²Ψ):
 
     f(t) = (α/|Ω|) ∫ (Ψ − |x|²/2 + t |M − x|²/2) J_t dx
-    μ1(M) J_1 − μ0 = ∫ f(t) J_t dt
     cost = ∫ |M − x|² (μ0 + ∫ (1 − t) f(t) J_t dt) dx + (|Ω|/α) ∫ f² dt
 """
 
@@ -11,18 +10,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.polynomial import Polynomial
 
-from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.model.objective import Model
-from feuot.monge.recovery import derivatives
+from feuot.monge.curves import stretch
+from feuot.monge.path import MassPath
+from feuot.monge.poisson import Poisson
 from feuot.runtime.arrays import Floats, Mask
+from feuot.runtime.notes import recording, warn
 
 EMPTY = 1e-3
 """Below this share of its mean, the first density counts as absent."""
+
+STRAY = 1e-2
+"""The share of the mass at which Ψ may fail to be convex, or M to stay inside: that of a fringe."""
 
 
 @dataclass(frozen=True)
@@ -61,21 +64,50 @@ def require_map(model: Model, flat: bool, convex: bool) -> None:
     raise InputError(f"there is no Monge map: {reason}")
 
 
-def analyse(solution: DiscreteSolution) -> MongeFields:
-    """Collective."""
+def _traced(path: MassPath) -> tuple[Floats, Floats, float]:
+    """M − x and the Monge-Ampère residual at the nodes, and the residual's size."""
+    space = path.solution.space
+    if path.solution.problem.is_trivial:
+        return np.zeros((space.size, space.cells.dimension)), np.zeros(space.size), 0.0
+    curves, (forward, backward, residual) = path.characteristics
+    columns = [
+        curves.joints[1] - curves.joints[0],
+        curves.volumes[:, 0],
+        space.with_ghosts(backward - forward),
+    ]
+    values = curves.interpolated(space.points, 0.0, np.column_stack(columns))
+    return (
+        values[:, : space.cells.dimension],
+        values[:, 4] / np.maximum(values[:, 3], 0.05),
+        residual,
+    )
+
+
+def _potential(path: MassPath, displacement: Floats) -> Floats:
+    """Ψ − |x|²/2 − offset: its gradient fits M − x where μ0 has mass, and its level Φ(0)."""
+    solution, space = path.solution, path.solution.space
+    weight = solution.problem.ends[0] / (solution.problem.mean_density or 1.0) + EMPTY
+    phi = Poisson(space).solve(weight, space.weak_divergence(weight[:, None] * displacement), 1e-10)
+    return phi + space.integral(weight * (solution.varying_potential(0.0) - phi)) / space.integral(
+        weight
+    )
+
+
+def analyse(path: MassPath) -> MongeFields:
+    """Warns of what limits the use of the map. Collective."""
+    solution = path.solution
     problem, space = solution.problem, solution.space
     require_map(problem.model, space.cells.is_flat, solution.convex)
-    whole, dimension, alpha = space.whole, space.cells.dimension, problem.model.alpha
-    x, identity = whole.points[space.rows], np.eye(dimension)
-    # Derivatives of Φ(0), to which x and I are added exactly.
-    phi = solution.varying_potential(0.0)
-    displacement, curvature = derivatives(space, phi)
-    speed2, (first, last) = (displacement**2).sum(axis=1), problem.ends
+    dimension, alpha, first = space.cells.dimension, problem.model.alpha, problem.ends[0]
+    x, identity = space.points[:, :dimension], np.eye(dimension)
+    displacement, residual_field, residual = _traced(path)
+    phi, curvature = _potential(path, displacement), space.gradient(displacement)
+    curvature, speed2 = (curvature + curvature.swapaxes(1, 2)) / 2, (displacement**2).sum(axis=1)
 
     # Every integrand is a polynomial in t, so these Gauss points are exact.
     points, weights = reference.composite_rule("interval", 2 * dimension + 2)
     times = points[:, 0]
-    jacobians = np.array([np.linalg.det(identity + t * curvature) for t in times])
+    jacobians = np.array([stretch(identity + t * curvature, dimension) for t in times])
     # ∫ J_t = |Ω| holds exactly, which keeps a large constant in Φ from amplifying J's error.
     centred = phi - (mean := space.integral(phi) / space.volume)
     integrals = [
@@ -83,42 +115,42 @@ def analyse(solution: DiscreteSolution) -> MongeFields:
         for t, J in zip(times, jacobians, strict=True)
     ]
     sources = alpha * (np.array(integrals) / space.volume + mean + solution.offset)
-
-    arrival = whole.locate(x + displacement)
-    final = arrival.values(space.element, whole.cell_nodes, space.replicate(last))
-    residual = final * np.linalg.det(identity + curvature) - first - (weights * sources) @ jacobians
     cost = space.integral(speed2 * (first + (weights * (1 - times) * sources) @ jacobians))
-    if alpha > 0:
-        cost += space.volume / alpha * float(weights @ sources**2)
+    cost += space.volume * float(weights @ problem.model.source.cost(sources))
+
+    def rare(fault: Mask) -> bool:
+        return space.integral(first * fault) <= STRAY * problem.masses[0]
 
     defined = first > EMPTY * problem.masses[0] / space.volume
-    flattest = np.linalg.eigvalsh(identity + curvature[defined])[:, 0].min(initial=1.0)
-    cell_size = whole.mesh.volumes[arrival.cells] ** (1 / dimension)
-    escape = (arrival.distance / cell_size)[defined].max(initial=0.0)
-    return MongeFields(
+    fields = MongeFields(
         psi=phi + solution.offset + (x**2).sum(axis=1) / 2,
         displacement=displacement,
         images=x + displacement,
         hessian=identity + curvature,
         defined=defined,
-        residual_field=residual,
+        residual_field=residual_field,
         source=Polynomial.fit(times, sources, dimension + 1),
-        residual=space.integral(np.abs(residual)) / (sum(problem.masses) / 2 or 1.0),
+        residual=residual,
         cost=cost,
-        convex=bool(space.comm.allreduce(flattest, MPI.MIN) > -1e-2),
-        stays_inside=bool(space.comm.allreduce(escape, MPI.MAX) < 1.0),
+        convex=rare(np.linalg.eigvalsh(identity + curvature)[:, 0] < -1e-2),
+        stays_inside=rare(np.isinf(space.find(x + displacement, 1.0).distance)),
         defined_fraction=min(space.integral(1.0 * defined) / space.volume, 1.0),
     )
+    path.check()
+    if doubts := _doubts(fields, alpha):
+        with recording(solution.notes):
+            warn(doubts)
+    return fields
 
 
-def doubts(fields: MongeFields, alpha: float) -> str | None:
+def _doubts(fields: MongeFields, alpha: float) -> str | None:
     """What limits the use of the map, if anything does."""
     found = []
     if fields.defined_fraction < 1 - 1e-9:
-        affected = "cost, residual and source" if alpha > 0 else "residual"
+        affected = ", and its cost and source integrate over that part too" if alpha > 0 else ""
         found.append(
             f"it means nothing on {1 - fields.defined_fraction:.0%} of the domain, where mu0 has "
-            f"no mass, and its {affected} integrate over that part too"
+            f"no mass{affected}"
         )
     if not fields.convex:
         found.append("its potential is not convex, so the mesh does not resolve it everywhere")

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError
 from feuot.monge.equations import MongeFields
+from feuot.runtime import checks
 from feuot.runtime.arrays import Floats, point_text
 from feuot.runtime.notes import warn
 
@@ -25,12 +26,7 @@ class PointMap:
 
     def checked(self, points: ArrayLike) -> Floats:
         """Points of shape (n, d) in the domain, or within half a cell of it."""
-        dimension = self._whole.mesh.dimension
-        array = np.asarray(points, dtype=np.float64)
-        if array.ndim != 2 or array.shape[1] != dimension or not np.isfinite(array).all():
-            raise InputError(
-                f"points must be finite and of shape (n, {dimension}), not {array.shape}"
-            )
+        array = checks.points(points, self._whole.mesh.dimension)
         found = self._whole.locate(array)
         if (outside := found.distance > 0.5 * self._sizes[found.cells]).any():
             raise InputError(

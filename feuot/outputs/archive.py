@@ -36,15 +36,21 @@ class Writer:
         only_on_root(self.comm, guarded)
 
     def open(self, attributes: Mapping[str, object]) -> None:
-        """Create the partial file. Attributes that are mappings are stored as JSON."""
+        """Create the partial file."""
 
         def create() -> None:
             self._file = h5py.File(atomic.partial_name(self._path), "w", locking=False)
-            for name, value in attributes.items():
-                plain = json.dumps(value, default=str) if isinstance(value, Mapping) else value
-                self._file.attrs[name] = plain
 
         self.on_root(create)
+        self.attributes(attributes)
+
+    def attributes(self, attributes: Mapping[str, object]) -> None:
+        """Those that are mappings are stored as JSON."""
+        plain = {
+            name: json.dumps(value, default=str) if isinstance(value, Mapping) else value
+            for name, value in attributes.items()
+        }
+        self.on_root(lambda: self._file.attrs.update(plain))
 
     def arrays(self, arrays: Mapping[str, Any]) -> None:
         """Store arrays that rank 0 holds whole."""
@@ -53,11 +59,8 @@ class Writer:
     def field(self, name: str, layout: Layout, values: Floats) -> None:
         """Store distributed values of shape (local rows, times) as (times, all rows)."""
         shape = (values.shape[1], layout.size)
-        self.on_root(
-            lambda: self._file.create_dataset(
-                name, shape, "f8", chunks=(1, min(shape[1], 2**20)), fletcher32=True
-            )
-        )
+        checked = {"chunks": (1, min(shape[1], 2**20)), "fletcher32": True} if layout.size else {}
+        self.on_root(lambda: self._file.create_dataset(name, shape, "f8", **checked))
         for time, column in enumerate(values.T):
             self.on_root(partial(self._put, name, time, layout.gather(column)))
 

@@ -1,5 +1,6 @@
 """`checkpoint.h5`: the solver's whole state, in an order that no partition changes."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from feuot.solvers.state import State, cold_start
 from feuot.solvers.stopping import Progress
 
 KIND = "feuot checkpoint"
-VERSION = 1
+VERSION = 2
 
 
 def _fields(state: State, patches: Patches, time: TimeAxis) -> dict[str, tuple[Layout, Floats]]:
@@ -50,6 +51,7 @@ def write(
                 "nodes/points": space.whole.points,
                 "nodes/cells": space.whole.cell_nodes,
                 "time/breaks": problem.time.breaks,
+                "time/degrees": problem.time.degrees,
                 "source": state.source,
                 "source_potential": state.source_potential,
                 "history": np.array(state.history),
@@ -60,10 +62,23 @@ def write(
             file.field(name, layout, values)
 
 
-def read(path: Path, problem: DiscreteProblem, settings: Settings, patches: Patches) -> State:
-    """The stored state; refuses that of another problem. Collective."""
+def _time_axis(file: archive.Reader) -> TimeAxis:
+    """Version 1 has no degrees: it shared the steps out evenly, the first elements taking more."""
+    breaks = file.array("time/breaks")
+    if file.attribute("version") > 1:
+        return TimeAxis(breaks, file.array("time/degrees").tolist())
+    parts = np.array_split(np.arange(file.record("settings")["steps"]), len(breaks) - 1)
+    return TimeAxis(breaks, [len(part) for part in parts])
+
+
+def read(
+    path: Path, problem: DiscreteProblem, settings: Settings, patches: Patches
+) -> tuple[DiscreteProblem, State]:
+    """The problem on the stored time axis, and the state; refuses another's. Collective."""
     with archive.read(path, problem.space.comm, KIND, VERSION) as file:
         require_same_problem(path, file, problem, settings)
+        if not problem.model.is_steady:
+            problem = replace(problem, time=_time_axis(file))
         state = cold_start(problem, len(patches.neighbours))
         state.residual = np.zeros_like(state.potential)
         state.penalties = Penalties(
@@ -76,7 +91,7 @@ def read(path: Path, problem: DiscreteProblem, settings: Settings, patches: Patc
         state.offset = float(file.attribute("potential_level"))
         state.source, state.source_potential = file.array("source"), file.array("source_potential")
         state.history = [Progress(*row) for row in file.array("history").tolist()]
-    return state
+    return problem, state
 
 
 def require_same_problem(
@@ -92,18 +107,19 @@ def require_same_problem(
 
 def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settings) -> str | None:
     stored, space = Settings(**file.record("settings")), problem.space
-    for name in (
-        "alpha",
-        "p",
-        "degree",
-        "method",
-        "step_sizes",
-        *([] if problem.model.is_steady else ["steps"]),
-    ):
+    for name in ("alpha", "p", "degree", "method", "step_sizes"):
         if getattr(stored, name) != getattr(settings, name):
             return f"{name} was {getattr(stored, name)}"
-    if not np.allclose(file.array("time/breaks"), problem.time.breaks, rtol=0, atol=1e-14):
-        return "the time elements differ"
+    if not problem.model.is_steady:
+        first_version = file.attribute("version") == 1  # which took 16 steps, of the space's degree
+        if stored.steps not in (
+            problem.time.steps,
+            16 if first_version and not settings.steps else 0,
+        ):
+            return f"steps was {stored.steps}"
+        allowed = (None, stored.degree) if first_version else (stored.time_degree,)
+        if settings.time_degree not in allowed:
+            return f"time_degree was {allowed[-1] or 'not given'}"
     whole, points = space.whole, file.array("nodes/points")
     if not np.array_equal(file.array("nodes/cells"), whole.cell_nodes) or (
         points.shape != whole.points.shape

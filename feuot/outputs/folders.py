@@ -7,7 +7,6 @@ from typing import Any
 
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import InputError
-from feuot.monge.equations import MongeFields
 from feuot.outputs import atomic, paraview, result_file
 from feuot.runtime.ranks import Comm, from_root, only_on_root
 
@@ -67,11 +66,6 @@ def remove(folder: Path, comm: Comm, *patterns: str) -> None:
     only_on_root(comm, delete)
 
 
-def report(solution: DiscreteSolution, monge: MongeFields | None = None) -> dict[str, Any]:
-    """The numbers of a result, as `--json` prints them."""
-    return solution.summary() | ({} if monge is None else {"map": monge.summary()})
-
-
 def provenance(
     options: dict[str, Any], versions: dict[str, str], notes: list[str]
 ) -> dict[str, Any]:
@@ -84,10 +78,12 @@ def provenance(
     }
 
 
-def store(folder: Path, solution: DiscreteSolution, monge: MongeFields | None = None) -> None:
+def store(
+    folder: Path, solution: DiscreteSolution, traced: dict[str, object] | None = None
+) -> None:
     """Write the result and its summary, and remove what an earlier one left. Collective.
 
-    The checkpoint of an unconverged solve stays, to be resumed.
+    `traced` holds the numbers of the path and the map. An unconverged solve keeps its checkpoint.
     """
     comm = solution.space.comm
     remove(folder, comm, *_DERIVED)
@@ -95,7 +91,9 @@ def store(folder: Path, solution: DiscreteSolution, monge: MongeFields | None = 
     if solution.outcome.converged:
         remove(folder, comm, CHECKPOINT)
     options = solution.inputs | solution.settings.as_dict()
-    summary = report(solution, monge) | provenance(options, solution.versions, solution.notes)
+    summary = (
+        solution.summary() | (traced or {}) | provenance(options, solution.versions, solution.notes)
+    )
     text = json.dumps(summary, indent=2, default=str) + "\n"
     only_on_root(comm, lambda: atomic.write_text(folder / SUMMARY, text))
 

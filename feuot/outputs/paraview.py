@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.discretization.space import WholeSpace
 from feuot.monge.equations import MongeFields
+from feuot.monge.path import MassPath
 from feuot.outputs import atomic
 from feuot.outputs.linear_cells import linear_cells
 from feuot.runtime.arrays import Floats, in_three_columns
@@ -29,9 +29,9 @@ def _write_frame(path: Path, whole: WholeSpace, fields: dict[str, Floats]) -> No
         frame.write(path, compression=None)
 
 
-def write(folder: Path, solution: DiscreteSolution, monge: MongeFields | None) -> None:
+def write(folder: Path, path: MassPath, monge: MongeFields | None) -> None:
     """Equally spaced frames from t = 0 to 1. Collective."""
-    space = solution.space
+    solution, space = path.solution, path.solution.space
     whole, layout = space.whole, space.layout
     constant = {}
     if monge is not None:
@@ -46,11 +46,12 @@ def write(folder: Path, solution: DiscreteSolution, monge: MongeFields | None) -
     for number, t in enumerate(
         np.linspace(0, 1, min(solution.problem.time.steps, MOST_INTERVALS) + 1)
     ):
+        snapshot = path.at_nodes(t)
         fields = constant | {
-            "density": solution.density(t),
+            "density": snapshot.density,
             "potential": solution.potential(t),
-            "velocity": solution.velocity(t),
-            "flux": solution.flux(t),
+            "velocity": snapshot.velocity,
+            "flux": snapshot.flux,
         }
         gathered = {name: layout.gather(values) for name, values in fields.items()}
         name = f"{FRAMES}/frame_{number:03}.vtu"

@@ -1,6 +1,6 @@
 """The pictures of a solution. All are collective: ranks gather single fields, and rank 0 draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,8 @@ import numpy as np
 
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.monge.equations import MongeFields
+from feuot.monge.path import MassPath
+from feuot.monge.path_error import TRUSTED
 from feuot.outputs import atomic
 from feuot.outputs.figures import new_figure, save_figure
 from feuot.outputs.linear_cells import linear_cells
@@ -28,6 +30,13 @@ def _viewer(solution: DiscreteSolution, cut: CutPlane) -> Callable[[], View]:
     return lambda: view_of(whole, loads, cut)
 
 
+def _densities(path: MassPath, view: View | None, times: Iterable[float]) -> list[Floats]:
+    """At the probes of rank 0's view."""
+    path.check()
+    points = np.zeros((0, path.solution.space.mesh.geometry.dim)) if view is None else view.probes()
+    return [path.at(points, t).density for t in times]
+
+
 def _headline(solution: DiscreteSolution, view: View | None = None) -> str:
     numbers, problem = solution.summary(), solution.problem
     parts = [
@@ -43,12 +52,14 @@ def _headline(solution: DiscreteSolution, view: View | None = None) -> str:
 def _plot_source(axes: Any, solution: DiscreteSolution) -> None:
     times = np.linspace(0, 1, 401)
     axes.axhline(0, color="0.7", linewidth=0.8)
-    axes.plot(times, [solution.source(t) for t in times])
+    axes.plot(times, solution.source(times))
     axes.set(xlabel="t", ylabel="f(t)", title="source", xlim=(0, 1))
 
 
-def _panel(figure: Any, axes: Any, view: View, values: Floats, label: str, **style: Any) -> None:
-    if shown := view.draw(axes, values, **style):
+def _panel(
+    figure: Any, axes: Any, draw: Callable[..., Any], values: Floats, label: str, **style: Any
+) -> None:
+    if shown := draw(axes, values, **style):
         figure.colorbar(shown, ax=axes, label=label, shrink=0.85)
     else:
         axes.set_ylabel(label)
@@ -61,7 +72,7 @@ def _path_figure(solution: DiscreteSolution, view: View, densities: list[Floats]
         figure = new_figure(10, 3.8)
         left, right = figure.subplots(1, 2, width_ratios=(3, 2))
         for t, values in zip(TIMES, densities, strict=True):
-            view.draw(left, values, color=colormaps[DENSITY_COLOURS](0.9 * t), label=f"t = {t:g}")
+            view.paint(left, values, color=colormaps[DENSITY_COLOURS](0.9 * t), label=f"t = {t:g}")
         left.set(ylabel="density", title="path")
         left.legend()
         _plot_source(right, solution)
@@ -71,10 +82,10 @@ def _path_figure(solution: DiscreteSolution, view: View, densities: list[Floats]
         figure.add_subplot(2, 3, n + 1, projection=view.projection) for n in range(len(TIMES))
     ]
     # Mass can pile up on an obstacle, which must not darken the rest.
-    peak = max(values.max() for values in densities) or 1.0
-    top = min(peak, 1.5 * max(densities[0].max(), densities[-1].max()) or 1.0)
+    peak = np.nanmax(densities) or 1.0
+    top = min(peak, 1.5 * np.nanmax([densities[0], densities[-1]]) or 1.0)
     for axes, t, values in zip(panels, TIMES, densities, strict=True):
-        shown = view.draw(axes, values, vmin=0, vmax=top, cmap=DENSITY_COLOURS)
+        shown = view.paint(axes, values, vmin=0, vmax=top, cmap=DENSITY_COLOURS)
         axes.set_title(f"t = {t:g}")
     _plot_source(figure.add_subplot(2, 3, 6), solution)
     figure.colorbar(
@@ -92,40 +103,44 @@ def _flux_figure(view: View, densities: list[Floats], flux: Floats, potential: F
     first, last, moved, dual = (
         figure.add_subplot(2, 2, n + 1, projection=view.projection) for n in range(4)
     )
-    top = max(densities[0].max(), densities[-1].max()) or 1.0
+    top = np.nanmax([densities[0], densities[-1]]) or 1.0
     for axes, values, title in (
         (first, densities[0], "$\\mu_0$"),
         (last, densities[-1], "$\\mu_1$"),
     ):
-        _panel(figure, axes, view, values, "density", vmin=0, vmax=top, cmap=DENSITY_COLOURS)
+        _panel(figure, axes, view.paint, values, "density", vmin=0, vmax=top, cmap=DENSITY_COLOURS)
         axes.set_title(title)
     if isinstance(view, Graph):
-        _panel(figure, moved, view, flux[:, 0], "m")
+        _panel(figure, moved, view.draw, flux[:, 0], "m")
     else:
-        _panel(figure, moved, view, np.linalg.norm(flux, axis=1), "|m|", vmin=0, cmap="Blues")
+        _panel(figure, moved, view.draw, np.linalg.norm(flux, axis=1), "|m|", vmin=0, cmap="Blues")
         view.arrows(moved, flux)
     moved.set_title("flux")
-    _panel(figure, dual, view, potential, "$\\Phi$", cmap="cividis")
+    _panel(figure, dual, view.draw, potential, "$\\Phi$", cmap="cividis")
     dual.set_title("potential")
     return figure
 
 
-def draw_path(solution: DiscreteSolution, path: Path, cut: CutPlane = None) -> None:
+def draw_path(path: MassPath, file: Path, cut: CutPlane = None) -> None:
     """Snapshots and f(t); for p = 1, the flux and the potential."""
-    viewer, gather = _viewer(solution, cut), solution.space.layout.gather
-    densities = [gather(solution.density(t)) for t in TIMES]
-    steady = solution.problem.model.is_steady
-    fields = [gather(field(0.0)) for field in (solution.flux, solution.potential) if steady]
+    solution = path.solution
+    view, steady = (
+        only_on_root(solution.space.comm, _viewer(solution, cut)),
+        solution.problem.model.is_steady,
+    )
+    densities, gather = _densities(path, view, TIMES), solution.space.layout.gather
+    fields = [gather(solution.steady_flux), gather(solution.potential(0.0))] if steady else []
 
     def draw() -> None:
-        view = viewer()
+        assert view is not None
         figure = (
             _flux_figure(view, densities, *fields)
             if steady
             else _path_figure(solution, view, densities)
         )
-        figure.suptitle(_headline(solution, view))
-        save_figure(figure, path)
+        poor = f",   PATH ERROR {path.error:.0%}" if path.error > TRUSTED else ""
+        figure.suptitle(_headline(solution, view) + poor)
+        save_figure(figure, file)
 
     only_on_root(solution.space.comm, draw)
 
@@ -166,31 +181,32 @@ def draw_convergence(solution: DiscreteSolution, path: Path) -> None:
     _draw_graph(solution, path, _plot_convergence)
 
 
-def draw_animation(solution: DiscreteSolution, path: Path, cut: CutPlane = None) -> None:
+def draw_animation(path: MassPath, file: Path, cut: CutPlane = None) -> None:
     """The density as a GIF."""
     from PIL import Image
 
-    comm, times = solution.space.comm, np.linspace(0, 1, ANIMATION_FRAMES)
-    view = only_on_root(comm, _viewer(solution, cut))
-    top = max(comm.allgather(max(solution.density(t).max(initial=0.0) for t in times))) or 1.0
+    comm, times = path.solution.space.comm, np.linspace(0, 1, ANIMATION_FRAMES)
+    view = only_on_root(comm, _viewer(path.solution, cut))
+    densities = _densities(path, view, times)
+    top = np.nanmax(densities, initial=0.0) or 1.0
     images: list[Any] = []
 
     def add_frame(t: float, values: Floats) -> None:
         assert view is not None
         figure = new_figure(5.5, 4.5)
         axes = figure.add_subplot(projection=view.projection)
-        _panel(figure, axes, view, values, "density", vmin=0, vmax=top, cmap=DENSITY_COLOURS)
+        _panel(figure, axes, view.paint, values, "density", vmin=0, vmax=top, cmap=DENSITY_COLOURS)
         axes.set_title(f"t = {t:.2f}   {view.title}")
         figure.canvas.draw()
         images.append(Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB"))
 
     def save() -> None:
-        with atomic.writing(path):
+        with atomic.writing(file):
             pauses = [600, *[100] * (len(images) - 2), 600]
-            images[0].save(path, save_all=True, append_images=images[1:], duration=pauses, loop=0)
+            images[0].save(file, save_all=True, append_images=images[1:], duration=pauses, loop=0)
 
-    for t in times:
-        only_on_root(comm, partial(add_frame, t, solution.space.layout.gather(solution.density(t))))
+    for t, values in zip(times, densities, strict=True):
+        only_on_root(comm, partial(add_frame, t, values))
     only_on_root(comm, save)
 
 
@@ -213,9 +229,9 @@ def draw_map(
         moves = images - whole.points
         length = np.linalg.norm(moves, axis=1)
         if isinstance(view, Graph):
-            _panel(figure, left, view, np.where(defined, images[:, 0], np.nan), "M(x)")
+            _panel(figure, left, view.draw, np.where(defined, images[:, 0], np.nan), "M(x)")
         elif whole.mesh.dimension == 3:
-            _panel(figure, left, view, length * defined, "|M(x) - x|", cmap="Blues")
+            _panel(figure, left, view.draw, length * defined, "|M(x) - x|", cmap="Blues")
             view.arrows(left, moves * defined[:, None])
         else:
             cells = linear_cells(whole).cells
@@ -232,7 +248,9 @@ def draw_map(
             else "the mesh under M, where $\\mu_0$ has mass"
         )
         reach = float(np.abs(residual).max()) or 1.0
-        _panel(figure, right, view, residual, "residual", vmin=-reach, vmax=reach, cmap="coolwarm")
+        _panel(
+            figure, right, view.draw, residual, "residual", vmin=-reach, vmax=reach, cmap="coolwarm"
+        )
         right.set_title(f"Monge-Ampère residual: {monge.residual:.2g} in $L^1$")
         figure.suptitle(_headline(solution, view))
         save_figure(figure, path)

@@ -11,7 +11,7 @@ from feuot.discretization.discrete_solution import DiscreteSolution, Outcome
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
 from feuot.geometry.mesh_arrays import MeshArrays, distribute
-from feuot.outputs import archive
+from feuot.outputs import archive, stored_data
 from feuot.runtime.ranks import Comm, from_root
 from feuot.settings import Settings
 from feuot.solvers.stopping import Progress
@@ -65,6 +65,10 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         file.field("loads", layout, problem.loads.T)
         file.field("potential", layout, solution.potentials)
         file.field("density", layout, solution.densities)
+        given = zip(stored_data.NAMES, problem.sharp, strict=True)
+        file.attributes(
+            {"data": {name: stored_data.write(file, name, data) for name, data in given}}
+        )
 
 
 def _notes(path: Path, file: archive.Reader) -> list[str]:
@@ -95,7 +99,20 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
         for name, target in zip(fields, values, strict=True):
             file.field(name, space.layout, target)
         factors = tuple(file.array("mass_factors").tolist()) or None
-        problem = DiscreteProblem(space, time, loads.T.copy(), settings.model, factors)
+        if file.attribute("version") > 1:
+            records = file.record("data")
+        else:
+            records = {
+                n: stored_data.record_of_version_1(v)
+                for n, v in file.record("inputs").items()
+                if n in stored_data.NAMES
+            }
+        first, last = (
+            stored_data.read(file, name, records[name], space) for name in stored_data.NAMES
+        )
+        problem = DiscreteProblem(
+            space, time, loads.T.copy(), settings.model, factors, (first, last)
+        )
         return DiscreteSolution(
             problem,
             settings,

@@ -17,6 +17,7 @@ class View:
 
     projection: str | None = None
     title = ""
+    PIXELS = 320
 
     def __init__(self, whole: WholeSpace) -> None:
         self.whole, self.axes = whole, [0, 1]
@@ -29,11 +30,25 @@ class View:
             *self.mesh.points.T, self.mesh.cells, values, shading="gouraud", **style
         )
 
+    def probes(self) -> Floats:
+        """The points at which `paint` wants a field's values."""
+        return self._grid(self.PIXELS)
+
+    def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
+        """`draw` for values at the `probes`, which can be sharper than the mesh."""
+        points = self.mesh.points[:, self.axes]
+        extent = np.array([points.min(axis=0), points.max(axis=0)]).T.ravel()
+        shown = axes.imshow(
+            samples.reshape(self.PIXELS, -1), origin="lower", extent=extent, **style
+        )
+        self._label(axes)
+        return shown
+
     def arrows(self, axes: Any, vectors: Floats) -> None:
         """Add a vector field, on a coarse grid."""
         grid = self._grid(19)
         found = self.whole.locate(grid)
-        shown = found.values(self.whole.element, self.whole.cell_nodes, vectors)[:, self.axes]
+        shown = self.whole.values(vectors, found)[:, self.axes]
         length = np.linalg.norm(shown, axis=1)
         kept = (found.distance <= 1e-6 * np.ptp(grid)) & (length > 0.02 * length.max())
         if kept.any():
@@ -64,9 +79,15 @@ class Graph(View):
 
     def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
         """See `View`."""
-        x = self.mesh.points[:, 0]
-        order = np.argsort(x)
-        axes.plot(x[order], values[order], color=style.get("color"), label=style.get("label"))
+        return self.paint(axes, self.whole.evaluate(values, self.probes()), **style)
+
+    def probes(self) -> Floats:
+        """See `View`."""
+        return np.linspace(self.mesh.points.min(axis=0), self.mesh.points.max(axis=0), 1500)
+
+    def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
+        """See `View`."""
+        axes.plot(self.probes()[:, 0], samples, color=style.get("color"), label=style.get("label"))
         axes.set_xlabel("x")
         if style.get("vmax"):
             axes.set_ylim(1.05 * style["vmin"], 1.05 * style["vmax"])
@@ -80,6 +101,14 @@ class Surface(View):
 
     def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
         """See `View`."""
+        return self.paint(axes, values[self.mesh.cells].mean(axis=1), **style)
+
+    def probes(self) -> Floats:
+        """See `View`."""
+        return self.mesh.points[self.mesh.cells].mean(axis=1)
+
+    def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
+        """See `View`."""
         from matplotlib.colors import Normalize
         from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
@@ -87,7 +116,7 @@ class Surface(View):
         kind = Poly3DCollection if self.mesh.dimension == 2 else Line3DCollection
         norm = Normalize(style.get("vmin"), style.get("vmax"))
         shape = kind(points[cells], cmap=style.get("cmap"), norm=norm, antialiased=False)
-        shape.set_array(values[cells].mean(axis=1))
+        shape.set_array(samples)
         axes.add_collection3d(shape)
         centre, reach = (
             (points.min(axis=0) + points.max(axis=0)) / 2,
@@ -107,27 +136,23 @@ class Surface(View):
 class CrossSection(View):
     """A plane through a solid, at right angles to one axis."""
 
-    PIXELS = 140
+    PIXELS = 200
 
     def __init__(self, whole: WholeSpace, axis: int, position: float) -> None:
         super().__init__(whole)
         self.axes = [other for other in range(3) if other != axis]
         self._axis, self._position = axis, position
         self.title = f"cut at {'xyz'[axis]} = {position:.3g}"
-        self._found = whole.locate(self._grid(self.PIXELS))
-        self._outside = self._found.distance > 1e-6 * np.ptp(whole.points)
+        self._found = whole.locate(self.probes(), 1e-6 * np.ptp(whole.points))
+        self._outside = np.isinf(self._found.distance)
         if self._outside.all():
             raise InputError(f"the {self.title} misses the domain")
 
     def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
         """See `View`."""
-        pixels = self._found.values(self.whole.element, self.whole.cell_nodes, values)
-        image = np.ma.masked_array(pixels, self._outside).reshape(self.PIXELS, -1)
-        points = self.mesh.points[:, self.axes]
-        extent = np.array([points.min(axis=0), points.max(axis=0)]).T.ravel()
-        shown = axes.imshow(image, origin="lower", extent=extent, **style)
-        self._label(axes)
-        return shown
+        return self.paint(
+            axes, np.where(self._outside, np.nan, self.whole.values(values, self._found)), **style
+        )
 
     def _grid(self, count: int) -> Floats:
         grid = super()._grid(count)

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 from mpi4py import MPI
 
+from feuot.discretization.discrete_problem import GivenDensity
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import ConvergenceWarning, InputError
 from feuot.geometry.mesh_arrays import distribute
@@ -27,20 +28,20 @@ def solve_pairs(
     if not densities:
         raise InputError("there are no densities to compare")
     space, comm = shared.space, shared.space.comm
-    loads = shared.loads(*densities, names=[f"density {n}" for n in range(len(densities))])
+    given = shared.read(*densities, names=[f"density {n}" for n in range(len(densities))])
     pairs = list(combinations(range(len(densities)), 2))
     for pair in pairs:
-        shared.problem(loads[list(pair)], settings)  # refuse unequal masses before any work
+        shared.problem([given[k] for k in pair], settings)  # refuse unequal masses before any work
     own = shared
     if comm.size > 1:
-        whole, loads = space.whole.mesh, np.array([space.replicate(row) for row in loads])
+        whole, loads = space.whole.mesh, np.array([space.replicate(row) for row, _ in given])
         with fail_together(comm):
             own = Spaces(distribute(MPI.COMM_SELF, whole), settings)
-            loads = loads[:, own.space.rows]
+            given = [GivenDensity(row[own.space.rows]) for row in loads]
     with fail_together(comm), own.driver() as driver:
         mine = {
             pair: iterate(
-                driver, own.problem(loads[list(pair)], settings), settings, Watch()
+                driver, own.problem([given[k] for k in pair], settings), settings, Watch()
             ).summary()
             for pair in pairs[comm.rank :: comm.size]
         }
@@ -68,9 +69,9 @@ def sweep_alpha(request: Request, alphas: Iterable[float]) -> Iterator[DiscreteS
         raise InputError("alpha must list at least one value")
     with recording([]) as shared_notes:
         shared = discretize(request.mesh, request.h, request.settings, request.comm)
-        loads = shared.loads(*request.densities)
+        given = shared.read(*request.densities)
     inputs = describe_inputs(shared, request.mesh, request.h, *request.densities)
-    problems = [shared.problem(loads, own) for own in each]
+    problems = [shared.problem(given, own) for own in each]
     previous, failed = None, []
     with shared.driver() as driver:
         for problem, own in zip(problems, each, strict=True):

@@ -26,7 +26,7 @@ def finer(
     coarse: Spaces, densities: tuple[DensitySpec, DensitySpec], settings: Settings
 ) -> tuple[Spaces, Settings]:
     """A second resolution in space and time. Collective."""
-    mesh, degree = coarse.domain.given, settings.degree
+    mesh, degree, steps = coarse.domain.given, settings.degree, settings.steps or 1
     made_from = meshes.shape_of(mesh)
     if made_from is not None and not any(map(is_bound_to_mesh, densities)):
         # Meshing anew also measures how well the cells follow a curved boundary.
@@ -34,15 +34,15 @@ def finer(
         h = min(
             h, 1.5 * (shape.volume / coarse.space.global_size) ** (1 / shape.dimension) * degree
         )
-        settings = replace(settings, steps=degree * math.ceil(1.5 * settings.steps / degree))
+        settings = replace(settings, steps=degree * math.ceil(1.5 * steps / degree))
         require_memory(mesh.comm, shape.node_count(h / 1.5, degree), shape.dimension, settings)
         return Spaces(meshes.mesh_of_shape(shape, h / 1.5, degree, mesh.comm), settings), settings
     cell = mesh.topology.cell_name()
     if degree == 1 or (reference.is_tensor(cell) and degree == HIGHEST_DEGREE):
-        settings = replace(settings, steps=2 * settings.steps)
+        settings = replace(settings, steps=2 * steps)
         return Spaces(mesh, settings, cut=into_halves(cell)), settings
     raised = min(math.ceil(1.5 * degree), HIGHEST_DEGREE)
-    settings = replace(settings, degree=raised, steps=math.ceil(settings.steps * raised / degree))
+    settings = replace(settings, degree=raised, steps=math.ceil(steps * raised / degree))
     return Spaces(mesh, settings), settings
 
 
@@ -51,7 +51,7 @@ def with_estimate(
 ) -> DiscreteSolution:
     """The solution with its `discretization_error`. Collective."""
     fine, settings = finer(coarse, densities, replace(solution.settings, step_sizes=None))
-    problem = fine.problem(fine.loads(*densities), settings)
+    problem = fine.problem(fine.read(*densities), settings)
     cost, second = solution.outcome.cost, solution
     with fine.driver() as driver:
         while True:

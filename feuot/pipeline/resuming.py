@@ -1,5 +1,6 @@
 """Going on from what an earlier run left in a folder."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from feuot.discretization.discrete_problem import DiscreteProblem
@@ -13,21 +14,26 @@ from feuot.solvers.state import State
 
 def resume_from(
     folder: Path, driver: Driver, problem: DiscreteProblem, settings: Settings, watch: Watch
-) -> State | DiscreteSolution | None:
-    """The state to go on from; or the solution, if the run had finished. Collective."""
+) -> tuple[DiscreteProblem, State | DiscreteSolution | None]:
+    """The state to go on from, or the solution if the run had finished. Collective.
+
+    The problem comes back on the time axis of that state.
+    """
     comm = problem.space.comm
     if folders.holds(folder, folders.CHECKPOINT, comm):
-        state = checkpoint.read(folder / folders.CHECKPOINT, problem, settings, driver.patches)
+        problem, state = checkpoint.read(
+            folder / folders.CHECKPOINT, problem, settings, driver.patches
+        )
         watch.say(comm, f"resuming after iteration {len(state.history)}")
-        return state
+        return problem, state
     if not folders.holds(folder, folders.RESULT, comm):
         watch.say(comm, f"{folder} holds no checkpoint; starting from the beginning")
-        return None
+        return problem, None
     path = folder / folders.RESULT
     with archive.read(path, comm, result_file.KIND, result_file.VERSION) as file:
         checkpoint.require_same_problem(path, file, problem, settings)
     finished = result_file.read(path, comm, problem.space)
     if finished.outcome.converged and finished.settings.tol <= settings.tol:
         watch.say(comm, f"{folder} holds the finished result")
-        return finished
-    return driver.start(problem, finished)
+        return problem, replace(finished, problem=replace(finished.problem, sharp=problem.sharp))
+    return problem, driver.start(problem, finished)

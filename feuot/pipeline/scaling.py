@@ -50,7 +50,9 @@ class Study:
             h = float(
                 f"{settings.degree * (1.15 * parsed.volume / NODES) ** (1 / parsed.dimension):.2g}"
             )
-        return cls(kind, shape, checks.number("h", h, above=0), settings.steps, settings.degree)
+        return cls(
+            kind, shape, checks.number("h", h, above=0), settings.steps or 1, settings.degree
+        )
 
     def file_name(self, ranks: int) -> str:
         """Different for each run, so that jobs can share a folder."""
@@ -59,7 +61,7 @@ class Study:
 
 def _solve(shape: str, h: float, settings: Settings, comm: Comm) -> DiscreteSolution:
     comm.Barrier()
-    return sequence.run(sequence.Request(shape, DENSITIES, settings, h, comm)).solution
+    return sequence.run(sequence.Request(shape, DENSITIES, settings, h, comm)).path.solution
 
 
 def measure(study: Study, comm: Comm) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from feuot.errors import ConvergenceWarning
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.monge import equations
+from feuot.monge.path import MassPath
 from feuot.outputs import checkpoint, folders
 from feuot.pipeline import estimation
 from feuot.pipeline.resuming import resume_from
@@ -38,7 +39,10 @@ class Storage:
 
 @dataclass(frozen=True)
 class Request:
-    """All that a caller can ask of one solve; `feuot.solve` describes the parts."""
+    """All that a caller can ask of one solve; `feuot.solve` describes the parts.
+
+    With `trace` the path is traced at once, so that its error is among the numbers.
+    """
 
     mesh: meshes.MeshSpec
     densities: tuple[DensitySpec, DensitySpec]
@@ -47,6 +51,7 @@ class Request:
     comm: Comm | None = None
     initial: DiscreteSolution | None = None
     estimate_error: bool = False
+    trace: bool = False
     map: bool = False
     watch: Watch = field(default_factory=Watch)
     storage: Storage = field(default_factory=Storage)
@@ -54,10 +59,11 @@ class Request:
 
 @dataclass(frozen=True)
 class Answer:
-    """The solution, and its map if that was asked for."""
+    """The solution with its path; its map, if that was asked for; and the numbers of both."""
 
-    solution: DiscreteSolution
+    path: MassPath
     monge: equations.MongeFields | None
+    traced: dict[str, object]
 
 
 def iterate(
@@ -70,11 +76,13 @@ def iterate(
 ) -> DiscreteSolution:
     """One problem, from wherever it can start to its solution. Collective."""
     comm, save = problem.space.comm, None
-    start = (
-        resume_from(storage.resume, driver, problem, settings, watch) if storage.resume else None
-    )
+    start = None
+    if storage.resume is not None:
+        problem, start = resume_from(storage.resume, driver, problem, settings, watch)
     if isinstance(start, DiscreteSolution):
         return start
+    if not problem.model.is_steady:
+        settings = replace(settings, steps=problem.time.steps)
     if storage.folder is not None:
         if storage.overwrite and storage.resume != storage.folder:
             folders.remove(storage.folder, comm, folders.CHECKPOINT)
@@ -104,7 +112,7 @@ def run(request: Request) -> Answer:
     settings, folder = request.settings, request.storage.folder
     with recording([]) as notes:
         spaces = _prepare(request)
-        problem = spaces.problem(spaces.loads(*request.densities), settings)
+        problem = spaces.problem(spaces.read(*request.densities), settings)
         with spaces.driver() as driver:
             solution = iterate(
                 driver, problem, settings, request.watch, request.initial, request.storage
@@ -121,9 +129,13 @@ def run(request: Request) -> Answer:
             if folder is not None:  # the finer solve takes longer, and a kill must not cost both
                 folders.store(folder, solution)
             solution = estimation.with_estimate(solution, spaces, request.densities)
-        monge = equations.analyse(solution) if request.map else None
-        if monge is not None and (doubts := equations.doubts(monge, settings.alpha)):
-            warn(doubts)
+        path, traced = MassPath(solution), dict[str, object]()
+        if request.trace or request.map:
+            path.check()
+            traced["path_error"] = path.error
+        monge = equations.analyse(path) if request.map else None
+    if monge is not None:
+        traced["map"] = monge.summary()
     if folder is not None:
-        folders.store(folder, solution, monge)
-    return Answer(solution, monge)
+        folders.store(folder, solution, traced)
+    return Answer(path, monge, traced)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -9,19 +10,19 @@ from numbers import Real
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.discretization.discrete_problem import DiscreteProblem, GivenDensity
 from feuot.discretization.patches import Patches, build_patches
 from feuot.discretization.space import NodalSpace
-from feuot.discretization.time_axis import TimeAxis
 from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.subdivision import Subdivision, domain_of, into_tensor_cells
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensityReader, DensitySpec
+from feuot.pipeline.time_steps import time_axis
 from feuot.runtime import checks, memory
 from feuot.runtime.arrays import LANES, Floats
 from feuot.runtime.notes import warn
-from feuot.runtime.ranks import Comm
+from feuot.runtime.ranks import Comm, total
 from feuot.runtime.stopwatch import Stopwatch
 from feuot.settings import Settings
 from feuot.solvers.driver import Driver
@@ -32,7 +33,8 @@ MASS_MISMATCH = 1e-3
 
 def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings) -> None:
     """An estimate from the arrays' shapes: mostly one number a slice for each edge and entry."""
-    k, width = settings.degree, LANES + (0 if settings.model.is_steady else float(settings.steps))
+    k, steps = settings.degree, settings.steps or LANES
+    width = LANES + (0 if settings.model.is_steady else float(steps))
     edges, entries = {1: (2, 3), 2: (6, 7), 3: (14, 15)}[dimension]
     if k > 1:
         edges, entries = (
@@ -41,7 +43,7 @@ def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings)
         )
     each_node = 8 * width * (edges + 1.5 * entries + 22 + k) + 80 * edges**2
     needed = nodes * each_node / comm.size + 100 * width * width
-    what = f"a solve on {nodes:.3g} nodes with {settings.steps} steps"
+    what = f"a solve on {nodes:.3g} nodes with {steps} steps"
     memory.require_on_each_rank(comm, needed, what, "use a larger h, fewer steps or more machines")
 
 
@@ -67,11 +69,6 @@ class Spaces:
         self.convex = meshes.is_convex(mesh)
         self.domain = domain_of(mesh, cut)
         self.space = NodalSpace(self.domain.mesh, settings.degree)
-        self.time = (
-            TimeAxis.frozen()
-            if settings.model.is_steady
-            else TimeAxis.graded(settings.steps, settings.degree)
-        )
         self._reader = DensityReader(
             self.domain, self.space, settings.invert, settings.clip_negative
         )
@@ -85,32 +82,46 @@ class Spaces:
         """For a `with` block of solves on these spaces."""
         return Driver(self.patches, self.convex, self.clock)
 
-    def loads(self, *densities: DensitySpec, names: list[str] | None = None) -> Floats:
-        """Shape (densities, owned nodes)."""
+    def read(self, *densities: DensitySpec, names: list[str] | None = None) -> list[GivenDensity]:
+        """The densities on these spaces."""
         named = zip(densities, names or ["mu0", "mu1"], strict=True)
-        loads = np.array([self._reader.loads(density, name) for density, name in named])
+        given = [self._reader.read(density, name) for density, name in named]
         self.clock.lap("densities")
-        return loads
+        return given
 
-    def problem(self, loads: Floats, settings: Settings) -> DiscreteProblem:
-        """The problem between two rows of loads, their masses adjusted as the settings ask."""
-        problem = DiscreteProblem(self.space, self.time, loads, settings.model)
-        first, second = problem.masses
-        if settings.normalize:
-            if min(first, second) == 0:
-                raise InputError("a density has no mass, so it cannot be normalized")
-            target = 1.0
-        elif settings.alpha > 0 or first == second == 0:
-            return problem
-        elif abs(first - second) <= MASS_MISMATCH * max(first, second):
-            target = (first + second) / 2
-        else:
-            raise InputError(
-                f"alpha = 0 needs equal masses, and they are {first:.6g} and {second:.6g}; use "
-                "alpha > 0, or --normalize (normalize=True) to scale both to mass 1"
-            )
-        factors = (target / first, target / second)
-        return replace(problem, loads=loads * np.array(factors)[:, None], factors=factors)
+    def problem(self, given: Sequence[GivenDensity], settings: Settings) -> DiscreteProblem:
+        """The problem between two densities, on a time axis that suits it."""
+        space, (first, last) = self.space, given
+        loads, factors = _balanced(space, np.array([first.loads, last.loads]), settings)
+        time = time_axis(space, loads, settings)
+        if settings.steps is None and time.steps > LANES:
+            chosen = replace(settings, steps=time.steps)
+            require_memory(space.comm, space.global_size, space.cells.dimension, chosen)
+        return DiscreteProblem(
+            space, time, loads, settings.model, factors, (first.sharp, last.sharp)
+        )
+
+
+def _balanced(
+    space: NodalSpace, loads: Floats, settings: Settings
+) -> tuple[Floats, tuple[float, float] | None]:
+    """The loads with their masses adjusted as the settings ask, and the factors, if any."""
+    first, second = total(space.comm, loads.sum(axis=1)).tolist()
+    if settings.normalize:
+        if min(first, second) == 0:
+            raise InputError("a density has no mass, so it cannot be normalized")
+        target = 1.0
+    elif settings.alpha > 0 or first == second == 0:
+        return loads, None
+    elif abs(first - second) <= MASS_MISMATCH * max(first, second):
+        target = (first + second) / 2
+    else:
+        raise InputError(
+            f"alpha = 0 needs equal masses, and they are {first:.6g} and {second:.6g}; use "
+            "alpha > 0, or --normalize (normalize=True) to scale both to mass 1"
+        )
+    factors = (target / first, target / second)
+    return loads * np.array(factors)[:, None], factors
 
 
 def discretize(

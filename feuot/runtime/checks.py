@@ -3,7 +3,11 @@
 import math
 from numbers import Real
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from feuot.errors import InputError
+from feuot.runtime.arrays import Floats
 
 HIGHEST_DEGREE = 12
 
@@ -32,9 +36,22 @@ def count(name: str, value: object) -> int:
     return int(result)
 
 
-def degree(value: object) -> int:
+def degree(value: object, name: str = "degree") -> int:
     """A polynomial degree."""
-    result = count("degree", value)
+    result = count(name, value)
     if result > HIGHEST_DEGREE:
-        raise InputError(f"degree must be at most {HIGHEST_DEGREE}, not {result}")
+        raise InputError(f"{name} must be at most {HIGHEST_DEGREE}, not {result}")
     return result
+
+
+def points(value: ArrayLike, dimension: int) -> Floats:
+    """Points of shape (n, dimension). On a line, a list of numbers will do."""
+    try:
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"points must be numbers, in the shape (n, {dimension})") from None
+    if array.ndim == 1 and (dimension == 1 or len(array) == 0):
+        array = array.reshape(-1, dimension)
+    if array.ndim != 2 or array.shape[1] != dimension or not np.isfinite(array).all():
+        raise InputError(f"points must be finite and of shape (n, {dimension}), not {array.shape}")
+    return array

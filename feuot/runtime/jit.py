@@ -19,6 +19,7 @@ _SHARED_SOURCES = (
     "runtime/lanes.py",
     "runtime/lanes_math.py",
     "model/projections.py",
+    "geometry/cell_maps.py",
 )
 _FINGERPRINT = zlib.crc32(
     b"".join((Path(__file__).parents[1] / n).read_bytes() for n in _SHARED_SOURCES)
@@ -52,7 +53,12 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     return cast(F, dispatcher)
 
 
+def helper[F: Callable[..., Any]](function: F, inline: bool = False) -> F:
+    """A function that only kernels call. It allocates nothing, so it counts no references."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(**OPTIONS, **options, forceinline=inline)(function))
+
+
 def inlined[F: Callable[..., Any]](function: F) -> F:
-    """A helper that only kernels call. It allocates nothing, so it counts no references."""
-    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
-    return cast(F, numba.njit(**OPTIONS, **options, no_cfunc_wrapper=True)(function))
+    """A `helper` that is copied into its callers."""
+    return helper(function, inline=True)

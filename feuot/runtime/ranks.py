@@ -1,5 +1,6 @@
 """Collective building blocks: shared failure, sums, and a stable order of rows."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -54,6 +55,37 @@ def total(comm: Comm, values: Floats | float) -> Floats:
 def joined(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
     """Every rank's rows, in rank order, on every rank. Collective."""
     return np.concatenate(comm.allgather(rows))
+
+
+class Post:
+    """Sends rows to the ranks that they are addressed to, and brings back one reply for each."""
+
+    def __init__(self, comm: Comm, addresses: Integers) -> None:
+        """Collective."""
+        self._comm, self.count = comm, len(addresses)
+        self._order = np.argsort(addresses, kind="stable")
+        self._sent = np.bincount(addresses, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def send(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """The rows that are addressed to this rank. Collective."""
+        return self._exchange(rows[self._order], self._sent, self._received)
+
+    def reply(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Given a row for each one received, the replies to this rank's own. Collective."""
+        replies = self._exchange(rows, self._received, self._sent)
+        ordered = np.empty_like(replies)
+        ordered[self._order] = replies
+        return ordered
+
+    def _exchange(self, rows: NDArray[Any], going: Integers, coming: Integers) -> NDArray[Any]:
+        width, result = (
+            math.prod(rows.shape[1:]),
+            np.empty((coming.sum(), *rows.shape[1:]), rows.dtype),
+        )
+        self._comm.Alltoallv([np.ascontiguousarray(rows), going * width], [result, coming * width])
+        return result
 
 
 class Layout:

@@ -106,6 +106,9 @@ class Driver:
         patches = self.patches
         if settings.method == "chambolle-pock":
             return ChambollePock(problem, patches, settings.step_sizes, self._clock)
+        if self._step is not None and self._step.time != problem.time:
+            self._step.close()
+            self._step = None
         if self._step is None:
             self._step = PotentialStep(patches, problem.time, settings.petsc_options or {})
         return Admm(problem, patches, self._step, self._clock)
@@ -152,24 +155,17 @@ def _carry_over(previous: DiscreteSolution, problem: DiscreteProblem, state: Sta
     if old.comm.size != new.comm.size:
         raise InputError("initial must be a solution on the same ranks")
     same = old.mesh is new.mesh and old.degree == new.degree
-    found = None if same else old.whole.locate(new.whole.points[new.rows])
+    found = None if same else old.find_nearest(new.points)
 
     def moved(values: Floats) -> Floats:
-        if found is None:
-            return values
-        return found.values(old.element, old.whole.cell_nodes, old.replicate(values))
+        return values if found is None else found.values(old.evaluation(values))
 
     mean = float(previous.means.mean())
     for node, t in enumerate(time.nodes):
         state.potential[:, node] = moved(previous.varying_potential(t) - mean)
     for n, t in enumerate(time.slices):
-        density = (
-            previous.densities[:, 0]
-            if problem.model.is_steady
-            else previous.density(t, smooth=False)
-        )
-        state.pointwise.density[:, n] = np.maximum(moved(density), 0.0)
+        state.pointwise.density[:, n] = np.maximum(moved(previous.multiplier(t)), 0.0)
     if problem.model.source.is_free:
-        source = np.array([previous.source(t) for t in time.slices])
+        source = previous.source(time.slices)
         state.source = source - time.integral(source) + problem.mean_source
         state.offset += previous.offset + mean - previous.problem.offset

@@ -79,7 +79,7 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
     else:
         typical = max(action / mass if action > 0 else travel**p, problem.resolution**p)
         # For slower mass, the time term would drown the space term in rounding errors.
-        floors = (VACUUM * problem.mean_density, REST * typical, 0.02 * problem.spacing)
+        floors = (VACUUM * problem.mean_density, REST * typical, 0.02 * space.spacing)
     blend = state.penalties is not None
     if state.penalties is None:
         state.penalties = Penalties(*(aligned_zeros(*density.shape) for _ in range(2)))

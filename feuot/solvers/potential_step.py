@@ -41,7 +41,7 @@ class PotentialStep:
 
     def __init__(self, patches: Patches, time: TimeAxis, chosen: Options) -> None:
         """Collective."""
-        comm = patches.space.comm
+        comm, self.time = patches.space.comm, time
         self._unchecked = user_options(chosen)
         self._options = _with_defaults(self._unchecked, comm.size > 1)
         self._fine = FineOperator(patches, time)

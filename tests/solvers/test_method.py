@@ -36,7 +36,7 @@ def iterates(**options):
     """The plain method, and the kernels' last three states in its terms."""
     settings = Settings(alpha=5, steps=9, max_iterations=8, **options)
     spaces, recorder = discretize("square", 0.3, settings), Recorder()
-    problem = spaces.problem(spaces.loads(*DENSITIES), settings)
+    problem = spaces.problem(spaces.read(*DENSITIES), settings)
     with spaces.driver() as driver:
         driver.solve(problem, settings, observer=recorder)
     method, patches = plain(problem), spaces.patches

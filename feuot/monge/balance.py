@@ -1,0 +1,53 @@
+"""The Monge-Ampère equation in weak form: whether curves carry the one density to the other.
+
+Along a curve that carries the volume V(s), the paper's equation (5b) gives the mass twice:
+
+    forward(t) = μ0 V(0) + ∫₀ᵗ f V ds        backward(t) = μ1 V(1) − ∫ₜ¹ f V ds
+
+Their difference does not depend on t, and takes only first derivatives of the curves.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from feuot.discretization.discrete_solution import DiscreteSolution
+from feuot.geometry import reference
+from feuot.geometry.mesh_arrays import MeshArrays
+from feuot.monge.curves import Curves
+from feuot.monge.ends import Ends
+from feuot.runtime.arrays import Floats
+
+
+class Balance(NamedTuple):
+    """Both masses at t = ½ about each owned node, over its weight; and their relative distance."""
+
+    forward: Floats
+    backward: Floats
+    residual: float
+
+
+def balance(solution: DiscreteSolution, ends: Ends, curves: Curves, sharp: bool = False) -> Balance:
+    """Collective."""
+    space, gdim = solution.space, solution.space.mesh.geometry.dim
+    places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree)
+    tested = weights[:, None] * reference.basis(space.element, places)
+    cells = MeshArrays(
+        space.points, space.cell_nodes, space.cells.cell, space.degree, reference.GLL
+    )
+    moved = [replace(cells, points=curves.positions(t)[:, :gdim]) for t in curves.sample_times]
+    orientation = np.sign(space.cells.stretch(places[:1]))
+    volumes = curves.coefficients([orientation * each.stretch(places) for each in moved])
+    first, last = (moved[k].positions(places).reshape(-1, gdim) for k in (0, -1))
+    densities = ends.at(first, last, sharp)
+    masses = []
+    for which, span, sign in ((0, (0.0, 0.5), 1), (-1, (0.5, 1.0), -1)):
+        density = densities[which].reshape(volumes.shape[:2])
+        made = volumes @ solution.source_moments(curves.volume_basis, *span)
+        masses.append(space.sum_corners((density * volumes[..., which] + sign * made) @ tested))
+    forward, backward = np.array(masses) / space.weights
+    residual = space.integral(np.abs(forward - backward)) / (
+        sum(solution.problem.masses) / 2 or 1.0
+    )
+    return Balance(forward, backward, residual)

@@ -1,0 +1,120 @@
+"""The discrete velocity, and tracing points through it."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+
+from feuot.discretization.discrete_solution import DiscreteSolution
+from feuot.discretization.space import NodalSpace
+from feuot.geometry import reference
+from feuot.geometry.cell_maps import interpolate
+from feuot.geometry.walking import WALL, Walkers
+from feuot.runtime.arrays import Floats, in_three_columns
+
+NODES_IN_A_STEP = 2.0
+"""How far the mass may move in one Runge-Kutta step."""
+
+CORNER = 0.1
+"""Walls meet in a corner if tan² of half the angle between their normals is above this."""
+
+
+class _Walls:
+    """Makes a nodal velocity tangent to the boundary, except where mass leaves or reaches it.
+
+    At the boundary, the mean of the cells' gradients is that of a point half a cell inside. Its
+    normal part would pull the flow off the wall, and cost an order of accuracy.
+    """
+
+    def __init__(self, space: NodalSpace) -> None:
+        """Collective."""
+        self._space, places = space, np.asarray(space.element.points)
+        sides = reference.facet_heights(space.cells.cell)
+        heights = sides[:, : places.shape[1]] @ places.T + sides[:, 3:]
+        cells, facets = np.nonzero(space.terrain.across == WALL)
+        read, factors = space.corner_gradients(cells)
+        rises = (heights[:, read] - heights[..., None])[facets]
+        normals = np.einsum("fcr,fcrg->fcg", rises, factors)
+        normals *= (np.abs(heights[facets]) < 1e-9)[..., None] / np.linalg.norm(
+            normals, axis=2, keepdims=True
+        )
+        spans = np.zeros((len(space.global_numbers), *normals.shape[2:] * 2))
+        np.add.at(spans, space.cell_nodes[cells], normals[..., None] * normals[..., None, :])
+        spans = space.add_to_owners(spans)
+        on_wall = spans.any(axis=(1, 2))
+        self._nodes = np.flatnonzero(on_wall)
+        sizes, directions = np.linalg.eigh(spans[self._nodes])
+        directions = directions * (sizes > CORNER * sizes[:, -1:])[:, None]
+        self._normal_part = directions @ directions.swapaxes(1, 2)
+        cells, corners = np.nonzero(space.with_ghosts(on_wall.astype(np.float64))[space.cell_nodes])
+        self._near, self._far = (
+            space.cell_nodes[cells, corners],
+            space.cell_nodes[cells[:, None], read[corners]],
+        )
+        self._weights = space.corner_weights[cells, corners]
+
+    def __call__(self, velocity: Floats) -> Floats:
+        """Changes `velocity` in place. Collective."""
+        space, nodes, local = self._space, self._nodes, self._space.with_ghosts(velocity)
+        changes = ((local[self._far] - local[self._near, None]) ** 2).sum(axis=2).max(axis=1)
+        sums = space.add_to_owners(np.bincount(self._near, self._weights * changes, len(local)))
+        variation = np.sqrt(sums[nodes] / space.weights[nodes])
+        normal = np.einsum("ngh,nh->ng", self._normal_part, velocity[nodes])
+        # What far exceeds the change from node to node is no such error.
+        ratio = np.linalg.norm(normal, axis=1) / (variation + 1e-300)
+        velocity[nodes] -= np.clip(2 - ratio / 2, 0, 1)[:, None] * normal
+        return velocity
+
+
+class Flow:
+    """The discrete solution's velocity at any time. All methods are collective."""
+
+    def __init__(self, solution: DiscreteSolution) -> None:
+        self._solution, self._space = solution, solution.space
+        self.walls = _Walls(solution.space)
+
+    def velocity(self, t: float) -> Floats:
+        """At the owned nodes."""
+        return self.walls(self._solution.velocity(t))
+
+    @cached_property
+    def _times(self) -> Floats:
+        """The ends of the steps. None straddles the kink between two time elements."""
+        space, time, speed = self._space, self._solution.problem.time, self._solution.typical_speed
+        rate = min(max(speed / (NODES_IN_A_STEP * space.spacing), 8), 256)
+        cuts = np.union1d(time.breaks, [0.5])
+        cuts = cuts[np.diff(cuts, prepend=-1) > 1e-9]
+        least = max(time.degrees) / 2
+        parts = [
+            np.linspace(a, b, math.ceil(max(rate * (b - a), least)) + 1)[1:]
+            for a, b in pairwise(cuts)
+        ]
+        return np.concatenate([[0.0], *parts])
+
+    def trace(self, walkers: Walkers, start: float, end: float) -> Iterator[tuple[float, Walkers]]:
+        """The time and the points after each step of the classical Runge-Kutta method."""
+        times, space = self._times, self._space
+        inner = times[(times > min(start, end) + 1e-9) & (times < max(start, end) - 1e-9)]
+        go = space.terrain.go
+
+        def field(t: float) -> partial[Floats]:
+            values = in_three_columns(space.with_ghosts(self.velocity(t)))
+            return partial(interpolate, space.basis, values=values)
+
+        walkers, first = go(walkers, walkers.points, field(start))
+        for now, then in pairwise([start, *(inner if end > start else inner[::-1]), end]):
+            step, x, middle, last = then - now, walkers.points, field((now + then) / 2), field(then)
+            walkers, second = go(walkers, x + step / 2 * first, middle)
+            walkers, third = go(walkers, x + step / 2 * second, middle)
+            walkers, fourth = go(walkers, x + step * third, last)
+            walkers, first = go(
+                walkers, x + step / 6 * (first + 2 * (second + third) + fourth), last
+            )
+            yield then, walkers
+
+    def carry(self, walkers: Walkers, start: float, end: float) -> Walkers:
+        """Where the points are at the end."""
+        return deque(self.trace(walkers, start, end), maxlen=1)[0][1]

@@ -1,0 +1,85 @@
+"""The elliptic solves that turn a traced flow into a map. None is part of the transport solver."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
+
+from feuot.discretization import forms
+from feuot.discretization.compilation import compile_form
+from feuot.discretization.space import NodalSpace
+from feuot.runtime.arrays import Floats
+from feuot.solvers.petsc_options import configured
+
+_SOLVER = {
+    "ksp_type": "cg",
+    "ksp_max_it": 300,
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.02,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "sor",
+    "mg_levels_ksp_max_it": 1,
+}
+
+
+class Poisson:
+    """−div(ρ ∇χ) with natural boundary conditions. All methods are collective."""
+
+    def __init__(self, space: NodalSpace) -> None:
+        self._space, self._weight = space, fem.Function(space.V)
+        chi, psi = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
+        pairing = self._weight * ufl.dot(ufl.grad(chi), ufl.grad(psi)) * space.fill
+        self._form = compile_form(
+            pairing * forms.nodal_measure(space.mesh, space.degree), space.comm
+        )
+
+    def _matrix(self, weight: Floats) -> PETSc.Mat:
+        self._weight.x.array[:] = self._space.with_ghosts(weight)
+        matrix = assemble_matrix(self._form)
+        matrix.assemble()
+        return matrix
+
+    def _solve(self, matrix: PETSc.Mat, columns: Floats, rtol: float) -> Floats:
+        """Uses up the matrix. PETSc's thresholds are absolute, so all is freed of units."""
+        unit = matrix.getDiagonal().max()[1]
+        matrix.scale(1 / unit)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        solver = PETSc.KSP().create(self._space.comm)
+        solver.setOperators(matrix)
+        (left, right), solutions = matrix.createVecs(), np.empty_like(columns)
+        with configured(solver, _SOLVER | {"ksp_rtol": rtol, "ksp_atol": 0}):
+            for solution, column in zip(solutions.T, columns.T, strict=True):
+                right.array[:] = column / unit
+                solver.solve(right, left)
+                solution[:] = left.array_r
+        solver.destroy()
+        matrix.destroy()
+        return solutions
+
+    def solve(self, weight: Floats, loads: Floats, rtol: float) -> Floats:
+        """χ, up to a constant, for ρ = `weight`. What the loads sum to is spread out like ρ."""
+        space, matrix = self._space, self._matrix(weight)
+        mass = weight * space.weights
+        loads = loads - mass * space.integral(loads / space.weights) / space.integral(weight)
+        diagonal = matrix.getDiagonal()
+        diagonal.scale(1 + 1e-13)  # to make it definite
+        matrix.setDiagonal(diagonal)
+        return self._solve(matrix, loads[:, None], rtol)[:, 0]
+
+    def extend(self, values: Floats, trust: Floats) -> Floats:
+        """Columns that are unchanged where `trust` is 1, and harmonic where it is 0."""
+        matrix = self._matrix(np.ones(len(trust)))
+        diagonal, (scale, product), loads = (
+            matrix.getDiagonal(),
+            matrix.createVecs(),
+            np.empty_like(values),
+        )
+        for load, column in zip(loads.T, values.T, strict=True):
+            scale.array[:] = column
+            matrix.mult(scale, product)
+            load[:] = -product.array_r
+        freedom = scale.array[:] = np.sqrt(1 - trust)
+        matrix.diagonalScale(scale, scale)
+        matrix.setDiagonal(diagonal)
+        return values + freedom[:, None] * self._solve(matrix, freedom[:, None] * loads, 1e-7)

@@ -1,0 +1,57 @@
+"""Choosing the time axis from how far the mass moves."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from feuot.discretization.space import NodalSpace
+from feuot.discretization.time_axis import TimeAxis
+from feuot.runtime.arrays import LANES, Floats
+from feuot.runtime.ranks import total
+from feuot.settings import Settings
+
+TIME_DEGREE = 4
+"""By default. It costs little more than degree 1, and the cost's error is several times smaller."""
+
+NODES_IN_A_SLICE = 1.5
+"""How many nodes the mass may pass between two slices."""
+
+MOST_STEPS = 4 * LANES
+BINS = 256
+
+
+def travel(space: NodalSpace, loads: Floats) -> float:
+    """A lower bound on the mass's rms displacement, from its shadows on the axes. Collective.
+
+    The lighter density is first topped up evenly, as the source would do.
+    """
+    comm, masses = space.comm, total(space.comm, loads.sum(axis=1))
+    loads = loads + np.outer(masses.max() - masses, space.weights / space.volume)
+    square, levels = 0.0, (np.arange(4 * BINS) + 0.5) / (4 * BINS) * masses.max()
+    for x in space.points.T[: space.mesh.geometry.dim]:
+        low, high = (
+            comm.allreduce(x.min(initial=np.inf), MPI.MIN),
+            comm.allreduce(x.max(initial=-np.inf), MPI.MAX),
+        )
+        edges = np.linspace(low, high, BINS + 1)
+        # Shifted, so that no node of a regular grid lies on an edge, where rounding would decide.
+        bins = ((x - low) / (high - low or 1.0) * (BINS - 1) + 0.37).astype(int)
+        shadows = total(comm, np.array([np.bincount(bins, row, BINS) for row in loads]))
+        first, last = (np.interp(levels, np.cumsum([0, *shadow]), edges) for shadow in shadows)
+        square += float(np.mean((first - last) ** 2))
+    return math.sqrt(square)
+
+
+def time_axis(space: NodalSpace, loads: Floats, settings: Settings) -> TimeAxis:
+    """The axis that the settings ask for, or else that the data needs. Collective."""
+    if settings.model.is_steady:
+        return TimeAxis.frozen()
+    steps = settings.steps
+    if steps is None:
+        needed = travel(space, loads) / (NODES_IN_A_SLICE * space.spacing)
+        # Fewer than whole lanes would cost the same.
+        steps = min(LANES * max(math.ceil(needed / LANES), 1), MOST_STEPS)
+    if settings.time_degree is not None:
+        return TimeAxis.graded(steps, settings.time_degree)
+    return TimeAxis.graded(steps, max(settings.degree, TIME_DEGREE))
