@@ -2,13 +2,15 @@
 
 import sys
 
-from benchmarks import accuracy, iterations, peers, scale
+from benchmarks import accuracy, iterations, path, peers, scale
 
 BENCHMARKS = {
     "accuracy": accuracy.exact_cases,
     "paper": accuracy.paper,
     "degrees": accuracy.degrees,
     "estimate": accuracy.estimates,
+    "path": path.errors,
+    "frames": path.times,
     "iterations": iterations.hard_cases,
     "warm": iterations.warm_starts,
     "pot": peers.against_pot,

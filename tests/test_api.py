@@ -143,6 +143,7 @@ def test_the_iteration_limit_warns(square):
     assert s.distance > 0
 
 
+@pytest.mark.filterwarnings("ignore:the path and the map")
 def test_rough_data_at_high_order_stays_non_negative():
     mu0, mu1, alpha = cases.HARD["indicators"]
     s = feuot.solve("square", mu0, mu1, alpha=alpha, degree=3, h=1 / 8, steps=12)

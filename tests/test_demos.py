@@ -69,7 +69,7 @@ def inverse(n):
     assert n["L2 error"] > 0.6
 
 
-@pytest.mark.filterwarnings("ignore:the domain is not convex")
+@pytest.mark.filterwarnings("ignore:the domain is not convex", "ignore:the path and the map")
 @pytest.mark.parametrize("name", scripts())
 def test_demo(name, tmp_path):
     globals()[name](runpy.run_path(str(scripts()[name]))["main"](tmp_path, quick=True))

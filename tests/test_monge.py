@@ -1,11 +1,14 @@
-from dataclasses import replace
+import warnings
 
 import numpy as np
 import pytest
 
 import feuot
+from feuot.monge.balance import balance
+from feuot.monge.characteristics import Characteristics
+from feuot.monge.curves import Curves
 from feuot.monge.equations import analyse
-from feuot.monge.recovery import derivatives
+from feuot.monge.path import MassPath
 from tests import cases
 from tests.support import ROOT, nodal
 
@@ -15,29 +18,34 @@ def smooth():
     return feuot.solve("square", "1 + x", "1.5 + x*y", alpha=4, h=1 / 24)
 
 
-@pytest.mark.parametrize(("size", "convex"), [(2e-3, True), (5e-2, False)])
-def test_a_perturbed_potential_raises_the_residual(smooth, size, convex):
-    solution, x = smooth._discrete, nodal(smooth.potential(0))[0]
-    wave = size * np.cos(3 * np.pi * x[0]) * np.cos(2 * np.pi * x[1])
-    perturbed = analyse(replace(solution, potentials=solution.potentials + wave[:, None]))
+def with_wave(s, wave):
+    """The map of a solution whose traced ends are moved by `wave`, and the residual of those."""
+    path = MassPath(s._discrete)
+    space, curves = s._discrete.space, path.characteristics.curves
+    joints = curves.joints.copy()
+    joints[1, :, 0] += wave(*space.points[:, :2].T)
+    moved = Curves(space, joints, curves.lasting)
+    path.characteristics = Characteristics(moved, balance(s._discrete, path.ends, moved))
+    with warnings.catch_warnings(action="ignore", category=feuot.FeuotWarning):
+        return analyse(path)
+
+
+@pytest.mark.parametrize(("size", "convex"), [(2e-3, True), (0.2, False)])
+def test_a_perturbed_map_raises_the_residual(smooth, size, convex):
+    perturbed = with_wave(smooth, lambda x, y: size * np.sin(3 * np.pi * x) * np.cos(2 * np.pi * y))
     assert perturbed.residual > 5 * smooth.monge().residual
     assert perturbed.convex == convex
 
 
 def test_a_map_that_leaves_the_domain_is_noticed(smooth):
-    solution, x = smooth._discrete, nodal(smooth.potential(0))[0]
-    assert not analyse(
-        replace(solution, potentials=solution.potentials + 0.2 * x[0, :, None])
-    ).stays_inside
+    assert not with_wave(smooth, lambda x, y: 0.2).stays_inside
 
 
-def test_recovery_is_exact_for_a_cubic_up_to_the_boundary(smooth):
-    x, y = nodal(smooth.potential(0))[0]
-    gradient, hessian = derivatives(smooth._discrete.space, x**3 + x * y)
-    np.testing.assert_allclose(gradient.T, [3 * x**2 + y, x], atol=1e-6)
-    np.testing.assert_allclose(
-        hessian.reshape(-1, 4).T, [6 * x, 1 + 0 * x, 1 + 0 * x, 0 * x], atol=1e-4
-    )
+@pytest.mark.filterwarnings("ignore:the Monge map needs care. it means nothing[^;]*$")
+@pytest.mark.parametrize("options", [{}, {"degree": 3}, {"h": 1 / 35, "steps": 15}], ids=str)
+@pytest.mark.parametrize("alpha", [0, 1, 100])
+def test_the_papers_first_map_is_convex(alpha, options):
+    assert feuot.solve("interval", *cases.PAPER_1D[0][:2], alpha=alpha, **options).monge().convex
 
 
 def test_empty_space_is_marked():

@@ -147,16 +147,28 @@ class DiscreteSolution:
 
     def source_moments(self, basis: Callable[[Floats], Floats], start: float, end: float) -> Floats:
         """∫ f(t) `basis`(t) dt between two times; `basis` gives a row for each time."""
+        times, weights = self._time_rule(start, end)
+        return (weights * self.source(times)) @ basis(times)
+
+    def source_part(self, sign: float, start: float, end: float) -> float:
+        """∫ max(`sign` f, 0) dt between two times."""
+        times, weights = self._time_rule(start, end)
+        return float(weights @ np.maximum(sign * self.source(times), 0.0))
+
+    def _time_rule(self, start: float, end: float) -> tuple[Floats, Floats]:
+        """Gauss points and weights, which straddle no kink of f or of a bent curve."""
         cuts = np.clip(np.union1d(self.problem.time.breaks, np.linspace(0, 1, 17)), start, end)
         points, weights = reference.composite_rule("interval", 11)
-        times = (cuts[:-1, None] + np.diff(cuts)[:, None] * points[:, 0]).ravel()
-        return (np.outer(np.diff(cuts), weights).ravel() * self.source(times)) @ basis(times)
+        lengths = np.diff(cuts)[:, None]
+        return (cuts[:-1, None] + lengths * points[:, 0]).ravel(), (lengths * weights).ravel()
 
     def _driven_source(self, times: Floats) -> Floats:
         problem = self.problem
-        return problem.model.source.driven(
-            problem.time.from_nodes(times) @ self.means + self.offset
-        )
+        return problem.model.source.driven(self._mean_potential(times) + self.offset)
+
+    @cached_property
+    def _mean_potential(self) -> Callable[[Floats], Floats]:
+        return self.problem.time.interpolant(self.means)
 
     @cached_property
     def _source_correction(self) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from feuot.discretization.halo import Halo
+from feuot.discretization.halo import Halo, HaloField
 from feuot.discretization.space import NodalSpace
 from feuot.runtime.arrays import Floats, Integers
 from feuot.runtime.jit import kernel
@@ -72,6 +72,17 @@ class Patches:
             (np.ones(len(keys)), np.divmod(keys, local or 1)), (local, local)
         )
         return pattern, sparse.csr_array((entries, (places, nodes)), (len(keys), size))
+
+    def mean_square_gradient(self, values: Floats) -> Floats:
+        """dᵀ Q_i d for a nodal field, at each owned node. Collective."""
+        field = HaloField(self.halo, 1)
+        field.owned[:, 0] = values
+        field.update_ghosts()
+        centres = np.repeat(np.arange(len(values)), np.diff(self.edge_start))
+        d = field.array[self.neighbours, 0] - values[centres]
+        edges = np.repeat(np.arange(len(d)), np.diff(self.entry_start))
+        terms = self.entries * d[edges] * d[self.edge_start[centres[edges]] + self.columns]
+        return np.bincount(centres[edges], terms, len(values)).astype(np.float64)
 
     def couplings(self, terms: tuple[sparse.csr_array, sparse.csr_array]) -> PETSc.Mat:
         """The stiffness matrix for r = 1, from `stiffness_terms`, less its diagonal. Collective."""

@@ -191,11 +191,22 @@ class NodalSpace:
 
     def averaged(self, values: Floats) -> Floats:
         """At each node, the mean over its cells. Collective."""
-        weights = self.corner_weights
-        means = (self.with_ghosts(values)[self.cell_nodes] * weights).sum(axis=1) / weights.sum(
-            axis=1
+        mean = self._corner_sums @ (self._cell_means @ self.with_ghosts(values))
+        return (self.add_to_owners(mean).T / self.weights).T
+
+    @cached_property
+    def _corner_sums(self) -> sparse.csc_array:
+        nodes, weights = self.cell_nodes, self.corner_weights
+        starts, shape = (
+            np.arange(len(nodes) + 1) * nodes.shape[1],
+            (len(self.global_numbers), len(nodes)),
         )
-        return self.sum_corners(means[:, None] * weights) / self.weights
+        return sparse.csc_array((weights.ravel(), nodes.ravel(), starts), shape)
+
+    @cached_property
+    def _cell_means(self) -> sparse.csr_array:
+        volumes = self.corner_weights.sum(axis=1)
+        return sparse.csr_array(sparse.diags_array(1 / volumes) @ self._corner_sums.T)
 
     def smoothed(self, values: Floats) -> Floats:
         """Damp what varies from node to node, keeping the integral and second order. Collective."""

@@ -1,6 +1,7 @@
 """The time interval [0, 1] as finite elements."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,8 +15,10 @@ GRADING = 0.85
 
 def _lagrange(nodes: Floats, points: Floats, derivative: int = 0) -> Floats:
     """The Lagrange basis on `nodes` at `points`, both in [-1, 1]; shape (points, nodes)."""
-    coefficients = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
-    return np.asarray(legendre.legval(points, legendre.legder(coefficients, derivative)).T)
+    coefficients = legendre.legder(
+        np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1)), derivative
+    )
+    return legendre.legvander(points, len(coefficients) - 1) @ coefficients
 
 
 @cache
@@ -89,17 +92,33 @@ class TimeAxis:
         """∫ dt of values at the slices."""
         return float(self.weights[: self.steps] @ values)
 
-    def from_nodes(self, t: float | Floats) -> Floats:
-        """Weights, in a last axis, that give the potential at `t` from its values at `nodes`."""
-        times = np.ravel(t)
-        weights = np.full((len(times), len(self.nodes)), float(len(self.nodes) == 1))
-        elements = np.searchsorted(self.breaks[1:-1], times, side="right")
-        for element in np.unique(elements) if len(self.nodes) > 1 else ():
-            first, degree = sum(self.degrees[:element]), self.degrees[element]
-            (start, end), chosen = self.breaks[element : element + 2], elements == element
-            places = 2 * (times[chosen] - start) / (end - start) - 1
-            weights[chosen, first : first + degree + 1] = _lagrange(_lobatto(degree), places)
-        return weights.reshape(*np.shape(t), len(self.nodes))
+    def from_nodes(self, t: float) -> Floats:
+        """The weights that give the potential at `t` from its values at `nodes`."""
+        return np.ones(1) if len(self.nodes) == 1 else self._basis(np.array(t))
+
+    @cached_property
+    def _basis(self) -> Callable[[Floats], Floats]:
+        return self.interpolant(np.eye(len(self.nodes)))
+
+    def interpolant(self, values: Floats) -> Callable[[Floats], Floats]:
+        """The function of time with these rows of values at `nodes`."""
+        breaks, highest = self.breaks, max(self.degrees)
+        series = np.zeros((len(self.degrees), highest + 1, *values.shape[1:]))
+        for terms, first, degree in zip(
+            series, np.cumsum([0, *self.degrees]), self.degrees, strict=False
+        ):
+            table = legendre.legvander(_lobatto(degree), degree)
+            terms[: degree + 1] = np.linalg.solve(table, values[first : first + degree + 1])
+
+        def evaluate(t: Floats) -> Floats:
+            element = np.searchsorted(breaks[1:-1], t.ravel(), side="right")
+            places = 2 * (t.ravel() - breaks[element]) / np.diff(breaks)[element] - 1
+            found = np.einsum(
+                "tk,tk...->t...", legendre.legvander(places, highest), series[element]
+            )
+            return found.reshape(t.shape + values.shape[1:])
+
+        return evaluate
 
     def from_slices(self, t: float) -> Floats:
         """The weights that give the density at `t` from its values at 0, `slices` and 1."""

@@ -182,7 +182,9 @@ def pull_back(
         aim = plus(place, 1.0, (dot(duals[0], miss), dot(duals[1], miss), dot(duals[2], miss)))
         moved = _clamped(basis.simplex, aim)
         step, place = plus(moved, -1.0, place), moved
-        if basis.linear or dot(step, step) < 1e-12:  # the error left is the square of this step
+        beyond = plus(aim, -1.0, moved)
+        # The error left is the square of this step; for a point outside, less is needed.
+        if basis.linear or dot(step, step) < max(1e-12, 1e-2 * min(dot(beyond, beyond), 0.1)):
             x = plus(
                 plus(plus(x, step[0], tangents[0]), step[1], tangents[1]), step[2], tangents[2]
             )
@@ -216,34 +218,19 @@ def _interpolate(basis: CellBasis, cells: Integers, places: Floats, values: Floa
     return result
 
 
-def _linear_weights(basis: CellBasis, cells: Integers, places: Floats) -> tuple[Integers, Floats]:
-    """The nodes of the simplex, or of the box between neighbouring nodes, and their weights."""
+def interpolate_linearly(
+    basis: CellBasis, cells: Integers, places: Floats, values: Floats
+) -> Floats:
+    """`interpolate` in the box between neighbouring nodes, which cannot overshoot."""
     line, d = basis.line[0], basis.dimension
-    if basis.linear:
-        return basis.nodes[cells], np.column_stack([1 - places.sum(axis=1), places[:, :d]])
+    if len(line) <= 2:
+        return interpolate(basis, cells, places, values)
     boxes = np.clip(np.searchsorted(line, places[:, :d]) - 1, 0, len(line) - 2)
     strides, corners = len(line) ** np.arange(d), np.array(list(product((0, 1), repeat=d)))
     within = ((places[:, :d] - line[boxes]) / np.diff(line)[boxes])[:, None]
     nodes = basis.nodes[cells[:, None], (boxes @ strides)[:, None] + corners @ strides]
-    return nodes, np.where(corners, within, 1 - within).prod(axis=2)
-
-
-def interpolate_linearly(
-    basis: CellBasis, cells: Integers, places: Floats, values: Floats
-) -> Floats:
-    """`interpolate` between neighbouring nodes only, which cannot overshoot."""
-    if basis.line.shape[1] <= 2:
-        return interpolate(basis, cells, places, values)
-    nodes, weights = _linear_weights(basis, cells, places)
+    weights = np.where(corners, within, 1 - within).prod(axis=2)
     return np.einsum("pn,pn...->p...", weights, values[nodes])
-
-
-def share_linearly(
-    basis: CellBasis, cells: Integers, places: Floats, values: Floats, size: int
-) -> Floats:
-    """The transpose of `interpolate_linearly`, onto `size` nodes."""
-    nodes, weights = _linear_weights(basis, cells, places)
-    return np.bincount(nodes.ravel(), (weights * values[:, None]).ravel(), size).astype(np.float64)
 
 
 def interpolate(basis: CellBasis, cells: Integers, places: Floats, values: Floats) -> Floats:

@@ -71,16 +71,6 @@ class Found:
         result[self._rows] = self._post.reply(answers)[self._winners]
         return result
 
-    def deposit(self, values: Floats) -> tuple[Integers, Floats, Floats]:
-        """Hand each point's value to its cell: the local cells, places and values. Collective."""
-        cells, places, distance = self._location
-        if self._post is not None:
-            parcels = np.zeros(self._post.count)
-            parcels[self._winners] = values[self._rows]
-            values = self._post.send(parcels)
-        held = distance < inf
-        return cells[held], places[held], values[held]
-
 
 def find_nearest(
     comm: Comm, locator: Locator, points: Floats, reach: float, thickness: float = 0.0

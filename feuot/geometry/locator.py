@@ -23,21 +23,37 @@ class Location(NamedTuple):
     distance: Floats
 
 
-def _morton_order(centres: Floats) -> Integers:
-    """Along a curve that fills the bounding box, so that a run of cells is compact."""
-    if len(centres) == 0:
-        return np.zeros(0, np.int64)
-    extent = np.ptp(centres, axis=0).max() or 1.0
-    bits = ((centres - centres.min(axis=0)) / extent * (2**21 - 1)).astype(np.uint64)
-    for shift, mask in (
-        (32, 0x1F00000000FFFF),
-        (16, 0x1F0000FF0000FF),
-        (8, 0x100F00F00F00F00F),
-        (4, 0x10C30C30C30C30C3),
-        (2, 0x1249249249249249),
-    ):
-        bits = (bits | bits << np.uint64(shift)) & np.uint64(mask)
-    return np.argsort(bits @ np.array([1, 2, 4], np.uint64), kind="stable")
+@kernel
+def _split_order(centres: Floats) -> Integers:
+    """An order in which every aligned run of 2^k cells is halved across its longest side."""
+    order, size = np.arange(len(centres)), 1
+    while size < len(order):
+        size *= 2
+    while size > 2:
+        for start in range(0, len(order) - size // 2, size):
+            end, axis, longest = min(start + size, len(order)), 0, -1.0
+            for trial in range(3):
+                low, high = inf, -inf
+                for k in range(start, end):
+                    low, high = (
+                        min(low, centres[order[k], trial]),
+                        max(high, centres[order[k], trial]),
+                    )
+                if high - low > longest:
+                    axis, longest = trial, high - low
+            middle, first, last = start + size // 2, start, end - 1
+            while first < last:  # Hoare's selection; Numba's own takes long to compile
+                pivot, i, j = centres[order[middle], axis], first, last
+                while i <= j:
+                    while centres[order[i], axis] < pivot:
+                        i += 1
+                    while centres[order[j], axis] > pivot:
+                        j -= 1
+                    if i <= j:
+                        order[i], order[j], i, j = order[j], order[i], i + 1, j - 1
+                first, last = i if j < middle else first, j if middle < i else last
+        size //= 2
+    return order
 
 
 @kernel
@@ -83,9 +99,13 @@ def _search(
     (boxes, order, priority), (rounding, thickness, reach) = tree, limits
     stack, squares = np.empty(128, np.int64), np.empty(128)
     table, leaves = np.empty((6, basis.line.shape[1])), len(boxes) // 2
+    latest = leaves
+    highest = priority.max() if len(priority) else 0.0
     for point in range(len(targets)):
         target, best, rank = row(targets, point), reach, -inf
         stack[0], squares[0], depth = 1, _box_square(boxes, 1, target), 1
+        if len(order) and _box_square(boxes, latest, target) == 0.0:  # points tend to come in runs
+            stack[1], squares[1], depth = latest, 0.0, 2
         while depth:
             depth -= 1
             k, limit = stack[depth], max(best, thickness) ** 2
@@ -111,9 +131,10 @@ def _search(
             if distance <= (thickness if dot(beyond, beyond) < 1e-18 else rounding):
                 distance = 0.0
             if distance < best or (distance == best and priority[cell] > rank):
-                best, rank = distance, priority[cell]
+                best, rank, latest = distance, priority[cell], k
                 found.cells[point], found.distance[point] = cell, distance
                 found.places[point, 0], found.places[point, 1], found.places[point, 2] = place
+                depth = 0 if best == 0.0 and rank >= highest else depth
 
 
 class Locator:
@@ -129,7 +150,7 @@ class Locator:
     ) -> None:
         """A point within `rounding` of a cell is in it. `order` is that of similar cells."""
         self._basis, self._points, self._rounding = basis, np.ascontiguousarray(points), rounding
-        self._order = _morton_order(points[basis.nodes].mean(axis=1)) if order is None else order
+        self._order = _split_order(points[basis.nodes].mean(axis=1)) if order is None else order
         bulge = 0.1 if basis.line.shape[1] > 2 else 0.0
         self._boxes = _boxes(basis.nodes, self._points, self._order, bulge)
         self.box, self.priority = self._boxes[1].reshape(2, 3), np.zeros(len(self._order))

@@ -21,7 +21,13 @@ from feuot.runtime.arrays import Floats
 
 
 class Balance(NamedTuple):
-    """Both masses at t = ½ about each owned node, over its weight; and their relative distance."""
+    """The two masses about each owned node, at t = ½ and over its weight.
+
+    Attributes:
+        forward: That carried on from μ0.
+        backward: That carried back from μ1.
+        residual: Their L1 distance on the curves that last, over the mean mass.
+    """
 
     forward: Floats
     backward: Floats
@@ -31,7 +37,8 @@ class Balance(NamedTuple):
 def balance(solution: DiscreteSolution, ends: Ends, curves: Curves, sharp: bool = False) -> Balance:
     """Collective."""
     space, gdim = solution.space, solution.space.mesh.geometry.dim
-    places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree)
+    parts = 2 if sharp and ends.are_rough and space.cells.dimension < 3 else 1
+    places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree, parts)
     tested = weights[:, None] * reference.basis(space.element, places)
     cells = MeshArrays(
         space.points, space.cell_nodes, space.cells.cell, space.degree, reference.GLL
@@ -47,7 +54,7 @@ def balance(solution: DiscreteSolution, ends: Ends, curves: Curves, sharp: bool 
         made = volumes @ solution.source_moments(curves.volume_basis, *span)
         masses.append(space.sum_corners((density * volumes[..., which] + sign * made) @ tested))
     forward, backward = np.array(masses) / space.weights
-    residual = space.integral(np.abs(forward - backward)) / (
+    residual = space.integral(curves.lasting * np.abs(forward - backward)) / (
         sum(solution.problem.masses) / 2 or 1.0
     )
     return Balance(forward, backward, residual)

@@ -53,10 +53,11 @@ class _Builder:
         self._solution, self._flow, self._ends = solution, Flow(solution), ends
         self._space, self._poisson = solution.space, Poisson(solution.space)
         self._times = np.linspace(0, 1, 2 if solution.convex else SEGMENTS + 1)
+        self._lasting = np.ones(solution.space.size)
         self._gdim = solution.space.mesh.geometry.dim
 
     def judged(self, joints: list[Walkers]) -> Characteristics:
-        curves = Curves(self._space, np.array([joint.points for joint in joints]))
+        curves = Curves(self._space, np.array([joint.points for joint in joints]), self._lasting)
         return Characteristics(curves, balance(self._solution, self._ends, curves))
 
     def _moved(self, joint: Walkers, points: Floats) -> Walkers:
@@ -91,10 +92,52 @@ class _Builder:
         )
         return np.maximum(_ramp(density / typical, 0.2, 0.8), agreement) ** 2
 
+    def lasting(self, curves: Curves) -> Floats:
+        """0 for a curve whose mass the source uses up before t = 1, or begins to make after t = 0.
+
+        Such a curve ends on a wall, or where two empty fronts meet. Its trace stays there, so that
+        its volume collapses, and its two ends do not lie on the characteristic.
+        """
+        space, solution = self._space, self._solution
+        volumes, result = np.maximum(curves.volumes[: space.size], 0.0), np.ones(space.size)
+        first, last = (joint[: space.size] for joint in curves.joints[[0, -1]])
+        densities = self._ends.at(first, last, sharp=False)
+        for which, sign, span in ((0, 1.0, (0.0, 0.5)), (-1, -1.0, (0.5, 1.0))):
+            made = solution.source_part(sign, *span)
+            if made > 0:
+                volume = volumes[:, which]
+                # The map itself may compress, but then into data that outweigh the source.
+                held = np.maximum(
+                    _ramp(volume, 0.15, 0.6),
+                    _ramp(
+                        densities[which] * np.maximum(volume, 0.02) / made,
+                        0.3,
+                        1.0,
+                    ),
+                )
+                result = np.minimum(result, held)
+        return result
+
+    def start(self) -> tuple[list[Walkers], Characteristics]:
+        """The traced curves, extended through empty space, if there is any."""
+        joints, solution = self.traced(), self._solution
+        traced = self.judged(joints)
+        if solution.problem.model.source.is_free:
+            self._lasting = self.lasting(traced.curves)
+            traced = self.judged(joints)
+        trust = self.trust(traced.balance)
+        if not self._space.comm.allreduce((trust < 1).any()):
+            return joints, traced
+        extended = self.judged(smooth := self.extended(joints, trust))
+        # Where the source makes much mass, thin places still have a flow that means something.
+        made = max(solution.source_part(sign, 0.0, 1.0) for sign in (1.0, -1.0))
+        filled = made > 5e-3 * self._typical(solution.multiplier(0.5))
+        if filled and traced.balance.residual < extended.balance.residual:
+            return joints, traced
+        return smooth, extended
+
     def extended(self, joints: list[Walkers], trust: Floats) -> list[Walkers]:
-        space, labels = self._space, self._space.walkers
-        if not space.comm.allreduce((trust < 1).any()):
-            return joints
+        labels = self._space.walkers
         moves = np.hstack([(joints[j].points - labels.points)[:, : self._gdim] for j in (0, -1)])
         back, ahead = map(in_three_columns, np.hsplit(self._poisson.extend(moves, trust), 2))
         result = []
@@ -111,14 +154,17 @@ class _Builder:
         space, (forward, backward, _) = self._space, masses
         weight = np.maximum(forward + backward, 0.0) / 2
         weight += VACUUM * (self._typical(weight) or 1.0)
-        chi = self._poisson.solve(weight, (backward - forward) * space.weights, 1e-3)
+        chi = self._poisson.solve(
+            weight, (backward - forward) * curves.lasting * space.weights, 1e-6
+        )
         shift = self._flow.walls(space.gradient(chi))
         return in_three_columns(
             np.einsum("j,jngh,nh->jng", self._times - 0.5, curves.gradients, shift)
         )
 
-    def corrected(self, joints: list[Walkers]) -> tuple[list[Walkers], Characteristics]:
-        best = self.judged(joints)
+    def corrected(
+        self, joints: list[Walkers], best: Characteristics
+    ) -> tuple[list[Walkers], Characteristics]:
         for _ in range(NEWTON_STEPS):
             step, before = self.newton_step(*best), best.balance.residual
             for length in (1.0, 0.4):
@@ -145,11 +191,11 @@ class _Builder:
 def characteristics(solution: DiscreteSolution, ends: Ends) -> Characteristics:
     """Collective."""
     space, builder = solution.space, _Builder(solution, ends)
-    joints = builder.traced()
-    joints = builder.extended(joints, builder.trust(builder.judged(joints).balance))
-    joints, result = builder.corrected(joints)
+    joints, result = builder.corrected(*builder.start())
     if not result.curves.straight:
         result = builder.judged(builder.pulled_taut(joints))
-    mass = space.with_ghosts(result.balance.forward + result.balance.backward)
+    mass = space.with_ghosts(
+        (result.balance.forward + result.balance.backward) * result.curves.lasting
+    )
     result.curves.priority = mass[space.cell_nodes].mean(axis=1)
     return result

@@ -12,6 +12,8 @@ from feuot.geometry.cell_maps import interpolate
 from feuot.geometry.finder import find_nearest
 from feuot.runtime.arrays import Floats
 
+SQUEEZE = 0.25
+
 
 class Passing(NamedTuple):
     """The curves through some points at one time.
@@ -20,12 +22,14 @@ class Passing(NamedTuple):
         start: Where they are at t = 0, shape (n, 3).
         end: Where they are at t = 1.
         velocity: Their velocity.
+        lasting: See `Curves`.
         volumes: The coefficients of their volumes in `Curves.volume_basis`.
     """
 
     start: Floats
     end: Floats
     velocity: Floats
+    lasting: Floats
     volumes: Floats
 
 
@@ -56,17 +60,19 @@ class Curves:
 
     Attributes:
         joints: Shape (times, local nodes, 3). Straight lines have two.
+        lasting: For each owned node, 1 if its curve holds mass from t = 0 to 1, and 0 if not.
         sample_times: Volumes at these times determine those at all others.
         priority: For each cell, its right to a point where curves cross.
     """
 
-    def __init__(self, space: NodalSpace, joints: Floats) -> None:
+    def __init__(self, space: NodalSpace, joints: Floats, lasting: Floats) -> None:
         """`joints` holds the owned nodes. Collective."""
-        self.space, self.straight = space, len(joints) == 2
+        self.space, self.straight, self.lasting = space, len(joints) == 2, lasting
         self.joints = np.array([space.with_ghosts(joint) for joint in joints])
         self.sample_times = np.linspace(
             0, 1, space.cells.dimension + 1 if self.straight else len(joints)
         )
+        self._lasting = space.with_ghosts(lasting)[:, None]
         self.priority = np.zeros(len(space.cell_nodes))
 
     def volume_basis(self, times: Floats) -> Floats:
@@ -97,24 +103,34 @@ class Curves:
         )
 
     @cached_property
-    def volumes(self) -> Floats:
+    def raw_volumes(self) -> Floats:
         """The coefficients at the local nodes. Collective at first."""
         between = (
             np.tensordot(_hats(t, len(self.joints)), self.gradients, 1) for t in self.sample_times
         )
-        stretches = [stretch(gradients, self.space.cells.dimension) for gradients in between]
-        return self.space.with_ghosts(self.coefficients(stretches))
+        space = self.space
+        return space.with_ghosts(
+            self.coefficients([stretch(each, space.cells.dimension) for each in between])
+        )
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """The same, smoothed on a surface, where geodesics focus and part at facets' corners."""
+        space, raw = self.space, self.raw_volumes
+        if space.cells.is_flat:
+            return raw
+        even = raw[: space.size, [0, -1]] @ [1 - self.sample_times, self.sample_times] + 1e-3
+        return space.with_ghosts(even * space.averaged(space.averaged(raw[: space.size] / even)))
 
     def sound(self, volumes: Floats) -> Floats:
         """The nearest coefficients that an optimal map can have.
 
-        Along lines they are mixed volumes, which are positive and log-concave.
+        Along lines they are mixed volumes, which are positive and log-concave. Bent curves may keep
+        less volume, but below `SQUEEZE` of that, the mass is no density that a mesh can show.
         """
-        volumes = np.maximum(volumes, 1e-3)
-        if self.straight and volumes.shape[1] > 2:
-            share = np.linspace(0, 1, volumes.shape[1])[1:-1]
-            least = volumes[:, :1] * (volumes[:, -1:] / volumes[:, :1]) ** share
-            volumes[:, 1:-1] = np.maximum(volumes[:, 1:-1], least)
+        volumes, share = np.maximum(volumes, 1e-3), np.linspace(0, 1, volumes.shape[1])[1:-1]
+        least = volumes[:, :1] * (volumes[:, -1:] / volumes[:, :1]) ** share
+        volumes[:, 1:-1] = np.maximum(volumes[:, 1:-1], least * (1.0 if self.straight else SQUEEZE))
         return volumes
 
     def interpolated(self, points: Floats, t: float, values: Floats) -> Floats:
@@ -127,21 +143,34 @@ class Curves:
         return found.values(partial(interpolate, space.basis, values=values))
 
     def through(self, points: Floats, t: float) -> Passing:
-        """At points of shape (n, 3). Where no curve passes, the nearest is shifted. Collective."""
+        """At points of shape (n, 3). Where no curve passes, the nearest stands in. Collective."""
         count, here = len(self.joints), self.positions(t)
         slopes = np.gradient(
             np.eye(count), 1 / (count - 1), axis=0, edge_order=1 if self.straight else 2
         )
         velocities = np.tensordot(_hats(t, count) @ slopes, self.joints, 1)
         columns = np.hstack(
-            [self.joints[0] - here, self.joints[-1] - here, velocities, self.volumes]
+            [self.joints[0], self.joints[-1], here, velocities, self._lasting, self.volumes]
         )
-        back, ahead, velocity, volumes = np.split(
-            self.interpolated(points, t, columns), [3, 6, 9], axis=1
+        start, end, here, velocity, lasting, volumes = np.split(
+            self.interpolated(points, t, columns), [3, 6, 9, 12, 13], axis=1
         )
-        return Passing(points + back, points + ahead, velocity, self.sound(volumes))
+        # A bent curve cannot be shifted, except close to the end that it belongs to.
+        first, last = (1.0, 1.0) if self.straight else _hats(t, count)[[0, -1]]
+        gap = points - here
+        return Passing(
+            start + first * gap,
+            end + last * gap,
+            velocity,
+            np.clip(lasting[:, 0], 0.0, 1.0),
+            self.sound(volumes),
+        )
 
-    def follow(self, points: Floats, times: Floats) -> Floats:
-        """Where the curves that start at these points are; shape (times, n, 3). Collective."""
-        moves = self.interpolated(points, 0.0, (self.joints - self.joints[0]).swapaxes(0, 1))
-        return points + np.einsum("tj,njx->tnx", _hats(times, len(self.joints)), moves)
+    def follow(self, points: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """The curves that start at these points, shape (times, n, 3), and `lasting`. Collective."""
+        moves = (self.joints - self.joints[0]).swapaxes(0, 1).reshape(-1, 3 * len(self.joints))
+        found = self.interpolated(points, 0.0, np.hstack([moves, self._lasting]))
+        moves = found[:, :-1].reshape(-1, len(self.joints), 3)
+        return points + np.einsum("tj,njx->tnx", _hats(times, len(self.joints)), moves), found[
+            :, -1
+        ]

@@ -27,7 +27,7 @@ class End:
         self._space = space
         roughness, top = self._survey(means)
         self._nodal = space.with_ghosts(np.column_stack([roughness, np.minimum(means, top)]))
-        self._rough = self._nodal[space.cell_nodes, 0].any(axis=1)
+        self.rough = self._nodal[space.cell_nodes, 0].any(axis=1)
 
     def sharp(self, cells: Integers, places: Floats) -> Floats:
         """The density as it was given."""
@@ -35,7 +35,7 @@ class End:
 
     def resolved(self, cells: Integers, places: Floats) -> Floats:
         """The same where the mesh can follow it; elsewhere its local mean, which does not alias."""
-        values, rough = self.sharp(cells, places), self._rough[cells]
+        values, rough = self.sharp(cells, places), self.rough[cells]
         share, mean = interpolate_linearly(
             self._space.basis, cells[rough], places[rough], self._nodal
         ).T
@@ -75,6 +75,9 @@ class Ends:
         """Collective."""
         parts = zip(problem.ends, problem.sharp, problem.factors or (1.0, 1.0), strict=True)
         self._space, self._ends = problem.space, [End(problem.space, *each) for each in parts]
+        self.are_rough = bool(
+            problem.space.comm.allreduce(any(end.rough.any() for end in self._ends))
+        )
 
     def at(self, first: Floats, last: Floats, sharp: bool) -> tuple[Floats, Floats]:
         """μ0 and μ1 at the two ends of the same curves. Collective.

@@ -69,11 +69,13 @@ def _traced(path: MassPath) -> tuple[Floats, Floats, float]:
     space = path.solution.space
     if path.solution.problem.is_trivial:
         return np.zeros((space.size, space.cells.dimension)), np.zeros(space.size), 0.0
-    curves, (forward, backward, residual) = path.characteristics
+    curves, (forward, backward, _) = path.characteristics
+    field = space.averaged(curves.lasting * (backward - forward))
+    residual = 2 * space.integral(np.abs(field)) / sum(path.solution.problem.masses)
     columns = [
         curves.joints[1] - curves.joints[0],
         curves.volumes[:, 0],
-        space.with_ghosts(backward - forward),
+        space.with_ghosts(field),
     ]
     values = curves.interpolated(space.points, 0.0, np.column_stack(columns))
     return (

@@ -1,7 +1,8 @@
 """The density, the velocity and the flux between the two ends.
 
 μ V is the blend, with the weights 1 − t and t, of the two masses of `balance.py`. Their errors are
-opposite to first order, and the data enter at their own resolution, so edges stay sharp.
+opposite to first order, and the data enter at their own resolution, so edges stay sharp. Where
+curves do not last from end to end, or hug a wall, the solver's own density stands in.
 """
 
 from collections.abc import Callable
@@ -11,19 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from feuot.discretization.discrete_solution import DiscreteSolution
-from feuot.geometry.cell_maps import share_linearly
-from feuot.geometry.finder import Evaluation
 from feuot.geometry.walking import Walkers
 from feuot.monge.characteristics import Characteristics, characteristics
 from feuot.monge.curves import Curves, Passing
 from feuot.monge.ends import Ends
 from feuot.monge.flow import Flow
-from feuot.monge.path_error import TRUSTED, path_error
+from feuot.monge.path_error import TRUSTED, path_error, squeezed_share
 from feuot.runtime.arrays import Floats, in_three_columns
 from feuot.runtime.notes import recording, warn
 
-SQUEEZE = 1 / 3
-"""Round an obstacle, a volume below this share of what lines would keep counts as singular."""
+HANDOVER = 0.02
+"""Within this time of an end, nodal values turn into the loads that were solved for."""
+
+SQUEEZED = 0.03
+"""If a larger share of the mass is squeezed onto a wall, the curves cannot describe the path."""
 
 
 class Snapshot(NamedTuple):
@@ -69,6 +71,8 @@ class MassPath:
             cure = "use a smaller h" + (", or degree 2" if self._space.degree == 1 else "")
             if not solution.outcome.converged:
                 cure = "let the solve converge"
+            elif self._hugs_walls:
+                cure = "mass hugs a wall, where its density has no bound and is smeared over a cell"
             elif solution.typical_speed > 3 * self._space.spacing * solution.problem.time.steps:
                 cure = "use more steps"
             with recording(self.solution.notes):
@@ -76,18 +80,19 @@ class MassPath:
 
     def at_nodes(self, t: float) -> Snapshot:
         """At the owned nodes, with data that is too rough for them averaged, and the right mass."""
+        solution, space, ends = self.solution, self._space, self.solution.problem.ends
+        if self._is_blend:
+            return Snapshot(ends.T @ [1 - t, t], solution.velocity(t))
         if self._latest is None or self._latest[0] != t:
-            space = self._space
             density, velocity = self._snapshot(space.points, t, sharp=False)
-            first, last = self.solution.problem.masses
-            before, after = self._made(np.ones_like, t)
+            if share := max(1 - min(t, 1 - t) / HANDOVER, 0.0):
+                end = int(t > 0.5)
+                sampled = self.ends.at(space.points, space.points, sharp=False)[end]
+                density = np.maximum(density + share * (ends[end] - sampled), 0.0)
+            (first, last), (before, after) = solution.problem.masses, self._made(np.ones_like, t)
             mass = (1 - t) * (first + space.volume * before) + t * (last - space.volume * after)
-            self._latest = (
-                t,
-                Snapshot(
-                    density * np.maximum(mass, 0.0) / (space.integral(density) or 1.0), velocity
-                ),
-            )
+            density *= np.maximum(mass, 0.0) / (space.integral(density) or 1.0)
+            self._latest = t, Snapshot(density, velocity)
         return self._latest[1]
 
     def at(self, points: Floats, t: float) -> Snapshot:
@@ -101,21 +106,29 @@ class MassPath:
 
     def trajectories(self, points: Floats, times: Floats) -> Floats:
         """Shape (times, n, d); NaN for points that start outside the domain."""
-        found = self._space.find(points)
-        inside, result = np.isfinite(found.distance), np.full((len(times), *points.shape), np.nan)
-        start = in_three_columns(points[inside])
-        if self._is_blend:
-            cells = found.values(lambda cells, _: 1.0 * cells + self._space.terrain.first)[inside]
-            flow, walkers, now = Flow(self.solution), Walkers(start, cells.astype(np.int64)), 0.0
+        space, found = self._space, self._space.find(points)
+        inside, result = np.isfinite(found.distance), np.full((len(times), len(points), 3), np.nan)
+        start, flowing = in_three_columns(points), inside.copy()
+        if not (self._is_blend or self._hugs_walls):
+            moved, lasting = self.characteristics.curves.follow(start[inside], times)
+            if not self.solution.convex:  # chords cut into obstacles, and leave surfaces
+                moved = (
+                    space.find_nearest(moved.reshape(-1, 3))
+                    .values(space.positions)
+                    .reshape(moved.shape)
+                )
+            result[:, inside], flowing[inside] = moved, lasting < 0.5
+        if space.comm.allreduce(flowing.any()):
+            cells = found.values(lambda cells, _: 1.0 * cells + space.terrain.first)[flowing]
+            flow, walkers, now = (
+                Flow(self.solution),
+                Walkers(start[flowing], cells.astype(np.int64)),
+                0.0,
+            )
             for index in np.argsort(times):
                 walkers, now = flow.carry(walkers, now, times[index]), times[index]
-                result[index, inside] = walkers.points[:, : self._gdim]
-            return result
-        moved = self.characteristics.curves.follow(start, times).reshape(-1, 3)
-        if not self.solution.convex:  # chords cut into obstacles, and leave surfaces
-            moved = self._space.find_nearest(moved).values(self._space.positions)
-        result[:, inside] = moved.reshape(len(times), len(start), 3)[..., : self._gdim]
-        return result
+                result[index, flowing] = walkers.points
+        return result[..., : self._gdim]
 
     def _made(self, basis: Callable[[Floats], Floats], t: float) -> tuple[Floats, Floats]:
         """∫ f `basis` ds before t, and after it."""
@@ -133,15 +146,33 @@ class MassPath:
                 density, np.divide(flux, density[:, None], where=occupied, out=0 * flux)
             )
         curves = self.characteristics.curves
+        if self._hugs_walls:
+            return self._on_the_mesh(points, t, sharp)
         passing = curves.through(points, t)
-        density = self._carried(curves, passing, t, sharp)
-        if self._has_obstacles:
-            density += space.find_nearest(points).values(self._squeezed(curves, t))
-        return Snapshot(density, passing.velocity[:, : self._gdim])
+        density, velocity = (
+            self._carried(curves, passing, t, sharp),
+            passing.velocity[:, : self._gdim],
+        )
+        if space.comm.allreduce((short := passing.lasting < 1).any()):
+            other, share = self._on_the_mesh(points[short], t, sharp), 1 - passing.lasting[short]
+            density[short] += share * (other.density - density[short])
+            velocity[short] += share[:, None] * (other.velocity - velocity[short])
+        return Snapshot(density, velocity)
 
-    @property
-    def _has_obstacles(self) -> bool:
-        return not self.solution.convex and self._space.cells.dimension > 1
+    @cached_property
+    def _hugs_walls(self) -> bool:
+        return not self._is_blend and squeezed_share(self.characteristics) > SQUEEZED
+
+    def _on_the_mesh(self, points: Floats, t: float, sharp: bool) -> Snapshot:
+        """The solver's own density, filtered, and its velocity; near an end, with its detail."""
+        solution, space = self.solution, self._space
+        weights = np.clip(solution.problem.time.from_slices(t)[[0, -1]], 0.0, 1.0)
+        inner = space.smoothed(solution.multiplier(t) - weights @ solution.problem.ends)
+        fields = space.evaluation(np.column_stack([inner, solution.velocity(t)]), linear=True)
+        values = space.find_nearest(points).values(fields)
+        if weights.any():
+            values[:, 0] += weights @ self.ends.at(points, points, sharp)
+        return Snapshot(np.maximum(values[:, 0], 0.0), values[:, 1:])
 
     def _carried(self, curves: Curves, passing: Passing, t: float, sharp: bool) -> Floats:
         volumes, (before, after) = passing.volumes, self._made(curves.volume_basis, t)
@@ -149,31 +180,12 @@ class MassPath:
         forward = first * volumes[:, 0] + volumes @ before
         backward = last * volumes[:, -1] - volumes @ after
         volume = volumes @ curves.volume_basis(np.array(t))
-        if self._has_obstacles:
-            volume = np.maximum(volume, self._least_volume(volumes, t))
         density = np.maximum(((1 - t) * forward + t * backward) / volume, 0.0)
         if not curves.straight:
             return density
         # Along a line V rises and then falls, so only the source lifts μ above both of its ends.
-        gained, _ = self._made(lambda s: np.where(self.solution.source(s) > 0, 1.0, 0.0), t)
-        _, lost = self._made(lambda s: np.where(self.solution.source(s) < 0, -1.0, 0.0), t)
+        gained, lost = (
+            self.solution.source_part(1.0, 0.0, t),
+            self.solution.source_part(-1.0, t, 1.0),
+        )
         return np.minimum(density, np.maximum(first + gained, last + lost))
-
-    def _least_volume(self, volumes: Floats, t: float) -> Floats:
-        d = self._space.cells.dimension
-        return SQUEEZE * (volumes[:, [0, -1]] ** (1 / d) @ [1 - t, t]) ** d
-
-    def _squeezed(self, curves: Curves, t: float) -> Evaluation:
-        """The mass that hugs a wall, which no point value shows, shared out among nearby nodes."""
-        space, (forward, backward, _) = self._space, self.characteristics.balance
-        raw = curves.volumes[: space.size]
-        volumes, basis = curves.sound(raw), curves.volume_basis
-        share = 1 - np.maximum(raw @ basis(np.array(t)), 0.0) / self._least_volume(volumes, t)
-        since = volumes @ (self._made(basis, t)[0] - self._made(basis, 0.5)[0])
-        mass = np.maximum((1 - t) * forward + t * backward + since, 0.0) * space.weights
-        # Curves that cross at their ends are noise, and the ends are the data.
-        mass *= np.clip(share, 0.0, 1.0) * min(1.0, (len(curves.joints) - 1) * min(t, 1 - t))
-        chosen = mass > 0
-        found = space.find_nearest(curves.positions(t)[: space.size][chosen])
-        loads = share_linearly(space.basis, *found.deposit(mass[chosen]), len(space.global_numbers))
-        return space.evaluation(space.add_to_owners(loads) / space.weights, linear=True)

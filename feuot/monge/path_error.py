@@ -12,25 +12,52 @@ from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.monge.balance import balance
 from feuot.monge.characteristics import Characteristics
 from feuot.monge.ends import Ends
+from feuot.runtime.arrays import Floats
 
 TRUSTED = 0.1
 """Above this estimate, whatever hands out the path or the map warns."""
 
-TRANSLATED, STRETCHED, ROTATED, EDGES = 0.18, 1.05, 0.2, 0.6
+TRANSLATED, STRETCHED, ROTATED, EDGES = 0.18, 1.05, 0.2, 1.5
+
+
+ON_THE_MESH = 0.1
+"""The error of the solver's own density, in the thin places where it stands in."""
+
+
+def _shares(traced: Characteristics) -> Floats:
+    """The mass at each label, scaled so that its integral is 1."""
+    weights = np.maximum(traced.balance.forward + traced.balance.backward, 0.0)
+    return weights / (traced.curves.space.integral(weights) or 1.0)
+
+
+def squeezed_share(traced: Characteristics) -> float:
+    """The share of the mass that at some time keeps hardly any volume. Collective."""
+    curves, space = traced.curves, traced.curves.space
+    if curves.straight:
+        return 0.0
+    volumes = curves.volumes[: space.size]
+    squeezed = (curves.sound(volumes) > 1.01 * np.maximum(volumes, 1e-3)).any(axis=1)
+    return space.integral(_shares(traced) * curves.lasting * squeezed)
 
 
 def path_error(solution: DiscreteSolution, ends: Ends, traced: Characteristics) -> float:
     """Collective."""
     space, (curves, masses) = solution.space, traced
     sharp = balance(solution, ends, curves, sharp=True)
-    weights = np.maximum(masses.forward + masses.backward, 0.0)
-    weights /= space.integral(weights) or 1.0
+    weights = _shares(traced)
+    short = space.integral(weights * (1 - curves.lasting))
+    weights = weights * curves.lasting
     first, last = curves.gradients[0], curves.gradients[-1]
+    middle = len(curves.joints) // 2
+    raw, smooth = (each[: space.size, middle] for each in (curves.raw_volumes, curves.volumes))
+    facets = space.integral(
+        weights * np.minimum(np.abs(raw - smooth) / np.maximum(smooth, 1e-3), 1.0)
+    )
     strain, rotation = 1.0, 0.0
     if curves.straight:
-        middle = (first + last) / 2
-        gram = middle @ middle.swapaxes(1, 2) + 1e-4 * np.eye(middle.shape[1])
-        change = np.linalg.solve(gram, middle @ (last - first).swapaxes(1, 2))
+        mean = (first + last) / 2
+        gram = mean @ mean.swapaxes(1, 2) + 1e-4 * np.eye(mean.shape[1])
+        change = np.linalg.solve(gram, mean @ (last - first).swapaxes(1, 2))
         symmetric, skew = (
             np.minimum(np.linalg.norm(change + sign * change.swapaxes(1, 2), axis=(1, 2)) / 2, 2.0)
             for sign in (1, -1)
@@ -40,8 +67,10 @@ def path_error(solution: DiscreteSolution, ends: Ends, traced: Characteristics) 
             rotation = space.integral(weights * symmetric * skew)
     # Data that is far finer than the mesh can fall between the points of `sharp`.
     seen, held = (space.integral(each.forward + each.backward) for each in (sharp, masses))
-    fine = max(sharp.residual - masses.residual, abs(seen / held - 1) if held else 0.0)
+    detail = (sharp.forward - sharp.backward) - (masses.forward - masses.backward)
+    # Averaged, or the quadrature's noise at every edge would count as error.
+    fine = 2 * space.integral(np.abs(space.averaged(curves.lasting * detail))) / (held or 1.0)
+    fine = max(fine, abs(seen / held - 1) if held else 0.0)
     factor = TRANSLATED + (STRETCHED - TRANSLATED) * strain
-    return float(
-        min(factor * masses.residual + max(factor, EDGES) * fine + ROTATED * rotation, 2.0)
-    )
+    estimate = factor * masses.residual + EDGES * fine + ROTATED * rotation + facets
+    return float(min(estimate + ON_THE_MESH * short + squeezed_share(traced), 1.0))

@@ -63,7 +63,10 @@ class Poisson:
         mass = weight * space.weights
         loads = loads - mass * space.integral(loads / space.weights) / space.integral(weight)
         diagonal = matrix.getDiagonal()
-        diagonal.scale(1 + 1e-13)  # to make it definite
+        # For loads that sum to zero, doubling one entry only selects the χ that is zero there.
+        row, entries = diagonal.max()[0] - diagonal.getOwnershipRange()[0], diagonal.array
+        if 0 <= row < space.size:
+            entries[row] *= 2.0
         matrix.setDiagonal(diagonal)
         return self._solve(matrix, loads[:, None], rtol)[:, 0]
 

@@ -93,7 +93,7 @@ class Spaces:
         """The problem between two densities, on a time axis that suits it."""
         space, (first, last) = self.space, given
         loads, factors = _balanced(space, np.array([first.loads, last.loads]), settings)
-        time = time_axis(space, loads, settings)
+        time = time_axis(self.patches, loads, settings)
         if settings.steps is None and time.steps > LANES:
             chosen = replace(settings, steps=time.steps)
             require_memory(space.comm, space.global_size, space.cells.dimension, chosen)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from mpi4py import MPI
 
+from feuot.discretization.patches import Patches
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
 from feuot.runtime.arrays import LANES, Floats
@@ -14,8 +15,8 @@ from feuot.settings import Settings
 TIME_DEGREE = 4
 """By default. It costs little more than degree 1, and the cost's error is several times smaller."""
 
-NODES_IN_A_SLICE = 1.5
-"""How many nodes the mass may pass between two slices."""
+SLICES_IN_A_WIDTH = 1.5
+"""How many slices it should take the mass to pass a feature of the data, or two nodes if wider."""
 
 MOST_STEPS = 4 * LANES
 BINS = 256
@@ -43,13 +44,27 @@ def travel(space: NodalSpace, loads: Floats) -> float:
     return math.sqrt(square)
 
 
-def time_axis(space: NodalSpace, loads: Floats, settings: Settings) -> TimeAxis:
+def _feature_width(patches: Patches, loads: Floats) -> float:
+    """‖μ‖/‖∇μ‖ for the narrower density: σ for a Gaussian in the plane. Collective."""
+    space = patches.space
+    return min(
+        math.sqrt(space.integral(mu**2) / slope)
+        if (slope := space.integral(patches.mean_square_gradient(mu))) > 0
+        else math.inf
+        for mu in loads / space.weights
+    )
+
+
+def time_axis(patches: Patches, loads: Floats, settings: Settings) -> TimeAxis:
     """The axis that the settings ask for, or else that the data needs. Collective."""
     if settings.model.is_steady:
         return TimeAxis.frozen()
-    steps = settings.steps
+    steps, space = settings.steps, patches.space
     if steps is None:
-        needed = travel(space, loads) / (NODES_IN_A_SLICE * space.spacing)
+        way = SLICES_IN_A_WIDTH * travel(space, loads)
+        needed = way / (2 * space.spacing)
+        if needed > LANES:
+            needed = min(needed, way / _feature_width(patches, loads))
         # Fewer than whole lanes would cost the same.
         steps = min(LANES * max(math.ceil(needed / LANES), 1), MOST_STEPS)
     if settings.time_degree is not None:

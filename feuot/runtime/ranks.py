@@ -62,7 +62,7 @@ class Post:
 
     def __init__(self, comm: Comm, addresses: Integers) -> None:
         """Collective."""
-        self._comm, self.count = comm, len(addresses)
+        self._comm = comm
         self._order = np.argsort(addresses, kind="stable")
         self._sent = np.bincount(addresses, minlength=comm.size)
         self._received = np.empty_like(self._sent)

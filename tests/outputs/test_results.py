@@ -12,7 +12,6 @@ from tests.support import ROOT, call, nodal, printed
 
 NUMBERS = "distance cost transport_cost source_cost dual_cost mass0 mass1 volume"
 NUMBERS += " converged iterations unknowns"
-DENSITY_SUM = 39.224896597020944
 KINDS = {
     "line": ("interval", {}),
     "curved": ("disk", {"h": 0.4, "degree": 3, "steps": 7}),
@@ -96,12 +95,27 @@ def test_files_of_format_1_open(here):
     with pytest.warns(feuot.ConvergenceWarning):
         stopped = feuot.load("old")
     assert stopped.cost == recorded["cost"]
-    assert np.sum(stopped.density(0.5).x.array) == pytest.approx(DENSITY_SUM, rel=1e-9)
+    with h5py.File("old/result.h5") as file:
+        np.testing.assert_array_equal(
+            np.sort(stopped._discrete.densities.T), np.sort(file["density"])
+        )
+    assert stopped._discrete.notes == recorded["warnings"] != []
+    np.testing.assert_allclose(stopped.density(0, at=[[0.31, 0.4]]), [1.31])
     resumed = printed(
         call("solve", "old/stored.toml", "--resume", "--max-iterations", 500, "--json")
     )
     fresh = printed(
-        call("solve", "old/stored.toml", "-o", "new", "--max-iterations", 500, "--json")
+        call(
+            "solve",
+            "old/stored.toml",
+            "-o",
+            "new",
+            "--time-degree",
+            1,
+            "--max-iterations",
+            500,
+            "--json",
+        )
     )
     assert resumed["cost"] == pytest.approx(fresh["cost"], rel=1e-4)
     assert feuot.load("old").history["cost"][:8].tolist() == stopped.history["cost"].tolist()

@@ -22,6 +22,9 @@ def fields(s):
     return [
         s.cost,
         s.source(0.2),
+        s.path_error,
+        *s.density(0.7, at=[[0.4] * s.mesh.geometry.dim]),
+        *s.trajectories([[0.3] * s.mesh.geometry.dim], [0.6]).ravel(),
         integral(s.density(0.4) * (1 + x[0]) + s.flux(0.5)[0] + s.gradient()[1], s.mesh),
     ]
 

@@ -10,7 +10,7 @@ def time_matrices(breaks, degrees):
     tau, (E, D), first = [], np.zeros((2, sum(degrees), sum(degrees) + 1)), 0
     for start, end, k in zip(breaks[:-1], breaks[1:], degrees, strict=True):
         gauss, weights = np.polynomial.legendre.leggauss(k)
-        lobatto = [-1, *Legendre.basis(k).deriv().roots(), 1]
+        lobatto = [-1, *Legendre.basis(k).deriv().roots().real, 1]
         for j, values in enumerate(np.eye(k + 1)):
             basis = Polynomial.fit(lobatto, values, k)
             E[first : first + k, first + j] = basis(gauss)

@@ -8,6 +8,7 @@ from dolfinx import fem
 
 import feuot
 from feuot.discretization.forms import nodal_measure
+from feuot.discretization.time_axis import TimeAxis
 from feuot.pipeline.spaces import discretize
 from feuot.settings import Settings
 from feuot.solvers.multigrid.aggregation import coarse_spaces
@@ -19,7 +20,7 @@ from tests import cases
 @pytest.mark.parametrize(("h", "degree"), [(0.12, 1), (0.34, 3)])
 def test_a_cycle_never_overshoots_and_contracts(h, degree):
     spaces = discretize("square", h, Settings(steps=3, degree=degree))
-    space, time, V = spaces.space, spaces.time, spaces.space.V
+    space, time, V = spaces.space, TimeAxis.graded(3, degree), spaces.space.V
     generator = np.random.default_rng(0)
     rate, slope = np.exp(generator.normal(size=(2, space.size, time.width)))
     u, v, weight = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)

@@ -1,0 +1,57 @@
+"""The path and the map: their errors, the estimate of those, and their time."""
+
+import warnings
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+
+import feuot
+from benchmarks.timing import header, row
+from tests import cases
+from tests.exact import AFFINE, EXACT
+from tests.paths import Rings, grid, path_distance
+from tests.support import ROOT, nodal
+
+RESOLUTIONS = [(1, 32, None), (1, 64, 32), (2, 16, 16), (2, 32, 32), (4, 16, 32)]
+
+
+def errors() -> None:
+    """At the default tolerance; the larger of the errors at t = 0.2 and 0.5."""
+    header("case", "degree", "h", "steps", "path", "`path_error` / path", "map")
+    runs = [(name, *resolution) for name in AFFINE for resolution in RESOLUTIONS]
+    runs += [("carry", k, cells // k, None) for k in (1, 2) for cells in (16, 32, 64)]
+    runs += [("disk", 1, 16, None), ("cube", 1, 8, None), ("interval_p3", 1, 128, None)]
+    warnings.simplefilter("ignore", feuot.FeuotWarning)
+    for name, degree, cells, steps in runs:
+        case = (EXACT | AFFINE)[name]
+        options = {"alpha": case.alpha, "p": case.p, "degree": degree, "steps": steps}
+        s = feuot.solve(case.shape, case.mu0, case.mu1, h=1 / cells, **options)
+        x = 2 * grid(2) - 1 if name == "disk" else grid(case.dimension)
+        error = max(path_distance(s, case.density, x, t) for t in (0.2, 0.5))
+        miss = ((s.trajectories(x, [1])[0] - x - case.velocity(x.T).T) ** 2).sum(axis=1)
+        weights = case.mu0(x.T) * np.isfinite(miss)
+        rms = float(np.sqrt(np.nansum(weights * miss) / weights.sum()))
+        row(name, degree, f"1/{cells}", steps or "", error, s.path_error / error, rms)
+    rings = Rings()
+    s = feuot.solve(ROOT / "meshes" / "sphere.msh", rings.mu0, rings.mu1, alpha=0, normalize=True)
+    error = max(path_distance(s, rings.density, nodal(s.potential(0))[0].T, t) for t in (0.2, 0.5))
+    row("a ring on `sphere.msh`", 1, "", "", error, s.path_error / error, "")
+
+
+def times() -> None:
+    """Over the time of the solve. Both figures include the tracing."""
+    header("case", "unknowns", "one `density(t)`", "33 frames")
+    problems = {"Experiment 3": (*cases.EXPERIMENT_3, 100), "shift": (*cases.SHIFT, 0)}
+    for name, (mu0, mu1, alpha) in problems.items():
+        solve = partial(feuot.solve, "square", mu0, mu1, alpha=alpha, steps=32)
+        solve().density(0.5)
+        for cells in (64, 205):
+            marks = [perf_counter()]
+            s = solve(h=1 / cells)
+            for frames in ([], [0.5], np.linspace(0, 1, 33)):
+                for t in frames:
+                    s.density(t)
+                marks.append(perf_counter())
+            solved, first, rest = np.diff(marks)
+            row(name, s.unknowns, first / solved, (first + rest) / solved)
