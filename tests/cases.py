@@ -43,3 +43,20 @@ HARD = {
     "narrow Gaussians": (gaussian(0.3, 0.3, sigma=0.04), gaussian(0.7, 0.7, sigma=0.04), 10),
     "zero to a bump": (0, "max(0, 1 - ((x - 0.6)^2 + (y - 0.5)^2) / 0.09)^2", 100),
 }
+
+
+def bump(*centre, radius):
+    """The formula of (1 − |x − c|²/R²)², of mass 1 on the line or in the plane."""
+    square = " + ".join(f"({axis} - {c!r})^2" for axis, c in zip("xy", centre, strict=False))
+    mass = 16 * radius / 15 if len(centre) == 1 else pi * radius**2 / 3
+    return f"max(0, 1 - ({square}) / {radius**2!r})^2 / {mass!r}"
+
+
+def contrast(heavy):
+    """A light bump that moves by 0.4 beside a heavy one at rest, on the interval; it costs 0.16."""
+    return [f"{heavy!r}*{bump(0.1, radius=0.08)} + {bump(c, radius=0.15)}" for c in (0.4, 0.8)]
+
+
+LIGHT = [f"{bump(a, radius=0.1)} + 1e-7*{bump(b, radius=0.1)}" for a, b in ((0.15, 0.45), (0.16, 0.85))]
+METRES = ("rectangle:1e4,1e4", bump(3e3, 3e3, radius=2e3), bump(7e3, 6e3, radius=2e3))
+POLES = ("exp(-8*(x^2 + y^2 + (z - 1)^2))", "exp(-8*(x^2 + y^2 + (z + 1)^2))")

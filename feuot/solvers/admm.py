@@ -16,6 +16,9 @@ from feuot.solvers.state import State
 
 RELAXATION = 1.8
 
+LAG = 8.0
+"""A continuity residual so many times the other shows that one cycle is too weak for the mesh."""
+
 SOURCE_PENALTY = 0.5
 """σ, as a share of the harmonic mean of r_t over space, which is what the mean of Φ feels."""
 
@@ -68,6 +71,7 @@ class Admm:
             self._splitting.source_step = BalancedSource(
                 problem, sigma[: problem.time.steps], RELAXATION
             )
-        self._step.prepare(r_t, sigma, r_x)
+        lagging = any(ratio < 1 / LAG for _, ratio in penalties.imbalances(state.history))
+        self._step.prepare(r_t, sigma, r_x, thorough=lagging)
         self._prepared = True
         self._clock.lap("penalty updates")

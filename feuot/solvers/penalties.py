@@ -5,7 +5,11 @@ Penalties of those sizes at every node and slice carry the right units, so the i
 same for any scaling of the problem. The constants come from the cases of `benchmarks/`.
 """
 
+import statistics
+from collections.abc import Iterator, Sequence
+
 import numpy as np
+from feuot.solvers.stopping import Progress
 
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.model.projections import Law, square_speed
@@ -17,7 +21,10 @@ from feuot.solvers.node_pass import Penalties
 from feuot.solvers.state import State
 
 VACUUM = 3e-3
-"""Empty space counts as having this share of the mean density."""
+"""Empty space counts as having this share of the mean density, or of the lightest that matters."""
+
+LIGHTEST = 5.0
+"""A density matters if to carry it across the domain would cost this many times the transport."""
 
 REST = 0.4
 """Mass at rest counts as having this share of the mass-weighted mean of |v|^p."""
@@ -27,6 +34,9 @@ NO_FLUX = 0.05
 
 IN_TIME, IN_SPACE = 2.0, 1.5
 """r_t and r_x over those curvatures."""
+
+BALANCED_FROM = 30
+"""From this iteration on, a common factor on the penalties keeps the two residuals alike."""
 
 LAST_UPDATE = 20_000
 """Updates end here, so that the convergence proof for fixed penalties applies."""
@@ -42,16 +52,34 @@ def _schedule() -> frozenset[int]:
 UPDATES = _schedule()
 
 
+def imbalances(history: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, float]]:
+    """The Hamilton-Jacobi over the continuity residual, before each update so far and the next."""
+    for update in sorted(UPDATES):
+        if 5 < update <= len(history) + 1:
+            recent = [Progress(*row) for row in history[update - 6 : update - 1]]
+            ratios = [(p.hamilton_jacobi + 1e-300) / (p.continuity + 1e-300) for p in recent]
+            yield update, statistics.geometric_mean(ratios)
+
+
+def _balance(history: Sequence[tuple[float, ...]]) -> float:
+    """It follows from the history alone, so a checkpoint need not store it."""
+    factor = 1.0
+    for update, ratio in imbalances(history):
+        if update >= BALANCED_FROM:
+            factor = min(max(factor * min(max(ratio, 0.5), 2.0) ** 0.5, 1 / 30), 30.0)
+    return factor
+
+
 @kernel
 def _follow(
     density: Floats, power: Floats, floors: Floats, law: Law, blend: bool, new: Penalties
 ) -> None:
-    vacuum, rest, slowest = floors
+    vacuum, rest, slowest, balance = floors
     for node in range(density.shape[0]):
         for n in range(0, density.shape[1], LANES):
             mass, energy = load(density, node, n) + vacuum, load(power, node, n) + rest
             square = square_speed(law, energy)
-            r_x = IN_SPACE * mass * square / energy
+            r_x = balance * IN_SPACE * mass * square / energy
             r_t = r_x * (IN_TIME / IN_SPACE) / larger(square, slowest * slowest)
             if (
                 blend
@@ -78,10 +106,14 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
         floors = (NO_FLUX * flux, 1.0, 1.0)
     else:
         typical = max(action / mass if action > 0 else travel**p, problem.resolution**p)
-        # For slower mass, the time term would drown the space term in rounding errors.
-        floors = (VACUUM * problem.mean_density, REST * typical, 0.02 * space.spacing)
+        least = problem.mean_density
+        if action > 0:  # a heavy background at rest must not hide what moves, nor a made one lag
+            least = min(mass, LIGHTEST * action / problem.length**p) / space.volume
+        # For slow mass the time term would drown the space term, at last in rounding errors.
+        slowest = min(max(2 * typical ** (1 / p), 1e-4 * space.spacing), 0.02 * space.spacing)
+        floors = (VACUUM * least, REST * typical, slowest)
     blend = state.penalties is not None
     if state.penalties is None:
         state.penalties = Penalties(*(aligned_zeros(*density.shape) for _ in range(2)))
-    _follow(density, power, np.array(floors), problem.model.kinetic.law, blend, state.penalties)
+    _follow(density, power, np.array([*floors, _balance(state.history)]), problem.model.kinetic.law, blend, state.penalties)
     return state.penalties

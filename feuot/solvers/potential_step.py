@@ -18,6 +18,9 @@ from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.petsc_options import Options, configured, unused, user_options
 
 
+_THOROUGH = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_rtol": 1e-2, "ksp_max_it": 25}
+
+
 def _with_defaults(given: Options, parallel: bool) -> dict[str, object]:
     preconditioner = given.get("pc_type", "python")
     direct = preconditioner in ("cholesky", "lu", "redundant")
@@ -44,6 +47,7 @@ class PotentialStep:
         comm, self.time = patches.space.comm, time
         self._unchecked = user_options(chosen)
         self._options = _with_defaults(self._unchecked, comm.size > 1)
+        self._chosen, self._thorough = bool(self._unchecked), False
         self._fine = FineOperator(patches, time)
         self._matrix = self._fine.matrix()
         self._ksp = PETSc.KSP().create(comm)
@@ -58,8 +62,13 @@ class PotentialStep:
             self._ksp.setOperators(self._matrix, self._assembled.matrix)
         self._right, self._left = self._matrix.createVecs()
 
-    def prepare(self, r_t: Floats, sigma: Floats, r_x: Floats) -> None:
-        """Set up for the penalties r_t + σ and r_x. Collective."""
+    def prepare(self, r_t: Floats, sigma: Floats, r_x: Floats, thorough: bool = False) -> None:
+        """Set up for the penalties r_t + σ and r_x. Collective.
+
+        With `thorough`, conjugate gradients iterate on the cycle, unless the user chose a solver.
+        Cells cut from stretched triangles need that.
+        """
+        self._thorough = thorough and not self._chosen
         self._fine.set_penalties(r_t, sigma, r_x)
         self._matrix.stateIncrease()
         if self._assembled is not None:
@@ -67,7 +76,7 @@ class PotentialStep:
         if self._cycle is not None:
             self._cycle.update()
         try:
-            with configured(self._ksp, self._options):
+            with configured(self._ksp, _THOROUGH if self._thorough else self._options):
                 self._ksp.setUp()
                 self._ksp.pc.setUpOnBlocks()
                 if self._unchecked:
@@ -94,7 +103,7 @@ class PotentialStep:
             raise SolverError(f"a PETSc solve failed: {_cause(error)}") from error
         reason, reasons = self._ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
         # For a smoother, the limit is the number of steps that was asked for.
-        counted = self._ksp.getType() in ("richardson", "chebyshev")
+        counted = self._thorough or self._ksp.getType() in ("richardson", "chebyshev")
         if reason < 0 and not (counted and reason == reasons.DIVERGED_MAX_IT):
             names = {code: name for name, code in vars(reasons).items()}
             raise SolverError(f"a PETSc solve failed with {names[reason]}; check the PETSc options")
