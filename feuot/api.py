@@ -9,6 +9,7 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from feuot.errors import ConvergenceWarning, InputError
+from feuot.estimates.budget import with_cost_error
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.inputs.meshes import MeshSpec
@@ -17,12 +18,12 @@ from feuot.outputs import folders
 from feuot.outputs.batch_reports import DistanceMatrix
 from feuot.pipeline import sequence
 from feuot.pipeline.batches import distance_matrix, solve_pairs, sweep_alpha
-from feuot.pipeline.spaces import discretize
+from feuot.pipeline.request import Request, Storage
 from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Callback, Stopped, Watch
 from feuot.runtime import checks
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import Comm
-from feuot.settings import SWEPT_ALPHAS, Settings
+from feuot.settings import SWEPT_ALPHAS, Settings, from_options
 from feuot.solution import Solution
 
 type Folder = str | os.PathLike[str]
@@ -53,11 +54,13 @@ def solve(
     *,
     alpha: float = Settings.alpha,
     p: float = Settings.p,
+    accuracy: float | None = None,
+    max_unknowns: int | None = None,
     h: float | None = None,
     steps: int | None = None,
-    degree: int = Settings.degree,
+    degree: int | None = None,
     time_degree: int | None = None,
-    tol: float = Settings.tol,
+    tol: float | None = None,
     max_iterations: int | None = None,
     method: str = Settings.method,
     step_sizes: tuple[float, float] | None = None,
@@ -84,11 +87,14 @@ def solve(
         mu1: The second density.
         alpha: How cheap it is to create mass. Zero is classical transport between equal masses.
         p: The exponent, at least 1.
+        accuracy: Refine until `cost_error` is below this. It chooses those of `h`, `degree`,
+            `steps` and `tol` that are not given, and the result may live on another mesh.
+        max_unknowns: The size at which that climb ends; by default, what memory allows.
         h: The edge length, for a shape or a `.geo` file.
         steps: The number of time slices; by default it follows how far the mass moves.
-        degree: The polynomial degree in space.
+        degree: The polynomial degree in space; by default 1.
         time_degree: That in time; by default at least 4.
-        tol: A bound on the relative error of the discrete problem's cost.
+        tol: A bound on the relative error of the discrete problem's cost; by default 1e-4.
         max_iterations: By default 5,000 for ADMM and 500,000 for Chambolle-Pock.
         method: "admm" or "chambolle-pock".
         step_sizes: Chambolle-Pock's (τ1, τ2), in place of the safe defaults.
@@ -115,33 +121,21 @@ def solve(
         SolverError: On every rank, if a linear solve fails or the iteration diverges.
 
     Warns:
-        ConvergenceWarning: If the iteration limit or the callback ends the solve unconverged.
+        ConvergenceWarning: If the solve ends short of `tol` or `accuracy`.
+        FeuotWarning: If `cost_error` is above 1%, with its cause.
     """
-    settings = Settings(
-        alpha=alpha,
-        p=p,
-        steps=steps,
-        degree=degree,
-        time_degree=time_degree,
-        tol=tol,
-        max_iterations=max_iterations,
-        method=method,
-        step_sizes=step_sizes,
-        petsc_options=petsc_options,
-        normalize=normalize,
-        invert=invert,
-        clip_negative=clip_negative,
-    )
+    settings, goal = from_options(locals())
     if initial is not None and not isinstance(initial, Solution):
         raise InputError(f"initial must be a Solution, not a {type(initial).__name__}")
     storage = _storage(checkpoint, resume, overwrite)
     interval = checks.number("checkpoint_every", checkpoint_every, least=0)
-    request = sequence.Request(
+    request = Request(
         mesh,
         (mu0, mu1),
         settings,
         h,
         comm,
+        goal,
         initial=None if initial is None else initial._discrete,
         estimate_error=bool(estimate_error),
         watch=Watch(progress, callback, storage.folder is not None, interval),
@@ -155,18 +149,18 @@ def solve(
     raise SystemExit(exit_code)
 
 
-def _storage(checkpoint: Folder | None, resume: bool | Folder, overwrite: bool) -> sequence.Storage:
+def _storage(checkpoint: Folder | None, resume: bool | Folder, overwrite: bool) -> Storage:
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be a folder, not {checkpoint!r}")
     folder = None if checkpoint is None else Path(checkpoint)
     if isinstance(resume, str | os.PathLike):
         same = folder is None or folder.resolve() == Path(resume).resolve()
-        return sequence.Storage(Path(resume) if same else folder, Path(resume), overwrite)
+        return Storage(Path(resume) if same else folder, Path(resume), overwrite)
     if resume and folder is None:
         raise InputError("resume=True needs a folder: add checkpoint=FOLDER")
     if resume and overwrite:
         raise InputError("resume continues a run and overwrite discards it; choose one")
-    return sequence.Storage(folder, folder if resume else None, overwrite)
+    return Storage(folder, folder if resume else None, overwrite)
 
 
 def sweep(
@@ -176,11 +170,13 @@ def sweep(
     alpha: Iterable[float] = SWEPT_ALPHAS,
     *,
     p: float = Settings.p,
+    accuracy: float | None = None,
+    max_unknowns: int | None = None,
     h: float | None = None,
     steps: int | None = None,
-    degree: int = Settings.degree,
+    degree: int | None = None,
     time_degree: int | None = None,
-    tol: float = Settings.tol,
+    tol: float | None = None,
     max_iterations: int | None = None,
     method: str = Settings.method,
     step_sizes: tuple[float, float] | None = None,
@@ -192,18 +188,14 @@ def sweep(
     callback: Callback | None = None,
     comm: Comm | None = None,
 ) -> list[Solution]:
-    """The solution for each value of `alpha`, each started from the one before. Collective.
+    """The solution for each value of `alpha`. Collective.
 
     The options are those of `solve`. One warning names the values that did not converge.
     """
-    settings = Settings(
-        p=p, steps=steps, degree=degree, tol=tol, max_iterations=max_iterations, method=method,
-        step_sizes=step_sizes, petsc_options=petsc_options,
-        time_degree=time_degree, normalize=normalize, invert=invert, clip_negative=clip_negative,
-    )  # fmt: skip
+    settings, goal = from_options(locals() | {"alpha": None})
     if isinstance(alpha, str) or not isinstance(alpha, Iterable):
         raise InputError(f"alpha must be a list of numbers, not {alpha!r}")
-    request = sequence.Request(mesh, (mu0, mu1), settings, h, comm, watch=Watch(progress, callback))
+    request = Request(mesh, (mu0, mu1), settings, h, comm, goal, watch=Watch(progress, callback))
     return [Solution(MassPath(solution)) for solution in sweep_alpha(request, alpha)]
 
 
@@ -213,11 +205,13 @@ def pairwise(
     *,
     alpha: float = Settings.alpha,
     p: float = Settings.p,
+    accuracy: float | None = None,
+    max_unknowns: int | None = None,
     h: float | None = None,
     steps: int | None = None,
-    degree: int = Settings.degree,
+    degree: int | None = None,
     time_degree: int | None = None,
-    tol: float = Settings.tol,
+    tol: float | None = None,
     max_iterations: int | None = None,
     normalize: bool = False,
     invert: bool = False,
@@ -230,22 +224,22 @@ def pairwise(
 
     Returns:
         A masked array: entries that did not converge are masked, and a warning names them.
+        Its attribute `cost_error` is the matrix of the costs' relative errors.
     """
-    settings = Settings(
-        alpha, p, steps, degree, tol, max_iterations,
-        time_degree=time_degree, normalize=normalize, invert=invert, clip_negative=clip_negative,
-    )  # fmt: skip
+    settings, goal = from_options(locals())
     if isinstance(densities, str):
         raise InputError("densities must be a list of densities")
     listed = list(densities)
     return distance_matrix(
-        len(listed), solve_pairs(discretize(mesh, h, settings, comm), listed, settings)
+        len(listed), solve_pairs(Request(mesh, (0, 0), settings, h, comm, goal), listed)
     )
 
 
 def load(folder: Folder, *, comm: Comm | None = None) -> Solution:
     """Open a result that `Solution.save` or `feuot solve -o` wrote, on any ranks. Collective."""
     solution = folders.load(Path(folder), MPI.COMM_WORLD if comm is None else comm)
-    if not solution.outcome.converged:
+    if solution.outcome.cost_error is None:
+        solution = with_cost_error(solution)
+    if not solution.outcome.is_final:
         warn(solution.failure(), ConvergenceWarning)
     return Solution(MassPath(solution))

@@ -1,7 +1,8 @@
 """The numbers and switches of a solve, checked."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from feuot.errors import InputError
@@ -79,3 +80,37 @@ class Settings:
     def as_dict(self) -> dict[str, Any]:
         """For a result's record."""
         return asdict(self)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """An accuracy to climb to.
+
+    Attributes:
+        accuracy: The bound on `cost_error`.
+        max_unknowns: No rung after the first has more.
+        fixed: Which of h, degree, steps and tol the caller gave, and the climb must keep.
+    """
+
+    accuracy: float
+    max_unknowns: float
+    fixed: frozenset[str]
+
+
+def from_options(options: Mapping[str, Any]) -> tuple[Settings, Goal | None]:
+    """The settings and the goal among a caller's options; None stands for one not given."""
+    given = {name: value for name, value in options.items() if value is not None}
+    settings = Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
+    if "accuracy" not in given:
+        if "max_unknowns" in given:
+            raise InputError("max_unknowns limits the climb to an accuracy, and none is given")
+        return settings, None
+    accuracy = checks.number("accuracy", given["accuracy"], least=1e-12)
+    if accuracy >= 1:
+        raise InputError(f"accuracy is a relative error and must be below 1, not {accuracy}")
+    if "step_sizes" in given:
+        raise InputError("step_sizes suit one mesh, and accuracy climbs through several")
+    most = (
+        checks.count("max_unknowns", given["max_unknowns"]) if "max_unknowns" in given else math.inf
+    )
+    return settings, Goal(accuracy, most, frozenset(given) & {"h", "degree", "steps", "tol"})

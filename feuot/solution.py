@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from feuot.discretization.discrete_solution import at_times, checked_time
 from feuot.monge.path import MassPath
 from feuot.monge_map import MongeMap
-from feuot.outputs import folders, paraview
+from feuot.outputs import digits, folders, paraview
 from feuot.runtime import checks
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import fail_together
@@ -28,6 +28,7 @@ class Solution:
     Attributes:
         distance: UW_p.
         cost: distance^p, the sum of the next two.
+        cost_error: An estimate from above of its relative error against the true problem.
         transport_cost: ∫∫ μ |v|^p.
         source_cost: (|Ω|/α) ∫ |f|^p.
         dual_cost: Kantorovich's dual value.
@@ -38,7 +39,7 @@ class Solution:
         mass0: The mass of the first density, after any normalization.
         mass1: That of the second.
         volume: |Ω|.
-        converged: Whether `tol` was met.
+        converged: Whether `tol` was met, and `accuracy` if that was given.
         iterations: How many it took.
         unknowns: The number of values of Φ in space and time.
         history: Arrays "cost", "gap", "continuity" and "hamilton_jacobi", by iteration.
@@ -52,6 +53,7 @@ class Solution:
         numbers = discrete.summary()
         self.distance: float = numbers["distance"]
         self.cost: float = numbers["cost"]
+        self.cost_error: float = numbers["cost_error"]
         self.transport_cost: float = numbers["transport_cost"]
         self.source_cost: float = numbers["source_cost"]
         self.dual_cost: float = numbers["dual_cost"]
@@ -69,7 +71,10 @@ class Solution:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        return f"<Solution: distance {self.distance:.6g}, {state} in {self.iterations} iterations>"
+        distance = digits.with_error(
+            self.distance, (self.cost_error or 0) / self._discrete.problem.model.p
+        )
+        return f"<Solution: distance {distance}, {state} in {self.iterations} iterations>"
 
     def source(self, t: ArrayLike) -> float | Floats:
         """f(t), the mass created per volume and time, for a time or an array of times."""

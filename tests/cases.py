@@ -57,6 +57,8 @@ def contrast(heavy):
     return [f"{heavy!r}*{bump(0.1, radius=0.08)} + {bump(c, radius=0.15)}" for c in (0.4, 0.8)]
 
 
-LIGHT = [f"{bump(a, radius=0.1)} + 1e-7*{bump(b, radius=0.1)}" for a, b in ((0.15, 0.45), (0.16, 0.85))]
+LIGHT = [
+    f"{bump(a, radius=0.1)} + 1e-7*{bump(b, radius=0.1)}" for a, b in ((0.15, 0.45), (0.16, 0.85))
+]
 METRES = ("rectangle:1e4,1e4", bump(3e3, 3e3, radius=2e3), bump(7e3, 6e3, radius=2e3))
 POLES = ("exp(-8*(x^2 + y^2 + (z - 1)^2))", "exp(-8*(x^2 + y^2 + (z + 1)^2))")

@@ -89,6 +89,16 @@ class Exact:
         made = t * (weights * self.source(t * times)) @ (t * times[:, None]) ** powers
         return (self.mu0(x) + made @ invariants) / (t**powers @ invariants)
 
+    def dual_cost(self):
+        """Kantorovich's value, with the integrals over μ1 pulled back along the paths."""
+        (x, w), (times, weights) = self.quadrature, gauss(12)
+        invariants, action = self.invariants(x), np.linalg.norm(self.velocity(x), axis=0) ** self.p
+        made = (weights * self.source(times)) @ times[:, None] ** np.arange(4) @ invariants
+        work = w @ (action * (self.mu0(x) + made) + self.p * self.phi0(x) * made)
+        return (
+            work - (self.p - 1) * w.sum() / self.alpha * weights @ abs(self.source(times)) ** self.p
+        )
+
     def mu1(self, y):
         return self.density(y, 1.0)
 

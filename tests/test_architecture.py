@@ -5,8 +5,8 @@ from collections import Counter
 import feuot
 from tests.support import ROOT
 
-LAYERS = """errors runtime model settings geometry discretization inputs solvers monge outputs
-    pipeline monge_map solution api __init__ cli __main__""".split()  # noqa: SIM905
+LAYERS = """errors runtime model settings geometry discretization inputs solvers estimates monge
+    outputs pipeline monge_map solution api __init__ cli __main__""".split()  # noqa: SIM905
 SOURCES = [path for path in (ROOT / "feuot").rglob("*.py") if not path.name.startswith("__")]
 
 

@@ -55,6 +55,8 @@ DENSITIES = {
 SETTINGS = {
     "alpha": Option(f"how cheap it is to create mass; 0 forbids it ({Settings.alpha:g})", number),
     "p": Option(f"the exponent, at least 1 ({Settings.p:g})", number),
+    "accuracy": Option("refine until the relative error of the cost is below this", number),
+    "max_unknowns": Option("the size at which --accuracy gives up", whole, "N"),
     "steps": Option("the number of time slices (by how far the mass moves)", whole, "N"),
     "degree": Option(f"the polynomial degree in space ({Settings.degree})", whole, "K"),
     "time_degree": Option("the polynomial degree in time (at least 4)", whole, "K"),
@@ -82,11 +84,6 @@ SOLVE = {
     "checkpoint_every": Option("the time between checkpoints in DIR (600)", number, "SECONDS"),
     "resume": Option("continue from the checkpoint in DIR"),
 }
-
-
-def settings_of(values: Mapping[str, Any]) -> Settings:
-    """The settings among parsed options; those not given keep their defaults."""
-    return Settings(**{name: values[name] for name in SETTINGS if values.get(name) is not None})
 
 
 def require(values: Mapping[str, Any], *names: str) -> None:

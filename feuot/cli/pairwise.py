@@ -5,25 +5,29 @@ from argparse import Namespace
 from feuot.cli import batch_folder, console, options
 from feuot.outputs import batch_reports
 from feuot.pipeline.batches import distance_matrix, solve_pairs
-from feuot.pipeline.spaces import discretize
+from feuot.pipeline.request import Request
 from feuot.runtime.notes import recording
+from feuot.settings import from_options
 
 
 def run(arguments: Namespace) -> int:
     """Collective."""
     values, names = vars(arguments), arguments.densities
     options.require(values, "mesh")
-    settings = options.settings_of(values)
+    settings, goal = from_options(values)
     batch_folder.claim(arguments, batch_reports.MATRIX)
     with recording([]) as notes:
-        results = solve_pairs(discretize(arguments.mesh, arguments.h, settings), names, settings)
+        results = solve_pairs(
+            Request(arguments.mesh, (0, 0), settings, arguments.h, goal=goal), names
+        )
     matrix = distance_matrix(len(names), results)
     result = {
         "names": names,
         "distance": matrix.data.tolist(),
+        "cost_error": vars(matrix)["cost_error"].tolist(),
         "converged": (~matrix.mask).tolist(),
     }
-    console.report(result, arguments.json, batch_reports.matrix_rows(names, matrix))
+    console.report(result, arguments.json, batch_reports.matrix_rows(names, matrix, settings.p))
     batch_folder.fill(
         arguments,
         settings,

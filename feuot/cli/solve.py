@@ -9,11 +9,13 @@ from mpi4py import MPI
 from feuot.cli import console, options
 from feuot.cli.problem_file import read_problem
 from feuot.errors import InputError
-from feuot.outputs import folders, paraview
+from feuot.outputs import digits, folders, paraview
 from feuot.pipeline import sequence
+from feuot.pipeline.request import Request, Storage
 from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Stopped, Watch
 from feuot.runtime import checks
 from feuot.runtime.ranks import from_root
+from feuot.settings import from_options
 
 
 def _values(arguments: Namespace) -> dict[str, Any]:
@@ -45,18 +47,18 @@ def run(arguments: Namespace) -> int:
     """Collective."""
     values = _values(arguments)
     folder = None if values["output"] is None else Path(values["output"])
-    request = sequence.Request(
+    settings, goal = from_options(values)
+    request = Request(
         values["mesh"],
         (values["mu0"], values["mu1"]),
-        options.settings_of(values),
+        settings,
         values["h"],
+        goal=goal,
         estimate_error=bool(values["estimate_error"]),
         trace=folder is not None,
         map=bool(values["map"]),
         watch=Watch(progress=True, signals=True, interval=values["checkpoint_every"]),
-        storage=sequence.Storage(
-            folder, folder if values["resume"] else None, bool(values["overwrite"])
-        ),
+        storage=Storage(folder, folder if values["resume"] else None, bool(values["overwrite"])),
     )
     try:
         answer = sequence.run(request)
@@ -64,7 +66,10 @@ def run(arguments: Namespace) -> int:
         hint = f"; the checkpoint is in {folder}, continue with --resume" if folder else ""
         console.say(f"feuot: stopped by {stop}{hint}")
         return stop.exit_code
-    console.report(answer.path.solution.summary() | answer.traced, values["json"])
+    numbers = answer.path.solution.summary() | answer.traced
+    console.report(
+        numbers if values["json"] else digits.supported(numbers, settings.p), values["json"]
+    )
     if folder is not None:
         _show(folder, answer)
-    return console.DONE if answer.path.solution.outcome.converged else console.NOT_CONVERGED
+    return console.DONE if answer.path.solution.outcome.is_final else console.NOT_CONVERGED

@@ -4,13 +4,13 @@ from argparse import Namespace
 from typing import Any
 
 from feuot.cli import batch_folder, console, options
-from feuot.outputs import batch_reports
+from feuot.outputs import batch_reports, digits
 from feuot.pipeline.batches import sweep_alpha
-from feuot.pipeline.sequence import Request
+from feuot.pipeline.request import Request
 from feuot.pipeline.watching import Watch
 from feuot.runtime import checks
 from feuot.runtime.notes import recording
-from feuot.settings import SWEPT_ALPHAS
+from feuot.settings import SWEPT_ALPHAS, from_options
 
 
 def run(arguments: Namespace) -> int:
@@ -20,17 +20,23 @@ def run(arguments: Namespace) -> int:
     alphas = arguments.alpha = [
         checks.number("alpha", alpha, least=0) for alpha in arguments.alpha or SWEPT_ALPHAS
     ]
-    settings = options.settings_of(values | {"alpha": None})
+    settings, goal = from_options(values | {"alpha": None})
     batch_folder.claim(arguments, batch_reports.SWEEP)
     densities = (arguments.mu0, arguments.mu1)
-    request = Request(arguments.mesh, densities, settings, arguments.h, watch=Watch(progress=True))
+    request = Request(
+        arguments.mesh, densities, settings, arguments.h, goal=goal, watch=Watch(progress=True)
+    )
     results: list[dict[str, Any]] = []
     sources = []
     with recording([]) as notes:
         for alpha, solution in zip(alphas, sweep_alpha(request, alphas), strict=True):
             results.append({"alpha": alpha} | solution.summary())
             sources.append(solution.source(batch_reports.TIMES).tolist())
-    console.report({"results": results}, arguments.json, batch_reports.sweep_rows(results))
+    console.report(
+        {"results": results},
+        arguments.json,
+        batch_reports.sweep_rows([digits.supported(row, settings.p) for row in results]),
+    )
     batch_folder.fill(
         arguments,
         settings,

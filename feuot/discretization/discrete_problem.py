@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feuot.discretization.loads import Integrals
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
 from feuot.geometry.finder import Evaluation
@@ -15,10 +16,11 @@ from feuot.runtime.ranks import total
 
 
 class GivenDensity(NamedTuple):
-    """∫ μ ψ_i for the owned nodes, and μ at its own resolution, if that is known."""
+    """∫ μ ψ_i for the owned nodes, their parts in each cell, and μ at its own resolution."""
 
     loads: Floats
-    sharp: Evaluation | None = None
+    integrals: Integrals
+    sharp: Evaluation | None
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,13 @@ class Outcome:
     converged: bool
     ranks: int
     discretization_error: float | None = None
+    cost_error: float | None = None
+    shortfall: str | None = None
+
+    @property
+    def is_final(self) -> bool:
+        """Whether `tol` was met, and any accuracy that was asked for; `shortfall` says why not."""
+        return self.converged and self.shortfall is None
 
 
 def checked_time(t: object) -> float:
@@ -87,6 +94,7 @@ class DiscreteSolution:
         numbers = {
             "distance": outcome.cost ** (1 / problem.model.p),
             "cost": outcome.cost,
+            "cost_error": outcome.cost_error,
             "transport_cost": outcome.cost - outcome.source_cost,
             "source_cost": outcome.source_cost,
             "dual_cost": outcome.dual_cost,
@@ -95,7 +103,7 @@ class DiscreteSolution:
             "mass0": problem.masses[0],
             "mass1": problem.masses[1],
             "volume": self.space.volume,
-            "converged": outcome.converged,
+            "converged": outcome.is_final,
             "iterations": len(self.history["cost"]),
             "unknowns": problem.unknowns,
             "ranks": outcome.ranks,
@@ -112,6 +120,8 @@ class DiscreteSolution:
 
     def failure(self) -> str:
         """Why an unconverged solution is not to be trusted."""
+        if self.outcome.shortfall is not None:
+            return self.outcome.shortfall
         last = {name: values[-1] for name, values in self.history.items()}
         count = len(self.history["cost"])
         limited = count >= self.settings.iteration_limit

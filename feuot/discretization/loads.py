@@ -7,6 +7,7 @@ of indicator functions and images.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -26,6 +27,10 @@ ROUNDING = 1e-6
 
 POINT_BUDGET = 6e6
 """No further level is begun that would take more evaluations than this, or than the second took."""
+
+
+class Unresolved(InputError):
+    """A refusal that a finer mesh may lift."""
 
 
 @dataclass(frozen=True)
@@ -139,14 +144,30 @@ def _non_negative(loads: Floats) -> Floats:
     return np.asarray(clipped * np.divide(mass, kept, where=kept > 0, out=0 * kept)[:, None])
 
 
-def integrate(
-    space: NodalSpace, density: Integrand, name: str, clip: bool
-) -> tuple[Floats, Integers]:
-    """∫ μ ψ_i for the owned nodes, and the cells whose first rule missed much. Collective."""
+class Integrals(NamedTuple):
+    """∫ μ ψ over each owned cell, shape (cells, nodes of a cell), and what is doubtful about them.
+
+    Attributes:
+        corners: The integrals; none is negative.
+        change: What the last level of the quadrature changed, scaled to the error that it leaves.
+        clipped: What removing negative integrals changed.
+        missed: The cells in which the first rule missed much.
+        has_edges: Whether the quadrature met something like a jump on this rank.
+    """
+
+    corners: Floats
+    change: Floats
+    clipped: Floats
+    missed: Integers
+    has_edges: bool
+
+
+def integrate(space: NodalSpace, density: Integrand, name: str, clip: bool) -> Integrals:
+    """Collective."""
     comm, quadrature = space.comm, _Quadrature(space, density, name)
     cells, parts = np.arange(len(space.cell_nodes)), density.least_parts
     loads, _ = quadrature(cells, parts)
-    coarse = loads.sum(axis=1)
+    coarse, errors = loads.sum(axis=1), np.zeros_like(loads)
     cell_count = comm.allreduce(len(cells))
     accuracy = 2e-5 if space.degree == 1 else 1e-8  # of the coarser level; the finer is kept
     change, doubt, budget = np.zeros(0), np.zeros(len(cells)), POINT_BUDGET
@@ -166,13 +187,21 @@ def integrate(
         # A change that falls faster than the rule's order allows is a coincidence.
         doubt = np.maximum(np.abs(change).sum(axis=1), doubt / 2 ** (2 * space.degree + 4))
         unsettled = (doubt > accuracy * mean_mass) | missed
+        errors[cells] = change * np.where(unsettled, 1.0, 0.25**space.degree)[:, None]
         cells, doubt, change = cells[unsettled], doubt[unsettled], change[unsettled].sum(axis=1)
     if not clip:
         quadrature.check_signs()
     mass, drift, scatter = total(comm, np.array([loads.sum(), change.sum(), change @ change]))
     _judge(name, max(abs(drift), scatter**0.5), mass)
     missed = np.abs(loads.sum(axis=1) - coarse) > 1e-2 * (coarse + mass / cell_count)
-    return space.sum_corners(_non_negative(loads)), np.flatnonzero(missed)
+    kept = _non_negative(loads)
+    return Integrals(
+        kept,
+        errors,
+        kept - loads,
+        np.flatnonzero(missed),
+        bool(np.abs(errors).max(initial=0.0) > 1e-5 * mass / cell_count),
+    )
 
 
 def _judge(name: str, doubt: float, mass: float) -> None:
@@ -185,5 +214,5 @@ def _judge(name: str, doubt: float, mass: float) -> None:
             f"{doubt / max(mass, doubt):.1%}; use a finer mesh"
         )
         if doubt > 0.05 * mass:
-            raise InputError(message)
+            raise Unresolved(message)
         warn(message)

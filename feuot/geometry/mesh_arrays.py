@@ -85,6 +85,20 @@ class MeshArrays:
             )
         return np.broadcast_to(result, (len(nodes), len(points)))
 
+    def shared_places(self, weights: Floats) -> tuple[Integers, Integers]:
+        """Number places in the cells, such that neighbours agree on those that they share.
+
+        Args:
+            weights: Whole multiples of each place's weights on a cell's vertices.
+
+        Returns:
+            For each number, the first of all cells' places that has it; and the numbers by cell.
+        """
+        tags = np.random.default_rng(0).integers(2**63, size=len(self.points), dtype=np.uint64)
+        hashes = tags[self.corners] @ weights.astype(np.uint64).T
+        _, first, numbers = np.unique(hashes.ravel(), return_index=True, return_inverse=True)
+        return first, numbers.reshape(hashes.shape)
+
     def without_unused_nodes(self) -> tuple[Self, Integers]:
         """The same mesh with its nodes renumbered in order, and their old numbers."""
         used, cells = np.unique(self.cells, return_inverse=True)

@@ -41,13 +41,9 @@ def subdivide(mesh: MeshArrays, subdivision: Subdivision) -> tuple[MeshArrays, s
     places = reference.in_children(subdivision.children, subdivision.cell, nodes).reshape(
         -1, mesh.dimension
     )
-    # A node is known by its weights on the parent's vertices, on which neighbours agree.
-    # The weights are whole multiples of 1/denominator, so their hash is exact.
     denominator = 24 * mesh.order**3
     weights = np.rint(reference.basis(reference.lagrange(mesh.cell, 1), places) * denominator)
-    tags = np.random.default_rng(0).integers(2**63, size=len(mesh.points), dtype=np.uint64)
-    hashes = tags[mesh.corners] @ weights.astype(np.uint64).T
-    _, first, numbers = np.unique(hashes.ravel(), return_index=True, return_inverse=True)
+    first, numbers = mesh.shared_places(weights)
     parent, place = np.divmod(first, len(places))
     entries = reference.basis(mesh.element, places)[place]
     carry = sparse.csr_array(

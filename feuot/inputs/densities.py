@@ -24,7 +24,7 @@ from feuot.geometry import reference
 from feuot.geometry.mesh_arrays import cell_keys, local_arrays, whole_arrays
 from feuot.geometry.subdivision import Domain
 from feuot.inputs.formulas import parse_formula
-from feuot.inputs.meshes import file_of, shape_of
+from feuot.inputs.meshes import facts_of, file_of
 from feuot.inputs.sharp_data import FormulaData, PixelData, sample_cells
 from feuot.runtime.arrays import Floats, Integers, point_text
 from feuot.runtime.notes import warn
@@ -61,11 +61,13 @@ class DensityReader:
 
     def read(self, spec: DensitySpec, name: str) -> GivenDensity:
         """The loads, and the density at its own resolution."""
-        density = self._density(spec, name)
-        loads, rough = integrate(self.space, density, name, self.clip)
-        return GivenDensity(loads, density.sharp or sample_cells(self.space, density, rough))
+        density = self.integrand(spec, name)
+        integrals = integrate(self.space, density, name, self.clip)
+        sharp = density.sharp or sample_cells(self.space, density, integrals.missed)
+        return GivenDensity(self.space.sum_corners(integrals.corners), integrals, sharp)
 
-    def _density(self, spec: DensitySpec, name: str) -> Integrand:
+    def integrand(self, spec: DensitySpec, name: str) -> Integrand:
+        """The density as the quadrature sees it."""
         if isinstance(spec, fem.Function):
             return self._from_function(spec, name)
         if isinstance(spec, ufl.core.expr.Expr):
@@ -100,13 +102,13 @@ class DensityReader:
         return replace(self._from_callable(formula, name), sharp=FormulaData(self.space, text))
 
     def _from_callable(self, function: Callable[[Floats], Any], name: str) -> Integrand:
-        made_from = shape_of(self.domain.given) if self.space.cells.order > 1 else None
+        shape = facts_of(self.domain.given).shape if self.space.cells.order > 1 else None
 
         def sample(points: Floats, cells: Integers) -> Floats:
             positions = self.space.cells.positions(points, cells)
-            if made_from is not None:
+            if shape is not None:
                 # Curved cells bulge a little beyond the round shape, where 1 - r^2 is negative.
-                radius = np.linalg.norm(positions / made_from[0].sizes, axis=2, keepdims=True)
+                radius = np.linalg.norm(positions / shape.sizes, axis=2, keepdims=True)
                 positions = positions / np.maximum(radius + 1e-15, 1.0)
             x = np.zeros((3, len(cells), len(points)))
             x[: positions.shape[2]] = np.moveaxis(positions, 2, 0)

@@ -2,6 +2,8 @@
 
 import difflib
 import os
+import zlib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -26,10 +28,34 @@ if TYPE_CHECKING:
 
 type MeshSpec = Mesh | str | os.PathLike[str] | ArrayLike
 
-_convexity: WeakKeyDictionary[Mesh, bool] = WeakKeyDictionary()
+
+@dataclass(frozen=True)
+class MeshFacts:
+    """What is known of a mesh for as long as its coordinates stay as they are.
+
+    Attributes:
+        checksum: Of this rank's coordinates.
+        convex: Whether it is flat and convex.
+        shape: The shape that it was made for.
+        h: Its edge length, if it covers that shape evenly.
+    """
+
+    checksum: int
+    convex: bool
+    shape: shapes.Shape | None = None
+    h: float | None = None
+
+
+_facts: WeakKeyDictionary[Mesh, MeshFacts] = WeakKeyDictionary()
 _files: "WeakKeyDictionary[Mesh, MeshFile]" = WeakKeyDictionary()
 _notes: WeakKeyDictionary[Mesh, list[str]] = WeakKeyDictionary()
-_shapes: WeakKeyDictionary[Mesh, tuple[shapes.Shape, float]] = WeakKeyDictionary()
+
+
+def declare(
+    mesh: Mesh, convex: bool, shape: shapes.Shape | None = None, h: float | None = None
+) -> None:
+    """Record what is known of a sound mesh."""
+    _facts[mesh] = MeshFacts(zlib.crc32(mesh.geometry.x), convex, shape, h)
 
 
 def as_shape(spec: MeshSpec) -> shapes.Shape | None:
@@ -60,7 +86,7 @@ def mesh_of_shape(shape: shapes.Shape, h: float | None, degree: int, comm: Comm)
     """Collective."""
     size = h or shape.default_h(degree)
     mesh = distribute(comm, only_on_root(comm, lambda: mesh_shape(shape, size, degree)))
-    _shapes[mesh], _convexity[mesh] = (shape, size), shape.is_convex
+    declare(mesh, shape.is_convex, shape, size)
     return mesh
 
 
@@ -79,15 +105,14 @@ def open_mesh(spec: MeshSpec, h: float | None, degree: int, comm: Comm | None) -
             raise InputError("the mesh has float32 coordinates; create it with dtype=np.float64")
         if len(spec.geometry.cmaps) > 1 or spec.topology.cell_name() not in reference.DIMENSION:
             raise InputError("the mesh must be of one cell type, and not of prisms or pyramids")
-        is_convex(spec)
+        facts_of(spec)
         record(*_notes.get(spec, ()))
         return spec
     path = Path(str(spec))
     file = only_on_root(comm, lambda: read_file(path, h, degree))
     mesh = distribute(comm, None if file is None else file.mesh)
-    _convexity[mesh], _notes[mesh] = comm.bcast(
-        None if file is None else (file.convex, file.contents.notes)
-    )
+    convex, _notes[mesh] = comm.bcast(None if file is None else (file.convex, file.contents.notes))
+    declare(mesh, convex)
     for note in _notes[mesh]:
         warn(note)
     if file is not None:
@@ -95,19 +120,18 @@ def open_mesh(spec: MeshSpec, h: float | None, degree: int, comm: Comm | None) -
     return mesh
 
 
-def is_convex(mesh: Mesh) -> bool:
-    """Whether the mesh is flat and convex; refuses one that is unsound. Collective."""
-    if mesh not in _convexity:
+def facts_of(mesh: Mesh) -> MeshFacts:
+    """Checks a mesh that is new, or whose coordinates were changed; refuses an unsound one.
+
+    Collective.
+    """
+    known = mesh in _facts and _facts[mesh].checksum == zlib.crc32(mesh.geometry.x)
+    if mesh.comm.allreduce(not known):
         arrays = whole_arrays(mesh)
-        _convexity[mesh] = from_root(mesh.comm, lambda: survey(arrays))
-    return _convexity[mesh]
+        declare(mesh, from_root(mesh.comm, lambda: survey(arrays)))
+    return _facts[mesh]
 
 
 def file_of(mesh: Mesh) -> "MeshFile | None":
     """On rank 0, the file that the mesh was read from."""
     return _files.get(mesh)
-
-
-def shape_of(mesh: Mesh) -> tuple[shapes.Shape, float] | None:
-    """The shape and the edge length that the mesh was made from."""
-    return _shapes.get(mesh)

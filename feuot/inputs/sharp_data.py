@@ -116,10 +116,12 @@ def _values(space: NodalSpace, integrand: Integrand, cells: Integers, cube: Floa
     return np.nan_to_num(np.maximum(values, 0.0), posinf=0.0)
 
 
-def sample_cells(space: NodalSpace, integrand: Integrand, unsettled: Integers) -> SampledData:
+def sample_cells(
+    space: NodalSpace, integrand: Integrand, unsettled: Integers, count: int = 0
+) -> SampledData:
     """`unsettled` are cells in which the quadrature met features between its points. Collective."""
     comm, d, cells = space.comm, space.cells.dimension, np.arange(len(space.cell_nodes))
-    line = _gauss(space.degree + 2)
+    line = _gauss(max(space.degree + 2, count))
     nodes, probes = _lattice(line, d), _lattice(np.array([0.02, 0.98]), d)
     smooth, probed = np.split(
         _values(space, integrand, cells, np.vstack([nodes, probes])), [len(nodes)], axis=1
@@ -134,9 +136,9 @@ def sample_cells(space: NodalSpace, integrand: Integrand, unsettled: Integers) -
     rough = np.union1d(
         np.flatnonzero(misses > ROUGH * comm.allreduce(smooth.max(initial=0), MPI.MAX)), unsettled
     )
-    count, fine = comm.allreduce(len(rough)), np.zeros((0, 1))
-    if count:
-        most = min(MOST_FINE_SAMPLES / count, integrand.most_points) ** (1 / d)
+    marked, fine = comm.allreduce(len(rough)), np.zeros((0, 1))
+    if marked:
+        most = min(MOST_FINE_SAMPLES / marked, integrand.most_points) ** (1 / d)
         parts = max(int(min(FINE_PARTS[d] * min(space.degree, 2), most)), len(line))
         fine = _values(space, integrand, rough, _lattice((np.arange(parts) + 0.5) / parts, d))
     return SampledData(space, np.ascontiguousarray(smooth), rough, fine)

@@ -29,6 +29,14 @@ class KineticCost:
         """The constraint's left side, given ∂tΦ and |∇Φ|."""
         return rate + np.minimum(steepness, 1e200 ** (1 / self._q)) ** self._q / self._q
 
+    def dual_term(self, square: Floats) -> Floats:
+        """p |∇Φ|^q / q, given |∇Φ|²: what a unit of mass loses in Kantorovich's value."""
+        return self._p / self._q * np.minimum(square, 1e200 ** (1 / self._q)) ** (self._q / 2)
+
+    def second_order(self, square: Floats, change: Floats) -> Floats:
+        """About what `dual_term` gains if a change of ∇Φ, of this square, takes either sign."""
+        return self._q / 2 * self.dual_term(square + change) * change / (square + change + 1e-300)
+
     def feasible(
         self, density: Floats, rate: Floats, steepness: Floats, length: float
     ) -> tuple[Floats, Floats, Floats]:
@@ -44,6 +52,7 @@ class FluxCost(KineticCost):
     """For p = 1, where the constraint is |∇Φ| ≤ 1 and its multiplier the size of the flux."""
 
     def __init__(self) -> None:
+        self._p, self._q = 1.0, 2.0  # as |∇Φ|² / 2 ≤ 1/2, the constraint has a dual term too
         self.law = FluxLaw(1.0)
 
     def velocity(self, gradient: Floats) -> Floats:

@@ -18,6 +18,18 @@ from feuot.runtime.arrays import Floats
 from feuot.runtime.hdf5 import h5py
 from feuot.runtime.ranks import Comm, Layout, from_root, only_on_root
 
+RESULT, CHECKPOINT = "feuot result", "feuot checkpoint"
+VERSION = 2
+"""Of both formats."""
+
+
+def another_problem(path: Path, difference: str) -> InputError:
+    """The refusal to resume from a file."""
+    return InputError(
+        f"{path} belongs to another problem ({difference}); use another folder, or "
+        "--overwrite (overwrite=True)"
+    )
+
 
 class Writer:
     """Adds arrays to a file."""
@@ -103,6 +115,10 @@ class Reader:
 
         return run
 
+    def has(self, name: str) -> bool:
+        """Whether there is such an attribute."""
+        return from_root(self.comm, self._guarded(lambda: name in self._file.attrs))
+
     def attribute(self, name: str) -> Any:
         """An attribute, on every rank."""
         return from_root(self.comm, self._guarded(lambda: self._file.attrs[name]))
@@ -135,15 +151,15 @@ class Reader:
 
 
 @contextmanager
-def read(path: Path, comm: Comm, kind: str, newest: int) -> Iterator[Reader]:
-    """A reader of a file of this kind, in a format version up to `newest`."""
+def read(path: Path, comm: Comm, kind: str) -> Iterator[Reader]:
+    """A reader of a file of this kind, in any format version so far."""
     reader = Reader(path, comm)
     try:
         if reader.attribute("format") != kind:
             raise InputError(f"{path} is not a {kind} file")
-        if (version := reader.attribute("version")) > newest:
+        if (version := reader.attribute("version")) > VERSION:
             raise InputError(
-                f"{path} has format version {version}, newer than {newest}; upgrade feuot"
+                f"{path} has format version {version}, newer than {VERSION}; upgrade feuot"
             )
         yield reader
     finally:

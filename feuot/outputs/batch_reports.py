@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from feuot.outputs import digits
 from feuot.outputs.figures import new_figure, save_figure
 from feuot.outputs.spreadsheets import write_csv
 
@@ -14,7 +15,15 @@ type DistanceMatrix = np.ma.MaskedArray[Any, np.dtype[np.float64]]
 
 SWEEP, MATRIX, PAIRS = "sweep.csv", "distances.csv", "pairs.csv"
 TIMES = np.linspace(0, 1, 201)
-_COLUMNS = ("distance", "cost", "transport_cost", "source_cost", "iterations", "converged")
+_COLUMNS = (
+    "distance",
+    "cost",
+    "transport_cost",
+    "source_cost",
+    "iterations",
+    "converged",
+    "cost_error",
+)
 
 
 def sweep_rows(results: Sequence[Summary]) -> list[list[object]]:
@@ -57,9 +66,18 @@ def write_sweep(
     save_figure(figure, folder / "sweep.png")
 
 
-def matrix_rows(names: Sequence[str], matrix: DistanceMatrix) -> list[list[object]]:
-    """The matrix with its names. An unconverged entry is text, so that no program sums it up."""
+def matrix_rows(
+    names: Sequence[str], matrix: DistanceMatrix, p: float | None = None
+) -> list[list[object]]:
+    """The matrix with its names. An unconverged entry is text, so that no program sums it up.
+
+    Given the exponent, it is for people, and each distance has its ±.
+    """
     cells = matrix.data.astype(object)
+    if p is not None:
+        cells = np.vectorize(digits.with_error, [object])(
+            matrix.data, vars(matrix)["cost_error"] / p
+        )
     cells[matrix.mask] = [f"not converged ({value:.6g})" for value in matrix.data[matrix.mask]]
     return [["density", *names], *([name, *row] for name, row in zip(names, cells, strict=True))]
 

@@ -8,17 +8,13 @@ import numpy as np
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.patches import Patches
 from feuot.discretization.time_axis import TimeAxis
-from feuot.errors import InputError
-from feuot.outputs import archive
+from feuot.outputs import archive, climb_record
 from feuot.runtime.arrays import Floats, aligned_zeros
 from feuot.runtime.ranks import Layout, total
 from feuot.settings import Settings
 from feuot.solvers.node_pass import Penalties
 from feuot.solvers.state import State, cold_start
 from feuot.solvers.stopping import Progress
-
-KIND = "feuot checkpoint"
-VERSION = 2
 
 
 def _fields(state: State, patches: Patches, time: TimeAxis) -> dict[str, tuple[Layout, Floats]]:
@@ -35,13 +31,18 @@ def _fields(state: State, patches: Patches, time: TimeAxis) -> dict[str, tuple[L
 
 
 def write(
-    path: Path, problem: DiscreteProblem, settings: Settings, patches: Patches, state: State
+    path: Path,
+    problem: DiscreteProblem,
+    settings: Settings,
+    patches: Patches,
+    climb: climb_record.Record | None,
+    state: State,
 ) -> None:
     """Collective."""
     space = problem.space
     attributes = {
-        "format": KIND,
-        "version": VERSION,
+        "format": archive.CHECKPOINT,
+        "version": archive.VERSION,
         "settings": settings.as_dict(),
         "potential_level": state.offset,
     }
@@ -57,6 +58,8 @@ def write(
                 "history": np.array(state.history),
             }
         )
+        if climb is not None:
+            climb_record.write(file, climb)
         file.field("loads", space.layout, problem.loads.T)
         for name, (layout, values) in _fields(state, patches, problem.time).items():
             file.field(name, layout, values)
@@ -75,7 +78,7 @@ def read(
     path: Path, problem: DiscreteProblem, settings: Settings, patches: Patches
 ) -> tuple[DiscreteProblem, State]:
     """The problem on the stored time axis, and the state; refuses another's. Collective."""
-    with archive.read(path, problem.space.comm, KIND, VERSION) as file:
+    with archive.read(path, problem.space.comm, archive.CHECKPOINT) as file:
         require_same_problem(path, file, problem, settings)
         if not problem.model.is_steady:
             problem = replace(problem, time=_time_axis(file))
@@ -99,10 +102,7 @@ def require_same_problem(
 ) -> None:
     """Refuse a checkpoint or a result of another problem. Collective."""
     if difference := _difference(file, problem, settings):
-        raise InputError(
-            f"{path} belongs to another problem ({difference}); use another folder, or "
-            "--overwrite (overwrite=True)"
-        )
+        raise archive.another_problem(path, difference)
 
 
 def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settings) -> str | None:

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,9 @@ from feuot.runtime.ranks import Comm, from_root, only_on_root
 
 RESULT = "result.h5"
 CHECKPOINT = "checkpoint.h5"
+ESTIMATE = "estimate"
+"""The folder for the checkpoints of `estimate_error`'s second solve."""
+
 SUMMARY = result_file.SUMMARY
 SUMMARY_VERSION = 2
 
@@ -78,8 +82,22 @@ def provenance(
     }
 
 
+def _remove_estimate(folder: Path) -> None:
+    for path in (
+        folder / ESTIMATE / CHECKPOINT,
+        atomic.partial_name(folder / ESTIMATE / CHECKPOINT),
+    ):
+        path.unlink(missing_ok=True)
+    with suppress(OSError):
+        (folder / ESTIMATE).rmdir()
+
+
 def store(
-    folder: Path, solution: DiscreteSolution, traced: dict[str, object] | None = None
+    folder: Path,
+    solution: DiscreteSolution,
+    traced: dict[str, object] | None = None,
+    *,
+    keep_estimate: bool = False,
 ) -> None:
     """Write the result and its summary, and remove what an earlier one left. Collective.
 
@@ -88,9 +106,12 @@ def store(
     comm = solution.space.comm
     remove(folder, comm, *_DERIVED)
     result_file.write(folder / RESULT, solution)
-    if solution.outcome.converged:
+    if solution.outcome.is_final:
         remove(folder, comm, CHECKPOINT)
+    if not keep_estimate:
+        only_on_root(comm, lambda: _remove_estimate(folder))
     options = solution.inputs | solution.settings.as_dict()
+    options.pop("fingerprint", None)
     summary = (
         solution.summary() | (traced or {}) | provenance(options, solution.versions, solution.notes)
     )

@@ -11,7 +11,7 @@ from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.monge.equations import MongeFields
 from feuot.monge.path import MassPath
 from feuot.monge.path_error import TRUSTED
-from feuot.outputs import atomic
+from feuot.outputs import atomic, digits
 from feuot.outputs.figures import new_figure, save_figure
 from feuot.outputs.linear_cells import linear_cells
 from feuot.outputs.views import Graph, View, view_of
@@ -39,8 +39,11 @@ def _densities(path: MassPath, view: View | None, times: Iterable[float]) -> lis
 
 def _headline(solution: DiscreteSolution, view: View | None = None) -> str:
     numbers, problem = solution.summary(), solution.problem
+    distance = digits.with_error(
+        numbers["distance"], (numbers["cost_error"] or 0) / problem.model.p
+    )
     parts = [
-        f"$UW_{{{problem.model.p:g}}}$ = {numbers['distance']:.5g}",
+        f"$UW_{{{problem.model.p:g}}}$ = {distance}",
         rf"$\alpha$ = {problem.model.alpha:g}",
         f"masses {numbers['mass0']:.4g} and {numbers['mass1']:.4g}",
         view.title if view else "",

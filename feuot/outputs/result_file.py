@@ -17,8 +17,6 @@ from feuot.settings import Settings
 from feuot.solvers.stopping import Progress
 
 SUMMARY = "summary.json"
-KIND = "feuot result"
-VERSION = 2
 
 
 def write(path: Path, solution: DiscreteSolution) -> None:
@@ -27,8 +25,8 @@ def write(path: Path, solution: DiscreteSolution) -> None:
     whole, layout, time = space.whole, space.layout, problem.time
     mesh = whole.mesh
     attributes = {
-        "format": KIND,
-        "version": VERSION,
+        "format": archive.RESULT,
+        "version": archive.VERSION,
         "summary": solution.summary(),
         "settings": solution.settings.as_dict(),
         "inputs": solution.inputs,
@@ -87,7 +85,7 @@ def _notes(path: Path, file: archive.Reader) -> list[str]:
 
 def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSolution:
     """On a new mesh, or on a `space` that is known to be the stored one. Collective."""
-    with archive.read(path, comm, KIND, VERSION) as file:
+    with archive.read(path, comm, archive.RESULT) as file:
         settings, shape = Settings(**file.record("settings")), file.record("mesh")
         convex = shape.pop("convex")
         arrays = MeshArrays(file.array("mesh/points"), file.array("mesh/cells"), **shape)

@@ -13,8 +13,11 @@ from feuot.errors import ConvergenceWarning
 from feuot.geometry import reference
 from feuot.geometry.subdivision import into_halves
 from feuot.inputs import meshes
-from feuot.inputs.densities import DensitySpec, is_bound_to_mesh
-from feuot.pipeline.spaces import Spaces, require_memory
+from feuot.inputs.densities import DensitySpec
+from feuot.outputs import folders
+from feuot.pipeline.request import Request, Storage
+from feuot.pipeline.solving import solve_on
+from feuot.pipeline.spaces import Spaces, discretize, require_room
 from feuot.runtime.checks import HIGHEST_DEGREE
 from feuot.runtime.notes import warn
 from feuot.settings import Settings
@@ -27,15 +30,13 @@ def finer(
 ) -> tuple[Spaces, Settings]:
     """A second resolution in space and time. Collective."""
     mesh, degree, steps = coarse.domain.given, settings.degree, settings.steps or 1
-    made_from = meshes.shape_of(mesh)
-    if made_from is not None and not any(map(is_bound_to_mesh, densities)):
+    if (shape := coarse.true_shape(densities)) and (h := coarse.facts.h):
         # Meshing anew also measures how well the cells follow a curved boundary.
-        shape, h = made_from
         h = min(
             h, 1.5 * (shape.volume / coarse.space.global_size) ** (1 / shape.dimension) * degree
         )
         settings = replace(settings, steps=degree * math.ceil(1.5 * steps / degree))
-        require_memory(mesh.comm, shape.node_count(h / 1.5, degree), shape.dimension, settings)
+        require_room(mesh.comm, shape, h / 1.5, settings)
         return Spaces(meshes.mesh_of_shape(shape, h / 1.5, degree, mesh.comm), settings), settings
     cell = mesh.topology.cell_name()
     if degree == 1 or (reference.is_tensor(cell) and degree == HIGHEST_DEGREE):
@@ -46,16 +47,30 @@ def finer(
     return Spaces(mesh, settings), settings
 
 
-def with_estimate(
-    solution: DiscreteSolution, coarse: Spaces, densities: tuple[DensitySpec, DensitySpec]
-) -> DiscreteSolution:
+def with_estimate(solution: DiscreteSolution, coarse: Spaces, request: Request) -> DiscreteSolution:
     """The solution with its `discretization_error`. Collective."""
+    densities, storage = request.densities, Storage()
+    if request.goal is not None:  # the climb may have left the mesh that the data is tied to
+        first = discretize(request.mesh, request.h, request.settings, request.comm)
+        if first.true_shape(densities) is None:
+            mu0, mu1 = first.portable(densities, first.read(*densities))
+            densities = mu0, mu1
     fine, settings = finer(coarse, densities, replace(solution.settings, step_sizes=None))
     problem = fine.problem(fine.read(*densities), settings)
+    if request.storage.folder is not None:
+        folder = request.storage.folder / folders.ESTIMATE
+        folders.claim(folder, problem.space.comm, overwrite=True)
+        storage = Storage(
+            folder,
+            folder if folders.holds(folder, folders.CHECKPOINT, problem.space.comm) else None,
+        )
     cost, second = solution.outcome.cost, solution
+    watch = replace(request.watch, callback=None)
+    watch.say(problem.space.comm, f"estimating the error with {problem.unknowns:,} unknowns")
     with fine.driver() as driver:
         while True:
-            second = driver.solve(problem, settings, driver.start(problem, second))
+            second = solve_on(driver, problem, settings, watch, second, storage)
+            storage = replace(storage, resume=None)
             difference = abs(cost - second.outcome.cost) / (max(cost, second.outcome.cost) or 1.0)
             # The second solve's own error must not be what is measured.
             resolved = settings.tol <= max(difference / 3, 1e-12) or problem.is_trivial

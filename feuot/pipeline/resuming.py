@@ -30,7 +30,7 @@ def resume_from(
         watch.say(comm, f"{folder} holds no checkpoint; starting from the beginning")
         return problem, None
     path = folder / folders.RESULT
-    with archive.read(path, comm, result_file.KIND, result_file.VERSION) as file:
+    with archive.read(path, comm, archive.RESULT) as file:
         checkpoint.require_same_problem(path, file, problem, settings)
     finished = result_file.read(path, comm, problem.space)
     if finished.outcome.converged and finished.settings.tol <= settings.tol:

@@ -10,7 +10,8 @@ from feuot.errors import InputError
 from feuot.inputs.shapes import parse_shape
 from feuot.outputs.scaling_report import VERSION
 from feuot.pipeline import sequence
-from feuot.runtime import checks, memory
+from feuot.pipeline.request import Request
+from feuot.runtime import checks, memory, notes
 from feuot.runtime.ranks import Comm
 from feuot.settings import Settings
 
@@ -61,7 +62,8 @@ class Study:
 
 def _solve(shape: str, h: float, settings: Settings, comm: Comm) -> DiscreteSolution:
     comm.Barrier()
-    return sequence.run(sequence.Request(shape, DENSITIES, settings, h, comm)).path.solution
+    with notes.holding():  # a study's size is no claim of accuracy
+        return sequence.run(Request(shape, DENSITIES, settings, h, comm)).path.solution
 
 
 def measure(study: Study, comm: Comm) -> dict[str, Any]:

@@ -1,60 +1,20 @@
-"""The one sequence of a solve: mesh, densities, start, iterations, estimate, map, result file."""
+"""The one sequence of a solve: mesh, densities, iterations or a climb, errors, map, result file."""
 
-from dataclasses import dataclass, field, replace
-from functools import partial
-from pathlib import Path
+from dataclasses import dataclass, replace
 
-from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import ConvergenceWarning
+from feuot.estimates.budget import NOTABLE
 from feuot.inputs import meshes
-from feuot.inputs.densities import DensitySpec
 from feuot.monge import equations
 from feuot.monge.path import MassPath
-from feuot.outputs import checkpoint, folders
+from feuot.outputs import folders
 from feuot.pipeline import estimation
-from feuot.pipeline.resuming import resume_from
+from feuot.pipeline.climbing import climb
+from feuot.pipeline.request import Request
+from feuot.pipeline.solving import judged, solve_on
 from feuot.pipeline.spaces import Spaces, describe_inputs, discretize
-from feuot.pipeline.watching import Watch, Watcher
 from feuot.runtime.notes import recording, warn
-from feuot.runtime.ranks import Comm
-from feuot.settings import Settings
-from feuot.solvers.driver import Driver
-
-
-@dataclass(frozen=True)
-class Storage:
-    """Where a solve keeps its checkpoints, and at its end its result.
-
-    Attributes:
-        folder: That folder.
-        resume: The folder whose checkpoint or result to go on from.
-        overwrite: Whether another run's files in `folder` may be replaced.
-    """
-
-    folder: Path | None = None
-    resume: Path | None = None
-    overwrite: bool = False
-
-
-@dataclass(frozen=True)
-class Request:
-    """All that a caller can ask of one solve; `feuot.solve` describes the parts.
-
-    With `trace` the path is traced at once, so that its error is among the numbers.
-    """
-
-    mesh: meshes.MeshSpec
-    densities: tuple[DensitySpec, DensitySpec]
-    settings: Settings
-    h: float | None = None
-    comm: Comm | None = None
-    initial: DiscreteSolution | None = None
-    estimate_error: bool = False
-    trace: bool = False
-    map: bool = False
-    watch: Watch = field(default_factory=Watch)
-    storage: Storage = field(default_factory=Storage)
 
 
 @dataclass(frozen=True)
@@ -66,69 +26,52 @@ class Answer:
     traced: dict[str, object]
 
 
-def iterate(
-    driver: Driver,
-    problem: DiscreteProblem,
-    settings: Settings,
-    watch: Watch,
-    initial: DiscreteSolution | None = None,
-    storage: Storage = Storage(),
-) -> DiscreteSolution:
-    """One problem, from wherever it can start to its solution. Collective."""
-    comm, save = problem.space.comm, None
-    start = None
-    if storage.resume is not None:
-        problem, start = resume_from(storage.resume, driver, problem, settings, watch)
-    if isinstance(start, DiscreteSolution):
-        return start
-    if not problem.model.is_steady:
-        settings = replace(settings, steps=problem.time.steps)
-    if storage.folder is not None:
-        if storage.overwrite and storage.resume != storage.folder:
-            folders.remove(storage.folder, comm, folders.CHECKPOINT)
-        path = storage.folder / folders.CHECKPOINT
-        save = partial(checkpoint.write, path, problem, settings, driver.patches)
-    watcher = Watcher(watch, comm, settings.tol, save)
-    with watcher.watching():
-        return driver.solve(problem, settings, start or driver.start(problem, initial), watcher)
-
-
-def _prepare(request: Request) -> Spaces:
-    """Refuse what can be refused before the work."""
-    storage, model = request.storage, request.settings.model
+def _refuse_early(request: Request) -> None:
+    storage = request.storage
     if request.map:
-        equations.require_map(model, flat=True, convex=True)
+        equations.require_map(request.settings.model, flat=True, convex=True)
     if storage.folder is not None:
         comm, overwrite = meshes.comm_of(request.mesh, request.comm), storage.overwrite
         folders.claim(storage.folder, comm, overwrite=overwrite or storage.resume == storage.folder)
-    spaces = discretize(request.mesh, request.h, request.settings, request.comm)
+
+
+def _at_one_resolution(request: Request) -> tuple[Spaces, DiscreteSolution]:
+    settings = request.settings
+    spaces = discretize(request.mesh, request.h, settings, request.comm)
     if request.map:
-        equations.require_map(model, spaces.space.cells.is_flat, spaces.convex)
-    return spaces
+        equations.require_map(settings.model, spaces.space.cells.is_flat, spaces.convex)
+    given = spaces.read(*request.densities)
+    problem = spaces.problem(given, settings)
+    with spaces.driver() as driver:
+        solution = solve_on(
+            driver, problem, settings, request.watch, request.initial, request.storage
+        )
+    solution, budget = judged(solution, spaces, given, request.densities)
+    if solution.outcome.converged and budget.total > NOTABLE:
+        warn(budget.warning(budget.total))
+    return spaces, solution
 
 
 def run(request: Request) -> Answer:
     """Collective."""
-    settings, folder = request.settings, request.storage.folder
+    folder, goal = request.storage.folder, request.goal
     with recording([]) as notes:
-        spaces = _prepare(request)
-        problem = spaces.problem(spaces.read(*request.densities), settings)
-        with spaces.driver() as driver:
-            solution = iterate(
-                driver, problem, settings, request.watch, request.initial, request.storage
-            )
+        _refuse_early(request)
+        spaces, solution = _at_one_resolution(request) if goal is None else climb(request, goal)
         for note in solution.notes:  # those of a finished result that was reused
             if note not in notes:
                 warn(note)
         inputs = describe_inputs(spaces, request.mesh, request.h, *request.densities)
         inputs |= {"map": request.map, "estimate_error": request.estimate_error}
+        if goal is not None:
+            inputs |= {"accuracy": goal.accuracy, "fingerprint": solution.inputs["fingerprint"]}
         solution = replace(solution, inputs=inputs, notes=notes)
-        if not solution.outcome.converged:
+        if not solution.outcome.is_final:
             warn(solution.failure(), ConvergenceWarning)
         if request.estimate_error and solution.outcome.discretization_error is None:
             if folder is not None:  # the finer solve takes longer, and a kill must not cost both
-                folders.store(folder, solution)
-            solution = estimation.with_estimate(solution, spaces, request.densities)
+                folders.store(folder, solution, keep_estimate=request.storage.resume == folder)
+            solution = estimation.with_estimate(solution, spaces, request)
         path, traced = MassPath(solution), dict[str, object]()
         if request.trace or request.map:
             path.check()

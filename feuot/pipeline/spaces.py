@@ -11,13 +11,16 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from feuot.discretization.discrete_problem import DiscreteProblem, GivenDensity
+from feuot.discretization.loads import Unresolved
 from feuot.discretization.patches import Patches, build_patches
 from feuot.discretization.space import NodalSpace
-from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.subdivision import Subdivision, domain_of, into_tensor_cells
 from feuot.inputs import meshes
-from feuot.inputs.densities import DensityReader, DensitySpec
+from feuot.inputs.densities import DensityReader, DensitySpec, is_bound_to_mesh
+from feuot.inputs.freezing import freeze
+from feuot.inputs.shapes import Shape
+from feuot.inputs.sharp_data import SampledData
 from feuot.pipeline.time_steps import time_axis
 from feuot.runtime import checks, memory
 from feuot.runtime.arrays import LANES, Floats
@@ -47,6 +50,11 @@ def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings)
     memory.require_on_each_rank(comm, needed, what, "use a larger h, fewer steps or more machines")
 
 
+def require_room(comm: Comm, shape: Shape, h: float, settings: Settings) -> None:
+    """Refuse a solve on a shape before it is meshed. Collective."""
+    require_memory(comm, shape.node_count(h, settings.degree), shape.dimension, settings)
+
+
 class Spaces:
     """The spaces on one mesh, which any number of problems share. All methods are collective."""
 
@@ -66,7 +74,8 @@ class Spaces:
         nodes = cells * (settings.degree**dimension if tensor else 1 / math.factorial(dimension))
         require_memory(mesh.comm, nodes, dimension, settings)
         self.clock = clock or Stopwatch()
-        self.convex = meshes.is_convex(mesh)
+        self.facts = meshes.facts_of(mesh)
+        self.convex = self.facts.convex
         self.domain = domain_of(mesh, cut)
         self.space = NodalSpace(self.domain.mesh, settings.degree)
         self._reader = DensityReader(
@@ -89,6 +98,22 @@ class Spaces:
         self.clock.lap("densities")
         return given
 
+    def true_shape(self, densities: Sequence[DensitySpec]) -> Shape | None:
+        """The shape that the mesh stands for. Data that lives on the mesh makes it the domain."""
+        return None if any(map(is_bound_to_mesh, densities)) else self.facts.shape
+
+    def portable(
+        self, densities: Sequence[DensitySpec], given: Sequence[GivenDensity]
+    ) -> list[DensitySpec]:
+        """The densities in forms that any mesh of the domain can take."""
+        return [
+            freeze(self._reader, spec, read.integrals.missed)
+            if isinstance(read.sharp, SampledData)
+            and (is_bound_to_mesh(spec) or not callable(spec))
+            else spec
+            for spec, read in zip(densities, given, strict=True)
+        ]
+
     def problem(self, given: Sequence[GivenDensity], settings: Settings) -> DiscreteProblem:
         """The problem between two densities, on a time axis that suits it."""
         space, (first, last) = self.space, given
@@ -109,14 +134,14 @@ def _balanced(
     first, second = total(space.comm, loads.sum(axis=1)).tolist()
     if settings.normalize:
         if min(first, second) == 0:
-            raise InputError("a density has no mass, so it cannot be normalized")
+            raise Unresolved("a density has no mass, so it cannot be normalized")
         target = 1.0
     elif settings.alpha > 0 or first == second == 0:
         return loads, None
     elif abs(first - second) <= MASS_MISMATCH * max(first, second):
         target = (first + second) / 2
     else:
-        raise InputError(
+        raise Unresolved(
             f"alpha = 0 needs equal masses, and they are {first:.6g} and {second:.6g}; use "
             "alpha > 0, or --normalize (normalize=True) to scale both to mass 1"
         )
@@ -134,7 +159,7 @@ def discretize(
     comm, clock = meshes.comm_of(spec, comm), Stopwatch()
     if shape := meshes.as_shape(spec):
         size = shape.default_h(settings.degree) if h is None else checks.number("h", h, above=0)
-        require_memory(comm, shape.node_count(size, settings.degree), shape.dimension, settings)
+        require_room(comm, shape, size, settings)
     mesh = meshes.open_mesh(spec, h, settings.degree, comm)
     clock.lap("mesh")
     spaces = Spaces(mesh, settings, clock)
@@ -158,6 +183,5 @@ def describe_inputs(
         plain = isinstance(value, str | os.PathLike | Real | list | tuple)
         return str(value) if plain else f"<{type(value).__name__}>"
 
-    made_from = meshes.shape_of(spaces.domain.given)
-    size = made_from[1] if made_from else h and float(h)
+    size = spaces.facts.h or (h and float(h))
     return {"mesh": text(mesh), "h": size, "mu0": text(mu0), "mu1": text(mu1)}

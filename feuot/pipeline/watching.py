@@ -1,5 +1,6 @@
 """What happens between iterations: progress, the caller's callback, checkpoints and signals."""
 
+import math
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -70,11 +71,16 @@ class Watcher(Observer):
     """Carries out a `Watch` for one solve."""
 
     def __init__(
-        self, watch: Watch, comm: Comm, tol: float, checkpoint: Callable[[State], None] | None
+        self,
+        watch: Watch,
+        comm: Comm,
+        tol: float,
+        checkpoint: Callable[[State], None] | None,
+        due: bool,
     ) -> None:
-        """Collective."""
+        """With `due`, the first iteration ends in a checkpoint. Collective."""
         self._watch, self._comm, self._tol, self._checkpoint = watch, comm, tol, checkpoint
-        self._saved, self._signal = monotonic(), 0
+        self._saved, self._signal = -math.inf if due else monotonic(), 0
         self._display: Display | None = None
         with fail_together(comm):
             if watch.callback is not None and not callable(watch.callback):

@@ -11,6 +11,10 @@ from feuot.errors import InputError
 from feuot.runtime.ranks import Comm
 
 
+class TooLarge(InputError):
+    """A refusal that ends a climb, and not the solve."""
+
+
 def _group_limits() -> list[float]:
     """The limits of this process's control groups: a container's, or a batch job's."""
     limits = []
@@ -38,7 +42,7 @@ def available(ranks_here: int = 1) -> float:
 
 def _refuse(needed: float, free: float, what: str, advice: str) -> None:
     if not needed <= free:
-        raise InputError(
+        raise TooLarge(
             f"{what} needs an estimated {needed / 1e9:.3g} GB of memory in one process, and "
             f"{free / 1e9:.3g} GB are available; {advice}"
         )

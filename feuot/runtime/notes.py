@@ -9,6 +9,9 @@ from pathlib import Path
 
 from feuot.errors import FeuotWarning
 
+type Held = tuple[str, type[FeuotWarning]]
+
+_held: ContextVar[list[Held] | None] = ContextVar("held", default=None)
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
@@ -22,7 +25,28 @@ def record(*messages: str) -> None:
 def warn(message: str, category: type[FeuotWarning] = FeuotWarning) -> None:
     """Warn at the caller's own line. The record does not depend on the caller's filters."""
     record(message)
-    warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,), stacklevel=1)
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+    else:
+        warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,), stacklevel=1)
+
+
+@contextmanager
+def holding() -> Iterator[list[Held]]:
+    """Keep the block's warnings back, from the records that are already open too."""
+    held: list[Held] = []
+    tokens = _held.set(held), _records.set(())
+    try:
+        yield held
+    finally:
+        _held.reset(tokens[0])
+        _records.reset(tokens[1])
+
+
+def release(held: list[Held]) -> None:
+    """Give warnings that were kept back."""
+    for message, category in held:
+        warn(message, category)
 
 
 @contextmanager

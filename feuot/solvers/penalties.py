@@ -9,7 +9,6 @@ import statistics
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from feuot.solvers.stopping import Progress
 
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.model.projections import Law, square_speed
@@ -19,6 +18,7 @@ from feuot.runtime.lanes import larger, load, root_of_larger, store
 from feuot.runtime.ranks import total
 from feuot.solvers.node_pass import Penalties
 from feuot.solvers.state import State
+from feuot.solvers.stopping import Progress
 
 VACUUM = 3e-3
 """Empty space counts as having this share of the mean density, or of the lightest that matters."""
@@ -115,5 +115,12 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
     blend = state.penalties is not None
     if state.penalties is None:
         state.penalties = Penalties(*(aligned_zeros(*density.shape) for _ in range(2)))
-    _follow(density, power, np.array([*floors, _balance(state.history)]), problem.model.kinetic.law, blend, state.penalties)
+    _follow(
+        density,
+        power,
+        np.array([*floors, _balance(state.history)]),
+        problem.model.kinetic.law,
+        blend,
+        state.penalties,
+    )
     return state.penalties

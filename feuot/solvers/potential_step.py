@@ -17,7 +17,6 @@ from feuot.solvers.multigrid.cycle import VCycle
 from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.petsc_options import Options, configured, unused, user_options
 
-
 _THOROUGH = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_rtol": 1e-2, "ksp_max_it": 25}
 
 

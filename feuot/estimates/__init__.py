@@ -1,0 +1,1 @@
+"""How wrong the cost of a solution is, and why."""

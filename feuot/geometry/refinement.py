@@ -1,0 +1,73 @@
+"""Refining a mesh of simplices where it is asked to be finer. Runs in one process."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import combinations
+
+import dolfinx.mesh
+import numpy as np
+from mpi4py import MPI
+
+from feuot.geometry import reference
+from feuot.geometry.mesh_arrays import MeshArrays, distribute, local_arrays
+from feuot.runtime.arrays import Floats
+
+MOST_ROUNDS = 40
+
+
+def can_refine_locally(mesh: MeshArrays) -> bool:
+    """DOLFINx bisects straight simplices only."""
+    return mesh.order == 1 and mesh.cells.shape[1] == mesh.dimension + 1
+
+
+def refined(
+    mesh: MeshArrays, excess: Callable[[MeshArrays], Floats], half_axes: Floats | None = None
+) -> MeshArrays:
+    """Bisect until `excess`, each cell's volume over what is wanted there, is nowhere much above 1.
+
+    With `half_axes`, new nodes on the boundary move onto that ellipse or ellipsoid.
+    """
+    current = distribute(MPI.COMM_SELF, mesh)
+    for _ in range(MOST_ROUNDS):
+        mesh = local_arrays(current)
+        marked = np.flatnonzero(excess(mesh) > 2**0.5).astype(np.int32)
+        if len(marked) == 0:
+            break
+        topology, d = current.topology, mesh.dimension
+        topology.create_entities(1)
+        topology.create_connectivity(d, 1)
+        edges = topology.connectivity(d, 1).array.reshape(len(mesh.cells), -1)[marked]
+        # Only the longest edge, so that a cell is halved at a time and keeps its shape.
+        ends = mesh.points[dolfinx.mesh.entities_to_geometry(current, 1, edges.ravel())]
+        lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).reshape(edges.shape)
+        longest = np.unique(edges[np.arange(len(edges)), lengths.argmax(axis=1)])
+        current = dolfinx.mesh.refine(current, longest)[0]
+        if half_axes is not None:
+            current.topology.create_connectivity(d - 1, d)
+            facets = dolfinx.mesh.exterior_facet_indices(current.topology)
+            wall, x = (
+                np.unique(dolfinx.mesh.entities_to_geometry(current, d - 1, facets)),
+                current.geometry.x,
+            )
+            x[wall] /= np.linalg.norm(x[wall, :d] / half_axes, axis=1, keepdims=True)
+    return local_arrays(current)
+
+
+def rounded(mesh: MeshArrays, half_axes: Floats, order: int) -> MeshArrays:
+    """Curve the simplices that are inscribed in an ellipse or ellipsoid, to this order.
+
+    On a facet of the unit ball, |x|² = 1 − Σ λ_i λ_j |x_i − x_j|². To divide by the root of that,
+    summed over the boundary's vertices alone, is smooth in each cell and continuous between them.
+    """
+    places = np.asarray(reference.lagrange(mesh.cell, order).points)
+    weights, corners = reference.basis(mesh.element, places), mesh.points[mesh.cells] / half_axes
+    on_wall = np.linalg.norm(corners, axis=2) > 1 - 1e-9
+    square = np.ones((len(corners), len(places)))
+    for i, j in combinations(range(corners.shape[1]), 2):
+        chord = ((corners[:, i] - corners[:, j]) ** 2).sum(axis=1) * on_wall[:, i] * on_wall[:, j]
+        square -= np.outer(chord, weights[:, i] * weights[:, j])
+    points = (weights @ corners) / np.sqrt(square)[..., None] * half_axes
+    first, numbers = mesh.shared_places(np.rint(weights * order))
+    return replace(
+        mesh, points=points.reshape(-1, len(half_axes))[first], cells=numbers, order=order
+    )

@@ -1,0 +1,40 @@
+"""Numbers for people, with no more digits than their error supports."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def _rounded(value: float, error: float) -> tuple[str, str]:
+    """Both to the error's first digit, or its second after a 1; the error is rounded up."""
+    place = math.floor(math.log10(error / 2))
+    power = math.floor(math.log10(max(abs(value), error)))
+    scale, suffix = (0, "") if -4 <= power < 6 and place <= 0 else (power, f"e{power}")
+    numbers = round(value / 10.0**place), math.ceil(error / 10.0**place - 1e-9)
+    first, second = (
+        f"{n * 10.0 ** (place - scale):.{max(scale - place, 0)}f}{suffix}" for n in numbers
+    )
+    return first, second
+
+
+def with_error(value: float, relative: float | None) -> str:
+    """Such as "0.545 ± 0.002"."""
+    if not relative or not value:
+        return f"{value:.8g}" + (" ± ?" if relative else "")
+    return " ± ".join(_rounded(value, abs(value) * max(relative, 1e-14)))
+
+
+def supported(numbers: Mapping[str, Any], p: float) -> dict[str, Any]:
+    """A result's numbers, with the distance and the costs as text."""
+    shown, error, cost = dict(numbers), numbers["cost_error"], numbers["cost"]
+    shown["distance"], shown["cost"] = (
+        with_error(numbers["distance"], error / p),
+        with_error(cost, error),
+    )
+    for name in ("transport_cost", "source_cost", "dual_cost"):
+        if error and cost:
+            shown[name] = _rounded(numbers[name], cost * max(error, 1e-14))[0]
+    for name in ("cost_error", "discretization_error", "path_error", "gap", "hj_violation"):
+        if name in numbers:
+            shown[name] = f"{numbers[name]:.2g}"
+    return shown

@@ -1,0 +1,65 @@
+"""One problem on given spaces: from wherever it can start, to its solution and its error."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from feuot.discretization.discrete_problem import DiscreteProblem, GivenDensity
+from feuot.discretization.discrete_solution import DiscreteSolution
+from feuot.estimates.budget import Budget, budget
+from feuot.inputs.densities import DensitySpec
+from feuot.outputs import checkpoint, folders
+from feuot.pipeline.request import Storage
+from feuot.pipeline.resuming import resume_from
+from feuot.pipeline.spaces import Spaces
+from feuot.pipeline.watching import Watch, Watcher
+from feuot.runtime import job
+from feuot.settings import Settings
+from feuot.solvers.driver import Driver
+
+
+def solve_on(
+    driver: Driver,
+    problem: DiscreteProblem,
+    settings: Settings,
+    watch: Watch,
+    initial: DiscreteSolution | None = None,
+    storage: Storage = Storage(),
+) -> DiscreteSolution:
+    """Collective."""
+    comm, save, start = problem.space.comm, None, None
+    if storage.resume is not None:
+        problem, start = resume_from(storage.resume, driver, problem, settings, watch)
+    if isinstance(start, DiscreteSolution):
+        return start
+    if not problem.model.is_steady:
+        settings = replace(settings, steps=problem.time.steps)
+    if storage.folder is not None:
+        if storage.overwrite and storage.resume != storage.folder:
+            folders.remove(storage.folder, comm, folders.CHECKPOINT)
+        path = storage.folder / folders.CHECKPOINT
+        save = partial(checkpoint.write, path, problem, settings, driver.patches, storage.climb)
+    # A new rung is saved at once, or a kill would go back to the foot of the ladder.
+    watcher = Watcher(
+        watch, comm, settings.tol, save, due=storage.climb is not None and start is None
+    )
+    with watcher.watching():
+        return driver.solve(problem, settings, start or driver.start(problem, initial), watcher)
+
+
+def judged(
+    solution: DiscreteSolution,
+    spaces: Spaces,
+    given: Sequence[GivenDensity],
+    densities: Sequence[DensitySpec],
+) -> tuple[DiscreteSolution, Budget]:
+    """The solution with its `cost_error`, and the parts of that. Collective."""
+    first, second = densities
+    identical = first is second or (
+        isinstance(first, str) and isinstance(second, str) and first == second
+    )
+    with job.single_threaded():
+        parts = budget(solution, given, spaces.true_shape(densities), identical)
+    spaces.clock.lap("estimate")
+    outcome = replace(solution.outcome, cost_error=parts.total)
+    return replace(solution, outcome=outcome, seconds=dict(spaces.clock.seconds)), parts
