@@ -8,7 +8,7 @@ demo: $(VENV)/.base
 	$(BIN)/feuot demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -16,11 +16,15 @@ from feuot.runtime.ranks import total
 
 
 class GivenDensity(NamedTuple):
-    """∫ μ ψ_i for the owned nodes, their parts in each cell, and μ at its own resolution."""
+    """∫ μ ψ_i for the owned nodes, their parts in each cell, and μ at its own resolution.
+
+    `version` is `DiscreteProblem.loads_version`.
+    """
 
     loads: Floats
     integrals: Integrals
     sharp: Evaluation | None
+    version: int = 2
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class DiscreteProblem:
         model: What is minimised.
         factors: What the given densities were multiplied by, if their masses were adjusted.
         sharp: The two densities at their own resolution, before those factors; None if unknown.
+        loads_version: The format version whose way of integrating gave the loads.
         masses: The sums of the loads.
         imbalance: The share of the mass that a uniform source cannot account for.
     """
@@ -44,6 +49,7 @@ class DiscreteProblem:
     model: Model
     factors: tuple[float, float] | None = None
     sharp: tuple[Evaluation | None, Evaluation | None] = (None, None)
+    loads_version: int = 2
     masses: tuple[float, float] = field(init=False)
     imbalance: float = field(init=False)
 

@@ -137,7 +137,8 @@ class _Quadrature:
 def _non_negative(loads: Floats) -> Floats:
     """Remove negative loads, keeping each cell's mass.
 
-    Bases of degree 2 and more change sign, so a rough density can give such loads.
+    Bases of degree 2 and more change sign, so a rough density can give such loads. To keep the
+    cell's centre of mass too does not make the cost more accurate.
     """
     clipped = np.maximum(loads, 0.0)
     kept, mass = clipped.sum(axis=1), np.maximum(loads.sum(axis=1), 0.0)
@@ -160,6 +161,12 @@ class Integrals(NamedTuple):
     clipped: Floats
     missed: Integers
     has_edges: bool
+
+
+def exactly(loads: Floats) -> Integrals:
+    """Those of pixels, which are known without quadrature."""
+    kept = _non_negative(loads)
+    return Integrals(kept, 0 * loads, kept - loads, np.zeros(0, np.int64), True)
 
 
 def integrate(space: NodalSpace, density: Integrand, name: str, clip: bool) -> Integrals:

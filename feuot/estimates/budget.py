@@ -65,7 +65,7 @@ class Budget:
         )
 
 
-def _iteration_error(solution: DiscreteSolution) -> float:
+def _iteration_error(solution: DiscreteSolution, warm: bool) -> float:
     problem, history, outcome = solution.problem, solution.history, solution.outcome
     if (count := len(history["cost"])) == 0:
         return 0.0
@@ -79,6 +79,8 @@ def _iteration_error(solution: DiscreteSolution) -> float:
     error = min(drift, solution.settings.tol * scale) + scale * (
         0.2 * max(count, 20) * square + doubt * history["gap"][-1]
     )
+    if warm:  # it can stop before the slowest errors of its start have shown in the residuals
+        error = max(error, 0.8 * solution.settings.tol * scale)
     return float(
         error
         + 1e-14 * outcome.cost
@@ -87,7 +89,11 @@ def _iteration_error(solution: DiscreteSolution) -> float:
 
 
 def budget(
-    solution: DiscreteSolution, given: Sequence[GivenDensity], shape: Shape | None, identical: bool
+    solution: DiscreteSolution,
+    given: Sequence[GivenDensity],
+    shape: Shape | None,
+    identical: bool,
+    warm: bool,
 ) -> Budget:
     """Collective.
 
@@ -96,6 +102,7 @@ def budget(
         given: Its two densities.
         shape: The true domain, if that is not the mesh.
         identical: Whether both densities were given as the same thing.
+        warm: Whether it was started from another solution.
     """
     space, cost, high = solution.space, solution.outcome.cost, solution.space.degree > 1
     found, data = defects(solution), data_errors(solution, given)
@@ -112,7 +119,7 @@ def budget(
         "boundary": BOUNDARY * boundary_error(solution, shape)
         if shape and shape.kind == "round"
         else 0.0,
-        "iteration": _iteration_error(solution),
+        "iteration": _iteration_error(solution, warm),
     }
     cells = (
         JUMPS[high] * np.abs(found.jumps) + WITHIN * data.within + [0.5, 0.5, 0.2] @ np.abs(signed)
@@ -138,5 +145,5 @@ def with_cost_error(solution: DiscreteSolution) -> DiscreteSolution:
         given.append(GivenDensity(loads, integrals, None))
     name = str(solution.inputs.get("mesh"))
     shape = parse_shape(name) if is_shape(name) else None
-    error = budget(solution, given, shape, identical=False).total
+    error = budget(solution, given, shape, identical=False, warm=False).total
     return replace(solution, outcome=replace(solution.outcome, cost_error=error))

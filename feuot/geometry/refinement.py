@@ -36,6 +36,7 @@ def refined(
         topology, d = current.topology, mesh.dimension
         topology.create_entities(1)
         topology.create_connectivity(d, 1)
+        topology.create_connectivity(1, d)
         edges = topology.connectivity(d, 1).array.reshape(len(mesh.cells), -1)[marked]
         # Only the longest edge, so that a cell is halved at a time and keeps its shape.
         ends = mesh.points[dolfinx.mesh.entities_to_geometry(current, 1, edges.ravel())]

@@ -17,7 +17,7 @@ from mpi4py import MPI
 
 from feuot.discretization.compilation import compile_expression
 from feuot.discretization.discrete_problem import GivenDensity
-from feuot.discretization.loads import Integrand, Sampler, integrate, refuse_negative
+from feuot.discretization.loads import Integrand, Sampler, exactly, integrate, refuse_negative
 from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError, first_line
 from feuot.geometry import reference
@@ -25,6 +25,7 @@ from feuot.geometry.mesh_arrays import cell_keys, local_arrays, whole_arrays
 from feuot.geometry.subdivision import Domain
 from feuot.inputs.formulas import parse_formula
 from feuot.inputs.meshes import facts_of, file_of
+from feuot.inputs.pixel_loads import pixel_loads
 from feuot.inputs.sharp_data import FormulaData, PixelData, sample_cells
 from feuot.runtime.arrays import Floats, Integers, point_text
 from feuot.runtime.notes import warn
@@ -59,12 +60,23 @@ class DensityReader:
     invert: bool = False
     clip: bool = False
 
-    def read(self, spec: DensitySpec, name: str) -> GivenDensity:
-        """The loads, and the density at its own resolution."""
+    def read(self, spec: DensitySpec, name: str, version_1: bool = False) -> GivenDensity:
+        """The loads, and the density at its own resolution.
+
+        With `version_1`, pixels are integrated as in files of that format: never exactly.
+        """
         density = self.integrand(spec, name)
-        integrals = integrate(self.space, density, name, self.clip)
+        exact = None
+        if isinstance(density.sharp, PixelData) and not version_1:
+            exact = pixel_loads(self.space, density.sharp)
+        if exact is None:
+            integrals = integrate(self.space, density, name, self.clip)
+        else:
+            integrals = exactly(exact)
         sharp = density.sharp or sample_cells(self.space, density, integrals.missed)
-        return GivenDensity(self.space.sum_corners(integrals.corners), integrals, sharp)
+        return GivenDensity(
+            self.space.sum_corners(integrals.corners), integrals, sharp, 1 if version_1 else 2
+        )
 
     def integrand(self, spec: DensitySpec, name: str) -> Integrand:
         """The density as the quadrature sees it."""

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -85,18 +86,22 @@ def _resampled(pixels: Floats, counts: Floats, most: float) -> Floats:
 class Raster:
     """A continuous function on a box that has the mass of the `pixels` that it was made from."""
 
-    values: Floats
+    pixels: Floats
     low: Floats
     high: Floats
-    pixels: Floats
+    spacing: float
 
     @classmethod
     def averaged(cls, pixels: Floats, low: Floats, high: Floats, spacing: float) -> "Raster":
-        """Average onto boxes of side `spacing`, which the quadrature can resolve."""
-        values = _resampled(pixels, np.ceil((high - low) / spacing), 2e7)
+        """To be averaged onto boxes of side `spacing`, which the quadrature can resolve."""
         return cls(
-            values, low, high, _resampled(pixels, np.array(pixels.shape, float), MOST_PIXELS)
+            _resampled(pixels, np.array(pixels.shape, float), MOST_PIXELS), low, high, spacing
         )
+
+    @cached_property
+    def values(self) -> Floats:
+        """The means over those boxes."""
+        return _resampled(self.pixels, np.ceil((self.high - self.low) / self.spacing), 2e7)
 
     def __call__(self, points: Floats) -> Floats:
         """Interpolate between the boxes' centres, at DOLFINx's (3, n) points."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from feuot.errors import InputError, first_line
 from feuot.geometry import reference
+from feuot.geometry.grids import grid
 from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.geometry.subdivision import into_tensor_cells, subdivide
 from feuot.geometry.survey import check_cells
@@ -54,11 +55,7 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
 
 def _grid(shape: Shape, h: float) -> MeshArrays:
     counts = np.maximum(np.ceil(shape.sizes / h - 1e-9), 1).astype(int)
-    cell = reference.TENSOR_CELL[shape.dimension]
-    nodes = np.indices(counts + 1).reshape(shape.dimension, -1).T
-    corners = nodes[(nodes < counts).all(axis=1), None] + reference.vertices(cell).astype(int)
-    cells = np.ravel_multi_index(tuple(np.moveaxis(corners, 2, 0)), counts + 1)
-    return MeshArrays(nodes / counts * shape.sizes, cells, cell)
+    return grid([np.arange(n + 1) / n * size for n, size in zip(counts, shape.sizes, strict=True)])
 
 
 def _draw(occ: Any, kind: str, sizes: Any) -> None:

@@ -119,6 +119,10 @@ class Reader:
         """Whether there is such an attribute."""
         return from_root(self.comm, self._guarded(lambda: name in self._file.attrs))
 
+    def loads_version(self) -> int:
+        """See `DiscreteProblem.loads_version`."""
+        return int(self.attribute("loads_version")) if self.has("loads_version") else 1
+
     def attribute(self, name: str) -> Any:
         """An attribute, on every rank."""
         return from_root(self.comm, self._guarded(lambda: self._file.attrs[name]))

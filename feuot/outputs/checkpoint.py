@@ -44,6 +44,7 @@ def write(
         "format": archive.CHECKPOINT,
         "version": archive.VERSION,
         "settings": settings.as_dict(),
+        "loads_version": problem.loads_version,
         "potential_level": state.offset,
     }
     with archive.create(path, space.comm, attributes) as file:

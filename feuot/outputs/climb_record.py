@@ -20,14 +20,14 @@ class Record:
         h: Its edge length, for an even mesh of a shape.
         cells: Its refined mesh.
         fingerprint: Moments of the domain and the densities on the first rung.
-        before: The cost and the estimated error of the rung below.
+        before: The cost and the estimated error of each rung below.
     """
 
     settings: Settings
     h: float | None
     cells: MeshArrays | None
     fingerprint: list[float]
-    before: tuple[float, float] | None
+    before: list[tuple[float, float]]
 
 
 def write(file: archive.Writer, record: Record) -> None:
@@ -80,5 +80,5 @@ def read(
         shape = record["mesh"]
         cells = shape and MeshArrays(file.array("climb/points"), file.array("climb/cells"), **shape)
     return Record(
-        stored, record["h"], cells, fingerprint, record["before"] and tuple(record["before"])
+        stored, record["h"], cells, fingerprint, [(cost, error) for cost, error in record["before"]]
     )

@@ -39,6 +39,7 @@ def write(path: Path, solution: DiscreteSolution) -> None:
             "variant": mesh.variant,
             "convex": solution.convex,
         },
+        "loads_version": problem.loads_version,
         "potential_level": solution.offset,
     }
     with archive.create(path, space.comm, attributes) as file:
@@ -109,7 +110,13 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
             stored_data.read(file, name, records[name], space) for name in stored_data.NAMES
         )
         problem = DiscreteProblem(
-            space, time, loads.T.copy(), settings.model, factors, (first, last)
+            space,
+            time,
+            loads.T.copy(),
+            settings.model,
+            factors,
+            (first, last),
+            file.loads_version(),
         )
         return DiscreteSolution(
             problem,

@@ -60,9 +60,7 @@ def _own_copy(
         mesh = distribute(MPI.COMM_SELF, whole)
         meshes.declare(mesh, shared.convex, shared.true_shape(()))
         own, rows = Spaces(mesh, request.settings), cell_keys(mesh)
-        integrals = [
-            Integrals(*(table[rows] for table in each), rows[:0], False) for each in tables
-        ]  # type: ignore[call-arg]
+        integrals = [Integrals(a[rows], b[rows], c[rows], rows[:0], False) for a, b, c in tables]
     return own, [
         GivenDensity(own.space.sum_corners(each.corners), each, None) for each in integrals
     ]
@@ -120,7 +118,7 @@ def solve_pairs(request: Request, densities: Sequence[DensitySpec]) -> dict[Pair
 
 
 def distance_matrix(count: int, results: dict[Pair, Summary]) -> DistanceMatrix:
-    """The distances of `solve_pairs`, masked where they did not converge, with their `cost_error`."""
+    """The distances, masked where they did not converge, with their `cost_error`."""
     distances, errors, failed = np.zeros((3, count, count))
     for pair, summary in results.items():
         for entry in (pair, pair[::-1]):
@@ -142,7 +140,9 @@ def _swept(request: Request, each: list[Request]) -> Iterator[DiscreteSolution]:
         for problem, own in zip(problems, each, strict=True):
             with notes.recording(list(shared_notes)) as said:
                 previous = solve_on(driver, problem, own.settings, request.watch, previous)
-            previous, budget = judged(previous, shared, given, request.densities)
+            previous, budget = judged(
+                previous, shared, given, request.densities, own is not each[0]
+            )
             if not previous.outcome.converged:
                 said.append(previous.failure())
             elif budget.total > NOTABLE:

@@ -23,6 +23,8 @@ from feuot.runtime.memory import TooLarge
 from feuot.runtime.ranks import total
 from feuot.settings import Goal
 
+_RAISE = "raise --max-unknowns (max_unknowns)"
+
 PATIENCE = 4
 """So many rungs in a row without a better estimate end a climb."""
 
@@ -44,7 +46,7 @@ def _first_rungs(request: Request, goal: Goal) -> list[Rung]:
     """Where to start, and where else if the quadrature cannot resolve the data there."""
     settings, shape = request.settings, meshes.as_shape(request.mesh)
     if "tol" not in goal.fixed:
-        settings = replace(settings, tol=min(max(goal.accuracy / 2, 1e-5), 1e-3))
+        settings = replace(settings, tol=min(max(goal.accuracy / 2, 5e-5), 1e-3))
     if shape is None:
         return [Rung(settings)]
     if "degree" not in goal.fixed:
@@ -88,18 +90,19 @@ def _fingerprint(spaces: Spaces, given: list[GivenDensity]) -> list[float]:
     )
 
 
-def _sharpened(error: float, cost: float, before: tuple[float, float] | None) -> float:
-    """Scale an estimate by how far the cost really moved from the last rung's (cost, estimate)."""
-    if before is None or cost == 0:
-        return error
-    change, earlier = abs(before[0] / cost - 1), before[1]
-    if change > earlier + error > 0:
-        return error * min(change / (earlier + error), 10.0)
-    return (
-        error * min(max(3 * change / (earlier - error), 0.3), 1.0)
-        if 3 * error < earlier < 0.02
-        else error
-    )
+def _calibration(cost: float, error: float, before: list[tuple[float, float]]) -> float:
+    """A factor on an estimate, from how far the cost has moved since earlier (cost, estimate)s.
+
+    One rung may agree by accident, so it can lower the estimate less than two can.
+    """
+    if not before or cost == 0:
+        return 1.0
+    if (change := abs(before[-1][0] / cost - 1)) > before[-1][1] + error > 0:
+        return min(change / (before[-1][1] + error), 10.0)
+    shares = [abs(old / cost - 1) / (was - error) for old, was in before if 2 * error < was < 0.2]
+    if len(shares) < 2:
+        return min(max(3 * shares[0], 0.4), 1.0) if shares else 1.0
+    return min(max(2.5 * shares[-1], 1.5 * shares[-2], 0.1), 1.0)
 
 
 class _Climb:
@@ -122,7 +125,7 @@ class _Climb:
         )
         self._first = self.spaces, self.given
         self._densities: list[DensitySpec] | None = None
-        self.before: tuple[float, float] | None = None
+        self.before: list[tuple[float, float]] = []
 
     def enter(self, rung: Rung) -> None:
         """Make the spaces of a rung, and read the densities on them."""
@@ -146,9 +149,7 @@ class _Climb:
     def _require_unknowns(self, spaces: Spaces, rung: Rung) -> None:
         times = 1 if rung.settings.model.is_steady else (rung.settings.steps or 0) + 1
         if (unknowns := spaces.space.global_size * times) > self.goal.max_unknowns:
-            raise TooLarge(
-                f"the next rung has {unknowns:,} unknowns; raise --max-unknowns (max_unknowns)"
-            )
+            raise TooLarge(f"the next rung has {unknowns:,} unknowns; {_RAISE}")
 
     def solve(self, initial: DiscreteSolution | None, resume: bool) -> tuple[_Reached, Budget]:
         rung, request = self.rung, self.request
@@ -159,16 +160,26 @@ class _Climb:
         with notes.holding() as held, self.spaces.driver() as driver:
             problem = self.spaces.problem(self.given, rung.settings)
             solution = solve_on(driver, problem, rung.settings, request.watch, initial, storage)
-        solution, budget = judged(solution, self.spaces, self.given, request.densities)
-        error = _sharpened(budget.total, solution.outcome.cost, self.before)
-        self.before = solution.outcome.cost, budget.total
-        factor = error / (sum(budget.parts.values()) or 1.0)
-        budget = replace(budget, parts={name: factor * part for name, part in budget.parts.items()})
+        solution, budget = judged(
+            solution,
+            self.spaces,
+            self.given,
+            request.densities,
+            warm=initial is not None or bool(self.before),
+        )
+        factor = _calibration(solution.outcome.cost, budget.total, self.before)
+        self.before = [*self.before, (solution.outcome.cost, budget.total)]
+        scaled = {
+            name: part * (1.0 if name == "iteration" else factor)
+            for name, part in budget.parts.items()
+        }
+        budget = replace(budget, parts=scaled)
+        error = budget.total
         outcome = replace(solution.outcome, cost_error=error)
         request.watch.say(
             self.comm,
-            f"rung: degree {rung.settings.degree}, {problem.space.global_size:,} nodes, {problem.time.steps} steps: "
-            f"cost {outcome.cost:.10g}, cost_error {error:.1e}",
+            f"rung: degree {rung.settings.degree}, {problem.space.global_size:,} nodes, "
+            f"{problem.time.steps} steps: cost {outcome.cost:.10g}, cost_error {error:.1e}",
         )
         return _Reached(self.spaces, replace(solution, outcome=outcome), self.held + held), budget
 
@@ -195,12 +206,8 @@ class _Climb:
             room = self.goal.max_unknowns / solution.problem.unknowns
             rung = self.ladder.after(self.rung, solution, budget, self.is_rough, 0.8 * room)
             if rung is None:
-                return (
-                    best,
-                    "raise --max-unknowns (max_unknowns)"
-                    if room < 2.5
-                    else f"it needs a change to what was given ({', '.join(sorted(self.goal.fixed))})",
-                )
+                given = ", ".join(sorted(self.goal.fixed))
+                return best, _RAISE if room < 2.5 else f"what was given ({given}) allows no more"
             try:
                 self.enter(rung)
                 reached, budget = self.solve(solution, resume=False)

@@ -29,6 +29,9 @@ class Storage:
     climb: Record | None = None
 
 
+NOWHERE = Storage()
+
+
 @dataclass(frozen=True)
 class Request:
     """`feuot.solve` describes the parts.
@@ -47,4 +50,4 @@ class Request:
     trace: bool = False
     map: bool = False
     watch: Watch = field(default_factory=Watch)
-    storage: Storage = field(default_factory=Storage)
+    storage: Storage = NOWHERE

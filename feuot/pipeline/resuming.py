@@ -7,9 +7,19 @@ from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.outputs import archive, checkpoint, folders, result_file
 from feuot.pipeline.watching import Watch
+from feuot.runtime.ranks import Comm
 from feuot.settings import Settings
 from feuot.solvers.driver import Driver
 from feuot.solvers.state import State
+
+
+def began_in_version_1(folder: Path | None, comm: Comm) -> bool:
+    """Whether the run to resume has the loads of that format, which it then keeps. Collective."""
+    for name, kind in ((folders.CHECKPOINT, archive.CHECKPOINT), (folders.RESULT, archive.RESULT)):
+        if folder is not None and folders.holds(folder, name, comm):
+            with archive.read(folder / name, comm, kind) as file:
+                return file.loads_version() == 1
+    return False
 
 
 def resume_from(

@@ -8,18 +8,16 @@ from dolfinx.mesh import Mesh
 
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.estimates.budget import Budget
-from feuot.geometry import reference, refinement
-from feuot.geometry.locator import Locator
+from feuot.geometry import grids, reference, refinement
 from feuot.geometry.mesh_arrays import MeshArrays, cell_keys, distribute
-from feuot.geometry.subdivision import into_halves, subdivide
 from feuot.inputs import meshes
-from feuot.inputs.shape_meshing import mesh_shape
 from feuot.inputs.shapes import Shape
+from feuot.pipeline.remeshing import Remeshing, halved
 from feuot.runtime.arrays import LANES, Floats
 from feuot.runtime.ranks import Comm, from_root, joined
 from feuot.settings import Goal, Settings
 
-AIM = 0.45
+AIM = 0.4
 """The share of the accuracy that the error in space is aimed at."""
 
 GROWTH = 5.0
@@ -27,9 +25,6 @@ GROWTH = 5.0
 
 HIGHEST = {1: 6, 2: 6, 3: 4}
 """The degree that a climb goes up to, by dimension."""
-
-LOCAL = 0.3
-"""A shape is refined locally if that is expected to need less than this share of the nodes."""
 
 
 @dataclass(frozen=True)
@@ -93,9 +88,9 @@ class Ladder:
         in_space = parts["mesh"] + parts["data"] + parts["boundary"]
         settings, steps = rung.settings, solution.problem.time.steps
         worst = max(in_space, parts["time"])
+        lagging = parts["iteration"] > 0.25 * max(accuracy, worst)
         if "tol" not in fixed:
-            lagging = parts["iteration"] > 0.3 * max(accuracy, worst)
-            tol = settings.tol / 5 if lagging else min(max(accuracy / 2, worst / 300), settings.tol)
+            tol = settings.tol / 5 if lagging else max(accuracy / 4, min(worst / 200, 1e-2))
             settings = replace(settings, tol=max(tol, 1e-13))
         if "steps" not in fixed and not settings.model.is_steady:
             wanted = max(0.25 * accuracy, in_space / 30)
@@ -117,14 +112,9 @@ class Ladder:
             )
         same_steps = (following.settings.steps or steps) == steps
         same_space = (following.h, following.settings.degree) == (rung.h, rung.settings.degree)
-        unchanged = same_steps and same_space and following.cells is rung.cells
-        return (
-            None
-            if unchanged
-            and parts["iteration"]
-            < 0.3 * max(accuracy, worst) * (settings.tol < rung.settings.tol or math.inf)
-            else following
-        )
+        if same_steps and same_space and following.cells is rung.cells:
+            return following if lagging and settings.tol < rung.settings.tol else None
+        return following
 
     def _degree(self, solution: DiscreteSolution, error: float, gain: float, rough: bool) -> int:
         space, degree = solution.space, solution.space.degree
@@ -142,7 +132,11 @@ class Ladder:
             )
         if rough:
             return 2 if self.shape else degree
-        return min(degree + 1, HIGHEST[d]) if degree == 2 or (error < 1e-3 and gain > 3) else degree
+        return (
+            min(degree + 1, HIGHEST[d])
+            if error < (5e-3 if degree == 2 else 1e-3) and gain > 3
+            else degree
+        )
 
     def _finer(
         self,
@@ -163,73 +157,43 @@ class Ladder:
         rung = replace(rung, settings=replace(rung.settings, degree=degree))
         if "h" in self.goal.fixed or (degree != old and self.shape is None):
             return rung
-        order = 2.0 if degree == 1 else 2.5 if rough else degree + 1.0
+        order = 2.0 if degree == 1 or rough else degree + 1.0
         if degree > old and not rough:  # at equal nodes
             gain /= 2.0
-        most = min(GROWTH, room)
-        evenly = min(max(gain ** (d / order), 1.5), most)
-        errors = joined(self.comm, budget.cells)[
-            np.argsort(joined(self.comm, cell_keys(space.mesh)))
-        ]
-        factors = _equidistributed(errors, gain, order / d, most, 0.25 if self.shape else 1.0)
-        local = (
-            factors.mean() < LOCAL * gain ** (d / order) and budget.parts["boundary"] < error / 2
+        order_of_cells = np.argsort(joined(self.comm, cell_keys(space.mesh)))
+        errors, directions = (
+            joined(self.comm, each)[order_of_cells]
+            for each in (budget.cells, _directions(solution))
         )
-        if self.shape is not None and rung.cells is None and not local:
-            h = rung.h or degree * space.spacing
+        known = Remeshing(space.whole.mesh, old, errors, directions, gain, order, min(GROWTH, room))
+        everywhere = budget.parts["boundary"] > error / 2
+
+        def remeshed() -> Rung:
+            if self.shape is None:
+                assert self.root_cells is not None
+                if not refinement.can_refine_locally(self.root_cells):
+                    return replace(rung, cells=halved(rung.cells or self.root_cells))
+                return replace(rung, cells=known.locally(self.root_cells, degree))
+            way = "evenly" if everywhere else known.best_way()
+            if way == "evenly" and rung.cells is None:
+                h = rung.h * degree / old if rung.h else degree * space.spacing
+                return replace(rung, h=h / known.evenly ** (1 / d))
+            if way != "locally" and grids.slabs_of(known.cells):
+                return replace(rung, h=None, cells=known.along_axes(degree))
             return replace(
-                rung, h=h * degree / old / evenly ** (1 / d) if rung.h else h / evenly ** (1 / d)
+                rung, h=None, cells=known.locally(self.shape, degree, known.evenly * everywhere)
             )
-        if budget.parts["boundary"] > error / 2:
-            factors = np.maximum(factors, evenly)
-        whole = space.whole
-        cells = from_root(
-            self.comm,
-            lambda: self._refined(
-                whole.mesh, whole.mesh.volumes / old**d / factors, degree, rung.cells
-            ),
-        )
-        return replace(rung, h=None, cells=cells)
 
-    def _refined(
-        self, old: MeshArrays, node_volumes: Floats, degree: int, last: MeshArrays | None
-    ) -> MeshArrays:
-        """A mesh that has, in each old cell, a node for so much volume. Runs on rank 0."""
-        shape, d = self.shape, old.dimension
-        base = (
-            self.root_cells if shape is None else mesh_shape(shape, shape.volume ** (1 / d) / 4, 1)
-        )
-        assert base is not None
-        if not refinement.can_refine_locally(base):
-            return subdivide(last or base, into_halves(base.cell))[0]
-        nodes_in_a_cell = (
-            degree**d * (d + 1 if d > 1 else 1) if degree > 1 else 1 / math.factorial(d)
-        )
-        # Mass strays a little from where the last rung had it.
-        near = np.full(len(old.points), np.inf)
-        np.minimum.at(near, old.corners, node_volumes[:, None])
-        wanted = nodes_in_a_cell * np.minimum(node_volumes, 3.0 * near[old.corners].min(axis=1))
-        centres, locate = old.points[old.corners].mean(axis=1), Locator.of(old)
-
-        def excess(mesh: MeshArrays) -> Floats:
-            volumes = wanted[locate(mesh.points[mesh.cells].mean(axis=1)).cells]
-            np.minimum.at(volumes, Locator.of(mesh)(centres).cells, wanted)
-            return mesh.volumes / volumes
-
-        return refinement.refined(
-            base, excess, shape.sizes if shape and shape.kind == "round" else None
-        )
+        return from_root(self.comm, remeshed)
 
 
-def _equidistributed(errors: Floats, gain: float, rate: float, most: float, least: float) -> Floats:
-    """For each cell, the factor n on its nodes, such that Σ error / n^rate falls by `gain`.
-
-    The fewest nodes do that if n is proportional to error^(1/(1 + rate)). Their mean stays below
-    `most`, and no factor below `least`.
-    """
-    shape = (errors / (errors.max() or 1.0) + 1e-300) ** (1 / (1 + rate))
-    for scale in np.geomspace(1.5, 1e3, 60):
-        factors = np.clip(scale * shape, least, 30.0)
-        if (errors / factors**rate).sum() * gain <= errors.sum() or factors.mean() > most / 1.15:
-            break
-    return factors
+def _directions(solution: DiscreteSolution) -> Floats:
+    """For each owned cell, the axes' shares in how the path's ends and middle vary across it."""
+    space, cells = solution.space, solution.space.cells
+    read, factors = space.corner_gradients()
+    fields = np.column_stack([*solution.problem.ends, solution.multiplier(0.5)])
+    corners = space.with_ghosts(fields)[space.cell_nodes]
+    slopes = factors.swapaxes(2, 3) @ (corners[:, read] - corners[:, :, None])
+    changes = np.abs(slopes).sum(axis=(1, 3)) * np.ptp(cells.points[cells.corners], axis=1)
+    changes = (changes / (changes.max(axis=1, keepdims=True) + 1e-300) + 1e-9) ** 2
+    return changes / changes.sum(axis=1, keepdims=True)

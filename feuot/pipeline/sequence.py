@@ -12,6 +12,7 @@ from feuot.outputs import folders
 from feuot.pipeline import estimation
 from feuot.pipeline.climbing import climb
 from feuot.pipeline.request import Request
+from feuot.pipeline.resuming import began_in_version_1
 from feuot.pipeline.solving import judged, solve_on
 from feuot.pipeline.spaces import Spaces, describe_inputs, discretize
 from feuot.runtime.notes import recording, warn
@@ -40,13 +41,17 @@ def _at_one_resolution(request: Request) -> tuple[Spaces, DiscreteSolution]:
     spaces = discretize(request.mesh, request.h, settings, request.comm)
     if request.map:
         equations.require_map(settings.model, spaces.space.cells.is_flat, spaces.convex)
-    given = spaces.read(*request.densities)
+    given = spaces.read(
+        *request.densities, version_1=began_in_version_1(request.storage.resume, spaces.space.comm)
+    )
     problem = spaces.problem(given, settings)
     with spaces.driver() as driver:
         solution = solve_on(
             driver, problem, settings, request.watch, request.initial, request.storage
         )
-    solution, budget = judged(solution, spaces, given, request.densities)
+    solution, budget = judged(
+        solution, spaces, given, request.densities, request.initial is not None
+    )
     if solution.outcome.converged and budget.total > NOTABLE:
         warn(budget.warning(budget.total))
     return spaces, solution

@@ -9,7 +9,7 @@ from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.estimates.budget import Budget, budget
 from feuot.inputs.densities import DensitySpec
 from feuot.outputs import checkpoint, folders
-from feuot.pipeline.request import Storage
+from feuot.pipeline.request import NOWHERE, Storage
 from feuot.pipeline.resuming import resume_from
 from feuot.pipeline.spaces import Spaces
 from feuot.pipeline.watching import Watch, Watcher
@@ -24,7 +24,7 @@ def solve_on(
     settings: Settings,
     watch: Watch,
     initial: DiscreteSolution | None = None,
-    storage: Storage = Storage(),
+    storage: Storage = NOWHERE,
 ) -> DiscreteSolution:
     """Collective."""
     comm, save, start = problem.space.comm, None, None
@@ -52,14 +52,18 @@ def judged(
     spaces: Spaces,
     given: Sequence[GivenDensity],
     densities: Sequence[DensitySpec],
+    warm: bool = False,
 ) -> tuple[DiscreteSolution, Budget]:
-    """The solution with its `cost_error`, and the parts of that. Collective."""
+    """The solution with its `cost_error`, and the parts of that. Collective.
+
+    `warm` says that it was started from another.
+    """
     first, second = densities
     identical = first is second or (
         isinstance(first, str) and isinstance(second, str) and first == second
     )
     with job.single_threaded():
-        parts = budget(solution, given, spaces.true_shape(densities), identical)
+        parts = budget(solution, given, spaces.true_shape(densities), identical, warm)
     spaces.clock.lap("estimate")
     outcome = replace(solution.outcome, cost_error=parts.total)
     return replace(solution, outcome=outcome, seconds=dict(spaces.clock.seconds)), parts

@@ -91,10 +91,12 @@ class Spaces:
         """For a `with` block of solves on these spaces."""
         return Driver(self.patches, self.convex, self.clock)
 
-    def read(self, *densities: DensitySpec, names: list[str] | None = None) -> list[GivenDensity]:
+    def read(
+        self, *densities: DensitySpec, names: list[str] | None = None, version_1: bool = False
+    ) -> list[GivenDensity]:
         """The densities on these spaces."""
         named = zip(densities, names or ["mu0", "mu1"], strict=True)
-        given = [self._reader.read(density, name) for density, name in named]
+        given = [self._reader.read(density, name, version_1) for density, name in named]
         self.clock.lap("densities")
         return given
 
@@ -123,7 +125,7 @@ class Spaces:
             chosen = replace(settings, steps=time.steps)
             require_memory(space.comm, space.global_size, space.cells.dimension, chosen)
         return DiscreteProblem(
-            space, time, loads, settings.model, factors, (first.sharp, last.sharp)
+            space, time, loads, settings.model, factors, (first.sharp, last.sharp), first.version
         )
 
 

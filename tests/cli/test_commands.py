@@ -73,7 +73,7 @@ def test_sweep():
     assert (
         call("sweep", *PROBLEM, "--max-iterations", 2, "-o", "out", "--overwrite").returncode == 3
     )
-    assert rows("out/sweep.csv")[1][-1] == "false"
+    assert rows("out/sweep.csv")[1][header.index("converged")] == "false"
     assert Path("out/sweep.png").exists()
 
 

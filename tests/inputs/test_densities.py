@@ -241,3 +241,16 @@ def test_arrays_are_indexed_by_x_then_y_then_z(shape, counts):
     assert_same(mesh, "c.npy", "fortran.npy")
     assert_same(mesh, array, "x + 2*y + 4*z", accuracy=0.08)
     assert nodal(first(mesh, "c.npy")[0])[1].max() > 0.8 * slopes.sum()
+
+
+@pytest.mark.parametrize(("shape", "degree"), [("rectangle:2,1", 3), ("cube", 2)])
+def test_pixels_on_a_grid_are_integrated_exactly(shape, degree):
+    counts = (7, 5, 3)[: 2 + (shape == "cube")]
+    pixels = 3 + np.random.default_rng(0).random(counts)
+    s = feuot.solve(shape, pixels, pixels, h=0.3, degree=degree)
+    problem, sides = s._discrete.problem, (2, 1) if len(counts) == 2 else (1, 1, 1)
+    x, y = problem.space.points[:, :2].T
+    edges = [np.linspace(0, side, count + 1) for side, count in zip(sides, counts, strict=True)]
+    moments = np.outer(np.diff(edges[0] ** 3) / 3, np.diff(edges[1] ** 2) / 2)
+    columns = pixels.reshape(*counts[:2], -1).mean(axis=2)
+    assert problem.loads[0] @ (x**2 * y) == pytest.approx((columns * moments).sum(), rel=1e-13)

@@ -23,6 +23,7 @@ def fields(s):
         s.cost,
         s.source(0.2),
         s.path_error,
+        s.cost_error,
         *s.density(0.7, at=[[0.4] * s.mesh.geometry.dim]),
         *s.trajectories([[0.3] * s.mesh.geometry.dim], [0.6]).ravel(),
         integral(s.density(0.4) * (1 + x[0]) + s.flux(0.5)[0] + s.gradient()[1], s.mesh),
@@ -78,6 +79,10 @@ def everything():
         numbers.append(
             feuot.solve("grid.vtu", density, "1 + x*y", degree=2, steps=4, tol=1e-8).cost
         )
+    climbed = feuot.solve(ghosted, function, "2 - y", accuracy=1e-5, tol=1e-8)
+    matrix = feuot.pairwise(ghosted, [function, "2 - y", "1 + x"], accuracy=1e-3, tol=1e-8)
+    numbers += [climbed.cost, *matrix.ravel()]
+    numbers += feuot.pairwise("disk", [*SMOOTH, "r^2"], h=0.3, tol=1e-8).cost_error.ravel().tolist()
     stored = feuot.load("stored")
     warm = feuot.solve("disk", *SMOOTH, h=0.2, initial=stored, tol=1e-8)
     warm.save("written", overwrite=True)

@@ -1,0 +1,69 @@
+"""Boxes that are cut by lines along their axes, evenly or not."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from feuot.geometry import reference
+from feuot.geometry.mesh_arrays import MeshArrays
+from feuot.runtime.arrays import Floats, Integers
+
+GRADATION = 0.6
+"""A cell is wider than its neighbour by at most about this share of its width."""
+
+
+def grid(lines: list[Floats]) -> MeshArrays:
+    """The cells between these coordinates on each axis."""
+    cell, counts = reference.TENSOR_CELL[len(lines)], np.array([len(line) - 1 for line in lines])
+    nodes = np.indices(tuple(counts + 1)).reshape(len(lines), -1).T
+    corners = nodes[(nodes < counts).all(axis=1), None] + reference.vertices(cell).astype(int)
+    cells = np.ravel_multi_index(tuple(np.moveaxis(corners, 2, 0)), counts + 1)
+    return MeshArrays(
+        np.column_stack([line[n] for line, n in zip(lines, nodes.T, strict=True)]), cells, cell
+    )
+
+
+class Slabs(NamedTuple):
+    """Along one axis: the coordinates of the cells' sides, and between which two each cell lies."""
+
+    lines: Floats
+    cells: Integers
+
+
+def slabs_of(mesh: MeshArrays) -> list[Slabs] | None:
+    """For each axis; None unless the cells are boxes of one grid."""
+    if not (
+        reference.is_tensor(mesh.cell) and mesh.is_flat and mesh.order == 1 and len(mesh.cells)
+    ):
+        return None
+    result = []
+    for x in np.moveaxis(mesh.points[mesh.cells], 2, 0):
+        values = np.unique(x)
+        lines = values[np.diff(values, prepend=-np.inf) > 1e-12 * np.abs(values).max()]
+        numbers = np.searchsorted(lines, x, side="right") - 1
+        if (np.ptp(numbers, axis=1) != 1).any() or (
+            2 * (numbers > numbers.min(axis=1, keepdims=True)).sum(axis=1) != x.shape[1]
+        ).any():
+            return None
+        result.append(Slabs(lines, numbers.min(axis=1)))
+    return result
+
+
+def regraded(lines: Floats, factors: Floats) -> Floats:
+    """Coordinates that are closer by these factors between the old ones, changing gradually."""
+    widths, rise = np.diff(lines) / factors, GRADATION
+    parts = np.maximum(np.ceil(4 * factors), 16).astype(int)
+    x = np.concatenate(
+        [
+            np.linspace(a, b, n, endpoint=False)
+            for a, b, n in zip(lines, lines[1:], parts, strict=False)
+        ]
+    )
+    x, wanted = np.append(x, lines[-1]), np.repeat(widths, parts)
+    middles = (x[1:] + x[:-1]) / 2
+    rising = rise * middles + np.minimum.accumulate(wanted - rise * middles)
+    falling = np.minimum.accumulate((wanted + rise * middles)[::-1])[::-1] - rise * middles
+    counts = np.append(0, np.cumsum(np.diff(x) / np.minimum(rising, falling)))
+    return np.interp(
+        np.linspace(0, counts[-1], max(int(np.ceil(counts[-1] - 1e-6)), 1) + 1), counts, x
+    )

@@ -1,0 +1,248 @@
+"""`cost_error` against known costs, its warning, and the climb to an accuracy."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+from mpi4py import MPI
+
+import feuot
+from feuot.outputs.digits import with_error
+from tests import cases
+from tests.draws import draw
+from tests.exact import AFFINE, EXACT
+from tests.inputs import files
+from tests.support import call, printed, run
+
+pytestmark = [
+    pytest.mark.filterwarnings("error:the cost may be off"),
+    pytest.mark.usefixtures("here"),
+]
+
+DOT = ("square", cases.bump(0.4, 0.5, radius=0.01), cases.bump(0.41, 0.5, radius=0.01))
+NUDGE = ("square", *(f"({a} < x < {a + 0.4})*(0.3 < y < 0.7)" for a in (0.21, 0.21001)))
+SMOOTH = ["--mesh", "square", "--mu0", "1 + x", "--mu1", "2 - y^2"]
+
+
+def error(s, exact):
+    return abs(s.cost / exact - 1)
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "exact", "cause"),
+    [
+        (("square", *(cases.gaussian(c, c, sigma=0.03) for c in (0.2, 0.8))), {}, 0.72, "--h"),
+        (DOT, {"degree": 3}, 1e-4, "--h"),
+        (("square", "1000*exp(-1000*x)", "500*exp(-500*x)"), {}, 2e-6, "resolve the data"),
+        (NUDGE, {}, 1.6e-11, "data"),
+        (("interval", *cases.PAPER_1D[0][:2]), {"steps": 1}, 0.1109075, "--steps"),
+        (("square", 1, "1 + cos(150*pi*x)/2"), {}, 1 / (8 * (150 * np.pi) ** 2), "data"),
+    ],
+    ids=["narrow", "dot", "wall", "nudge", "one step", "ripples"],
+)  # fmt: skip
+def test_a_wrong_cost_says_so_and_why(problem, options, exact, cause):
+    with pytest.warns(feuot.FeuotWarning, match=f"cost_error.*{cause}.*accuracy"):
+        s = feuot.solve(*problem, alpha=0, **options)
+    assert s.cost_error > error(s, exact) > 0.01
+
+
+def test_a_sample_of_the_drawn_problems():
+    ratios = []
+    for number in (3, 4, 5, 6, 7, 8, 9, 13, 14, 15, 16, 17, 23, 24, 25):
+        problem = draw(3, number)
+        with warnings.catch_warnings(action="ignore", category=feuot.FeuotWarning):
+            s = problem.solve(degree=min(problem.options["degree"], 3))
+        ratios.append(s.cost_error / error(s, problem.cost))
+    assert min(ratios) > 1
+    assert np.median(ratios) < 5
+
+
+def test_the_papers_experiments_and_equal_data_give_no_warning():
+    for mu0, mu1, alpha, cost in cases.PAPER_1D:
+        s = feuot.solve("interval", mu0, mu1, alpha=alpha)
+        assert error(s, cost) < s.cost_error < 2e-3
+    s = feuot.solve("square", *cases.EXPERIMENT_3)
+    assert error(s, cases.EXPERIMENT_3_COST) < s.cost_error
+    assert feuot.solve("square", "r < 0.5", "r < 0.5").cost_error == 0
+
+
+def test_the_curved_boundary_counts():
+    s = feuot.solve("disk", 1, 3, h=0.15)
+    assert 1 < s.cost_error / error(s, 4 * np.pi / 100) < 2
+
+
+@pytest.mark.parametrize("heavy", [1e3, 1e6])
+def test_a_heavy_background(heavy):
+    s = feuot.solve("interval", *cases.contrast(heavy), alpha=0)
+    assert s.iterations < 500
+    assert error(s, 0.16) < s.cost_error < 2e-3
+
+
+def test_light_mass_is_moved_before_the_end():
+    assert error(feuot.solve("interval", *cases.LIGHT, alpha=0, p=4), 1.256e-8) < 5e-3
+
+
+def test_lengths_in_metres():
+    s = feuot.solve(*cases.METRES, h=400)
+    assert s.iterations < 500
+    assert error(s, 318) < 1e-2
+
+
+def test_cells_cut_from_stretched_triangles():
+    slivers = mesh.create_unit_square(MPI.COMM_WORLD, 1, 24)
+    with warnings.catch_warnings(action="ignore", category=feuot.FeuotWarning):
+        s = feuot.solve(slivers, "1 + x", "2 - y", degree=2, steps=4, max_iterations=500)
+    assert s.converged
+    assert error(s, 0.0110) < s.cost_error
+
+
+def test_a_mesh_is_taken_as_it_now_is():
+    disk = feuot.load_mesh("disk", h=0.5, degree=2)
+    disk.geometry.x[:] *= 2
+    assert feuot.solve(disk, "3 + x^2", "3 + x^2", degree=2).mass0 == pytest.approx(
+        16 * np.pi, rel=1e-3
+    )
+    disk.geometry.x[:, 1] += disk.geometry.x[:, 0] ** 2 / 2
+    with pytest.warns(feuot.FeuotWarning, match="not convex"):
+        feuot.solve(disk, 1, 1, degree=2)
+
+
+@pytest.mark.parametrize(
+    ("value", "relative", "text"),
+    [
+        (0.54508123, 1e-3, "0.5451 ± 0.0006"),
+        (0.54508123, 2.2e-3, "0.5451 ± 0.0012"),
+        (12345.678, 0.03, "1.23e4 ± 0.04e4"),
+        (1.2345e-9, 0.5, "1.2e-9 ± 0.7e-9"),
+        (0.0, 0.0, "0"),
+    ],
+)
+def test_digits(value, relative, text):
+    assert with_error(value, relative) == text
+
+
+def test_the_commands_report_the_error():
+    numbers = printed(call("solve", *SMOOTH, "--json"))
+    shown = dict(line.split(maxsplit=1) for line in call("solve", *SMOOTH).stdout.splitlines())
+    assert shown["distance"] == with_error(numbers["distance"], numbers["cost_error"] / 2)
+    swept = printed(call("sweep", *SMOOTH, "--alpha", "1,100", "--accuracy", 1e-5, "--json"))
+    assert all(0 < row["cost_error"] < 1e-5 for row in swept["results"])
+    assert abs(swept["results"][1]["cost"] / numbers["cost"] - 1) < numbers["cost_error"]
+    rough = call("pairwise", *SMOOTH[:2], "--h", 0.25, "1 + x", "2 - y^2", "x^9", "--json")
+    assert rough.stderr.count("cost_error") == 1
+    assert printed(rough)["cost_error"][0][1] > numbers["cost_error"]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("square", {"accuracy": 1e-8}),
+        ("disk", {"accuracy": 1e-5}),
+        ("bump", {"accuracy": 1e-3}),
+        ("interval_p3", {"accuracy": 1e-5, "degree": 1}),
+        ("interval_p3", {"accuracy": 1e-6, "h": 1 / 8, "steps": 8}),
+    ],
+    ids=str,
+)
+def test_an_accuracy_is_met(name, options):
+    case = (EXACT | AFFINE)[name]
+    s = feuot.solve(case.shape, case.mu0, case.mu1, alpha=case.alpha, p=case.p, **options)
+    assert max(error(s, case.cost), s.cost_error) < options["accuracy"]
+    space = s._discrete.space
+    assert space.degree == options.get("degree", space.degree)
+    if "h" in options:
+        assert s.unknowns == (8 * space.degree + 1) * 9
+
+
+@pytest.mark.parametrize("shape", ["square", "disk"])
+def test_a_small_feature_is_refined_locally(shape):
+    x = 0.95 if shape == "disk" else 0.4
+    bumps = (cases.bump(c, 0.1, radius=0.03) for c in (x, x + 0.015))
+    s = feuot.solve(shape, *bumps, alpha=0, accuracy=2e-2)
+    assert error(s, 0.015**2) < s.cost_error < 2e-2
+    volumes = s._discrete.space.cells.volumes
+    assert len(volumes) < s.volume / volumes.min() / 20
+    assert s.volume == pytest.approx(np.pi if shape == "disk" else 1, rel=1e-3)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize("degree", [1, None])
+def test_a_climb_on_a_users_mesh_and_data(cell, degree):
+    given = mesh.create_unit_square(MPI.COMM_WORLD, 3, 3, mesh.CellType[cell])
+    function = fem.Function(fem.functionspace(given, ("P", 1)))
+    function.interpolate(lambda x: 2 * x[0])
+    one = 1 + 0 * ufl.sin(ufl.SpatialCoordinate(given)[0])
+    s = feuot.solve(given, function, one, alpha=0, accuracy=3e-3, degree=degree)
+    assert error(s, 1 / 30) < s.cost_error < 3e-3
+
+
+def test_a_climb_on_a_files_field():
+    points, _, triangles = files.grid()
+    x = (points[:, 0] - points[:, 0].min()) / np.ptp(points[:, 0])
+    files.write("grid.vtu", points, [("triangle", triangles)], {"rho": 2 * x})
+    s = feuot.solve("grid.vtu", "grid.vtu:rho", 1, alpha=0, accuracy=1e-3, estimate_error=True)
+    assert error(s, s.volume * np.ptp(points[:, 0]) ** 2 / 30) < s.cost_error < 1e-3
+    assert s.discretization_error < 1e-3
+
+
+def test_a_climb_that_falls_short_keeps_its_best():
+    result = call(
+        "solve", *SMOOTH, "--accuracy", 1e-11, "--max-unknowns", 30000, "-o", "out", "--json"
+    )
+    numbers = printed(result, code=3)
+    assert result.stderr.count("rung:") >= 2
+    assert "max-unknowns" in result.stderr
+    assert (numbers["converged"], numbers["unknowns"] <= 30000) == (False, True)
+    assert 1e-11 < numbers["cost_error"] < 1e-4
+    with pytest.warns(feuot.ConvergenceWarning, match="allows no more"):
+        feuot.solve("square", "1 + x", "2 - y", accuracy=1e-6, h=0.2, degree=1)
+    for bad in ({"accuracy": 0}, {"accuracy": 2}, {"accuracy": "high"}, {"max_unknowns": 9}):
+        with pytest.raises(feuot.InputError, match=next(iter(bad))):
+            feuot.solve("square", 1, "x", **bad)
+
+
+def test_a_stopped_climb_resumes_on_its_rung_on_other_ranks():
+    densities = [cases.bump(c, 0.5, radius=0.04) for c in (0.4, 0.42)]
+    firsts = []
+
+    def on_second_rung(step):
+        firsts.extend([step] * (step.iteration == 1))
+        return len(firsts) == 2 and step.iteration == 5
+
+    options = {"alpha": 0, "accuracy": 2e-2}
+    with pytest.warns(feuot.ConvergenceWarning):
+        feuot.solve("square", *densities, **options, callback=on_second_rung, checkpoint="run")
+    with pytest.raises(feuot.InputError, match="another problem"):
+        feuot.solve("square", *densities[::-1], **options, resume="run")
+    flags = ["--mesh", "square", "--mu0", densities[0], "--mu1", densities[1], "--alpha", 0]
+    flags += ["--accuracy", 2e-2, "-o", "run", "--resume", "--json"]
+    resumed = run("solve", *flags, ranks=2)
+    assert "resuming after iteration 5" in resumed.stderr
+    numbers = printed(resumed)
+    assert abs(numbers["cost"] / 0.02**2 - 1) < numbers["cost_error"] < 2e-2
+    assert not Path("run/checkpoint.h5").exists()
+    assert feuot.solve("square", *densities, **options, resume="run").cost == numbers["cost"]
+
+
+def test_the_second_solve_of_an_estimate_resumes(monkeypatch):
+    from feuot.solvers import driver
+
+    flags = ["solve", *SMOOTH, "--h", 0.2, "--estimate-error", "--json", "--checkpoint-every", 0]
+    whole, assess, calls = printed(call(*flags, "-o", "whole")), driver.assess, []
+
+    def killed(*arguments):
+        calls.append(0)
+        if len(calls) > whole["iterations"] + 4:
+            raise KeyboardInterrupt
+        return assess(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(driver, "assess", killed)
+        assert call(*flags, "-o", "out").returncode == 130
+    resumed = call(*flags, "-o", "out", "--resume")
+    assert "resuming after iteration 4" in resumed.stderr
+    assert printed(resumed)["discretization_error"] == pytest.approx(whole["discretization_error"])
+    assert not Path("out/estimate").exists()
