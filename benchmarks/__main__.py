@@ -2,13 +2,15 @@
 
 import sys
 
-from benchmarks import accuracy, iterations, path, peers, scale
+from benchmarks import accuracy, errors, iterations, path, peers, scale
 
 BENCHMARKS = {
     "accuracy": accuracy.exact_cases,
     "paper": accuracy.paper,
     "degrees": accuracy.degrees,
     "estimate": accuracy.estimates,
+    "cost-error": errors.drawn,
+    "climb": errors.climbs,
     "path": path.errors,
     "frames": path.times,
     "iterations": iterations.hard_cases,

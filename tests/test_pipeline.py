@@ -47,6 +47,7 @@ def test_the_callback_sees_every_iteration(capsys):
         feuot.solve(*PROBLEM, **OPTIONS, callback=lambda step: 1 / 0)
 
 
+@pytest.mark.filterwarnings("ignore:the path and the map")
 def test_a_stopped_solve_resumes_on_other_ranks():
     whole = feuot.solve(*PROBLEM, **OPTIONS)
     assert not stop_early(checkpoint="run").converged

@@ -110,8 +110,10 @@ def budget(
     sums = [*signed, *np.abs(signed), data.quadrature**2, found.jumps, found.unseen, data.within]
     between, clipped, quadrature, *rest = np.abs(total(space.comm, np.sum(sums, axis=1)))
     all_between, all_clipped, _, scatter, jumps, unseen, within = rest
+    # For p = 1, Φ has kinks, which high degrees follow at the nodes alone.
+    uncancelled = UNCANCELLED * (10 if high and solution.problem.model.is_steady else 1)
     parts = {
-        "mesh": BETWEEN[high] * (between + UNCANCELLED * all_between) + JUMPS[high] * jumps,
+        "mesh": BETWEEN[high] * (between + uncancelled * all_between) + JUMPS[high] * jumps,
         "data": CLIPPED * (clipped + UNCANCELLED * all_clipped)
         + WITHIN * within
         + QUADRATURE * (quadrature + scatter**0.5),

@@ -28,7 +28,7 @@ SEGMENTS = 16
 SWEEPS, OVERRELAXATION = 12, 1.6
 """Of the shortening."""
 
-NEWTON_STEPS, STALLED = 4, 0.8
+NEWTON_STEPS, STALLED = 4, 0.9
 """Newton's method ends after so many steps, or when one leaves this share of the residual."""
 
 VACUUM = 5e-3

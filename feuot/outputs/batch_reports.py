@@ -67,16 +67,16 @@ def write_sweep(
 
 
 def matrix_rows(
-    names: Sequence[str], matrix: DistanceMatrix, p: float | None = None
+    names: Sequence[str], matrix: DistanceMatrix, exponent: float | None = None
 ) -> list[list[object]]:
     """The matrix with its names. An unconverged entry is text, so that no program sums it up.
 
     Given the exponent, it is for people, and each distance has its ±.
     """
     cells = matrix.data.astype(object)
-    if p is not None:
+    if exponent is not None:
         cells = np.vectorize(digits.with_error, [object])(
-            matrix.data, vars(matrix)["cost_error"] / p
+            matrix.data, vars(matrix)["cost_error"] / exponent
         )
     cells[matrix.mask] = [f"not converged ({value:.6g})" for value in matrix.data[matrix.mask]]
     return [["density", *names], *([name, *row] for name, row in zip(names, cells, strict=True))]

@@ -139,7 +139,13 @@ def _swept(request: Request, each: list[Request]) -> Iterator[DiscreteSolution]:
     with shared.driver() as driver:
         for problem, own in zip(problems, each, strict=True):
             with notes.recording(list(shared_notes)) as said:
-                previous = solve_on(driver, problem, own.settings, request.watch, previous)
+                previous = solve_on(
+                    driver,
+                    problem,
+                    own.settings,
+                    replace(request.watch, iterations=False),
+                    previous,
+                )
             previous, budget = judged(
                 previous, shared, given, request.densities, own is not each[0]
             )

@@ -159,7 +159,14 @@ class _Climb:
         )
         with notes.holding() as held, self.spaces.driver() as driver:
             problem = self.spaces.problem(self.given, rung.settings)
-            solution = solve_on(driver, problem, rung.settings, request.watch, initial, storage)
+            solution = solve_on(
+                driver,
+                problem,
+                rung.settings,
+                replace(request.watch, iterations=False),
+                initial,
+                storage,
+            )
         solution, budget = judged(
             solution,
             self.spaces,

@@ -32,7 +32,8 @@ def _on_terminal() -> bool:
 class Display:
     """One solve's progress. Only one rank has one."""
 
-    def __init__(self, tol: float) -> None:
+    def __init__(self, tol: float, talkative: bool) -> None:
+        self._talkative = talkative
         self._tol, self._logged, self._done = tol, monotonic(), 0.0
         self._bar: Any = None
         if _on_terminal():
@@ -55,7 +56,9 @@ class Display:
             self._bar.set_description_str(text, refresh=False)
             self._bar.update(min(done - self._done, 1.0 - self._bar.n))
             self._done = done
-        elif last or iteration in (10, 100) or monotonic() - self._logged > LOG_INTERVAL:
+        elif (
+            self._talkative and (last or iteration in (10, 100))
+        ) or monotonic() - self._logged > LOG_INTERVAL:
             job.say(text)
             self._logged = monotonic()
 

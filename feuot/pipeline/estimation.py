@@ -65,7 +65,7 @@ def with_estimate(solution: DiscreteSolution, coarse: Spaces, request: Request) 
             folder if folders.holds(folder, folders.CHECKPOINT, problem.space.comm) else None,
         )
     cost, second = solution.outcome.cost, solution
-    watch = replace(request.watch, callback=None)
+    watch = replace(request.watch, callback=None, iterations=False)
     watch.say(problem.space.comm, f"estimating the error with {problem.unknowns:,} unknowns")
     with fine.driver() as driver:
         while True:

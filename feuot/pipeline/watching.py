@@ -43,6 +43,7 @@ class Watch:
 
     Attributes:
         progress: Whether rank 0 reports on stderr.
+        iterations: Whether a log gets lines for the first and the last iterations too.
         callback: Called after each iteration; it stops the solve by returning True.
         signals: Whether SIGTERM and Ctrl-C wait for the iteration's end, and then raise `Stopped`.
         interval: Seconds between checkpoints, if there is a folder for them.
@@ -52,6 +53,7 @@ class Watch:
     callback: Callback | None = None
     signals: bool = False
     interval: float = CHECKPOINT_INTERVAL
+    iterations: bool = True
 
     def say(self, comm: Comm, message: str) -> None:
         """One line, if progress is shown."""
@@ -100,7 +102,7 @@ class Watcher(Observer):
                     before = signal.signal(number, remember)
                     exits.callback(signal.signal, number, before or signal.SIG_DFL)
             if self._watch.progress and self._comm.rank == 0:
-                self._display = Display(self._tol)
+                self._display = Display(self._tol, self._watch.iterations)
                 exits.callback(self._display.close)
             yield
 

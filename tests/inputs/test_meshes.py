@@ -7,7 +7,7 @@ import feuot
 from feuot.geometry.mesh_arrays import whole_arrays
 from feuot.geometry.survey import survey
 from feuot.inputs.gmsh_api import gmsh_model
-from feuot.inputs.meshes import is_convex
+from feuot.inputs.meshes import facts_of
 from tests.inputs import files
 from tests.support import ROOT, call, printed
 
@@ -69,7 +69,7 @@ def test_bad_shapes(shape):
 
 def test_convexity():
     dented = feuot.load_mesh([(0, 0), (2, 0), (2, 1), (1, 0.98), (0, 1)], h=0.5)
-    assert not is_convex(dented)
+    assert not facts_of(dented).convex
     assert not survey(whole_arrays(dented))
     Path("notch.geo").write_text(
         'SetFactory("OpenCASCADE"); Box(1) = {0,0,0, 2,2,1}; Box(2) = {1,1,0, 1,1,1};\n'
@@ -77,7 +77,7 @@ def test_convexity():
     )
     mesh = feuot.load_mesh("notch.geo", h=1)
     assert volume(mesh) == pytest.approx(3)
-    assert not is_convex(mesh)
+    assert not facts_of(mesh).convex
 
 
 @pytest.mark.filterwarnings("ignore:grid.obj may be truncated")  # it has an unused vertex
@@ -100,7 +100,7 @@ def test_mixed_cells_on_any_plane(axes):
     mesh = feuot.load_mesh(
         files.write("mixed.vtu", (points + 7)[:, axes].astype(np.float32), cells)
     )
-    assert (mesh.geometry.dim, is_convex(mesh)) == (2, True)
+    assert (mesh.geometry.dim, facts_of(mesh).convex) == (2, True)
     assert volume(mesh) == pytest.approx(2)
 
 
@@ -151,7 +151,7 @@ def test_curved_cells_stay_curved(dimension, options):
     for name in names:
         mesh = feuot.load_mesh(name, degree=2)
         assert volume(mesh) == pytest.approx(np.pi * (dimension + 1) / 3, rel=1e-3)
-        assert is_convex(mesh)
+        assert facts_of(mesh).convex
 
 
 def test_unsound_meshes():
