@@ -65,9 +65,8 @@ def drawn() -> None:
             float(np.median(found)),
         )
     seconds = feuot.solve("square", *cases.EXPERIMENT_3)._discrete.seconds
-    print(
-        f"\nOn Experiment 3 the estimate takes {seconds['estimate'] / sum(seconds.values()):.0%} of the solve."
-    )
+    share = seconds["estimate"] / sum(seconds.values())
+    print(f"\nOn Experiment 3 the estimate takes {share:.0%} of the solve.")
 
 
 def climbs(*chosen: str) -> None:

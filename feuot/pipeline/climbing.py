@@ -153,6 +153,11 @@ class _Climb:
 
     def solve(self, initial: DiscreteSolution | None, resume: bool) -> tuple[_Reached, Budget]:
         rung, request = self.rung, self.request
+        again = (
+            initial is not None
+            and initial.space is self.spaces.space
+            and initial.settings.steps == rung.settings.steps
+        )
         record = climb_record.Record(rung.settings, rung.h, rung.cells, self.mark, self.before)
         storage = replace(
             request.storage, resume=request.storage.resume if resume else None, climb=record
@@ -174,6 +179,8 @@ class _Climb:
             request.densities,
             warm=initial is not None or bool(self.before),
         )
+        if again:  # only the tolerance has changed
+            self.before = self.before[:-1]
         factor = _calibration(solution.outcome.cost, budget.total, self.before)
         self.before = [*self.before, (solution.outcome.cost, budget.total)]
         scaled = {
@@ -192,8 +199,9 @@ class _Climb:
 
     @property
     def is_rough(self) -> bool:
-        """Whether the data has jumps."""
-        return bool(
+        """Whether the data has jumps, or paths bend round walls."""
+        bent = self.spaces.space.cells.is_flat and not self.spaces.convex
+        return bent or bool(
             self.comm.allreduce(
                 any(
                     isinstance(each.sharp, PixelData) or each.integrals.has_edges

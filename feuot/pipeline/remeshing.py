@@ -48,7 +48,7 @@ class Remeshing:
         cells: Its mesh.
         degree: Its degree.
         errors: Each cell's.
-        directions: How each cell's error is shared among the axes.
+        directions: How the error is shared among the axes.
         gain: The factor by which their sum should fall.
         order: The order of convergence to expect.
         most: The factor by which the nodes may grow.
@@ -71,12 +71,8 @@ class Remeshing:
         """For each axis of a grid: its lines, its slabs' errors, and the gain due from it."""
         if (slabs := grids.slabs_of(self.cells)) is None:
             return None
-        sums = [
-            np.bincount(each.cells, self.errors * share)
-            for each, share in zip(slabs, self.directions.T, strict=True)
-        ]
-        shares = np.array([each.sum() for each in sums]) / (self.errors.sum() or 1.0)
-        gains = self.gain * shares * (shares * self.gain > 0.1).sum()
+        sums = [np.bincount(each.cells, self.errors) for each in slabs]
+        gains = self.gain * self.directions * (self.directions * self.gain > 0.1).sum()
         return [
             (each.lines, errors, gain)
             for each, errors, gain in zip(slabs, sums, gains, strict=True)

@@ -14,7 +14,7 @@ from feuot.inputs import meshes
 from feuot.inputs.shapes import Shape
 from feuot.pipeline.remeshing import Remeshing, halved
 from feuot.runtime.arrays import LANES, Floats
-from feuot.runtime.ranks import Comm, from_root, joined
+from feuot.runtime.ranks import Comm, from_root, joined, total
 from feuot.settings import Goal, Settings
 
 AIM = 0.4
@@ -82,16 +82,19 @@ class Ladder:
     ) -> Rung | None:
         """The next rung, with at most about `room` times the unknowns; None if nothing is free.
 
-        `rough` says that the data has jumps, which no high degree resolves.
+        `rough` says that the data has jumps or the domain obstacles, where high degrees fail.
         """
         parts, accuracy, fixed = budget.parts, self.goal.accuracy, self.goal.fixed
         in_space = parts["mesh"] + parts["data"] + parts["boundary"]
-        settings, steps = rung.settings, solution.problem.time.steps
+        steps = solution.problem.time.steps
+        settings = replace(rung.settings, steps=solution.settings.steps)
         worst = max(in_space, parts["time"])
-        lagging = parts["iteration"] > 0.25 * max(accuracy, worst)
         if "tol" not in fixed:
-            tol = settings.tol / 5 if lagging else max(accuracy / 4, min(worst / 200, 1e-2))
-            settings = replace(settings, tol=max(tol, 1e-13))
+            # The other parts are inflated too while the iteration is far from its end.
+            if parts["iteration"] > 0.25 * max(accuracy, worst) and settings.tol > 2e-13:
+                tol = min(settings.tol / 3, max(accuracy / 4, worst / 30))
+                return replace(rung, settings=replace(settings, tol=max(tol, 1e-13)))
+            settings = replace(settings, tol=max(accuracy / 4, min(worst / 200, 2e-3)))
         if "steps" not in fixed and not settings.model.is_steady:
             wanted = max(0.25 * accuracy, in_space / 30)
             factor = (
@@ -112,9 +115,7 @@ class Ladder:
             )
         same_steps = (following.settings.steps or steps) == steps
         same_space = (following.h, following.settings.degree) == (rung.h, rung.settings.degree)
-        if same_steps and same_space and following.cells is rung.cells:
-            return following if lagging and settings.tol < rung.settings.tol else None
-        return following
+        return None if same_steps and same_space and following.cells is rung.cells else following
 
     def _degree(self, solution: DiscreteSolution, error: float, gain: float, rough: bool) -> int:
         space, degree = solution.space, solution.space.degree
@@ -161,11 +162,10 @@ class Ladder:
         if degree > old and not rough:  # at equal nodes
             gain /= 2.0
         order_of_cells = np.argsort(joined(self.comm, cell_keys(space.mesh)))
-        errors, directions = (
-            joined(self.comm, each)[order_of_cells]
-            for each in (budget.cells, _directions(solution))
+        errors, directions = joined(self.comm, budget.cells)[order_of_cells], _directions(solution)
+        known = Remeshing(
+            space.whole.mesh, old, errors, directions, max(gain, 2.5), order, min(GROWTH, room)
         )
-        known = Remeshing(space.whole.mesh, old, errors, directions, gain, order, min(GROWTH, room))
         everywhere = budget.parts["boundary"] > error / 2
 
         def remeshed() -> Rung:
@@ -188,12 +188,13 @@ class Ladder:
 
 
 def _directions(solution: DiscreteSolution) -> Floats:
-    """For each owned cell, the axes' shares in how the path's ends and middle vary across it."""
+    """The axes' shares in how much the two densities change across a cell."""
     space, cells = solution.space, solution.space.cells
-    read, factors = space.corner_gradients()
-    fields = np.column_stack([*solution.problem.ends, solution.multiplier(0.5)])
-    corners = space.with_ghosts(fields)[space.cell_nodes]
-    slopes = factors.swapaxes(2, 3) @ (corners[:, read] - corners[:, :, None])
-    changes = np.abs(slopes).sum(axis=(1, 3)) * np.ptp(cells.points[cells.corners], axis=1)
-    changes = (changes / (changes.max(axis=1, keepdims=True) + 1e-300) + 1e-9) ** 2
-    return changes / changes.sum(axis=1, keepdims=True)
+    slopes = np.abs(space.gradient(solution.problem.ends.T)).sum(axis=1)
+    sides = np.ptp(cells.points[cells.corners], axis=1)
+    masses = np.einsum(
+        "ci,cig->cg", space.corner_weights, space.with_ghosts(slopes)[space.cell_nodes]
+    )
+    changes = total(space.comm, (masses * sides).sum(axis=0))
+    squares = (changes / (changes.max() or 1.0) + 1e-9) ** 2
+    return squares / squares.sum()
