@@ -1,4 +1,5 @@
 import json
+import shutil
 from xml.etree import ElementTree
 
 import h5py
@@ -88,8 +89,6 @@ def test_a_newer_format_is_refused(here, square):
 
 def test_files_of_format_1_open(here):
     """They were written by `feuot solve stored.toml`, and are never to be regenerated."""
-    import shutil
-
     shutil.copytree(ROOT / "tests" / "outputs" / "format1", "old")
     recorded = json.loads((here / "old" / "summary.json").read_text())
     with pytest.warns(feuot.ConvergenceWarning):
@@ -119,3 +118,18 @@ def test_files_of_format_1_open(here):
     )
     assert resumed["cost"] == pytest.approx(fresh["cost"], rel=1e-4)
     assert feuot.load("old").history["cost"][:8].tolist() == stopped.history["cost"].tolist()
+
+
+def test_files_of_format_2_open(here):
+    """A climb by `stored.toml` that was stopped on its second rung; never to be regenerated."""
+    shutil.copytree(ROOT / "tests" / "outputs" / "format2", "old")
+    recorded = json.loads((here / "old" / "summary.json").read_text())
+    with pytest.warns(feuot.ConvergenceWarning):
+        stopped = feuot.load("old")
+    assert (stopped.cost, stopped.cost_error) == (recorded["cost"], recorded["cost_error"])
+    with pytest.warns(UserWarning, match="path"):
+        np.testing.assert_allclose(stopped.density(0.5, at=[[0.3, 0.4]]), [1.82794795], rtol=0.02)
+    resumed = printed(call("solve", "old/stored.toml", "--resume", "--json"))
+    fresh = printed(call("solve", "old/stored.toml", "-o", "new", "--json"))
+    assert resumed["converged"] and resumed["unknowns"] == fresh["unknowns"]
+    assert resumed["cost"] == pytest.approx(fresh["cost"], rel=1e-3)
