@@ -131,5 +131,6 @@ def test_files_of_format_2_open(here):
         np.testing.assert_allclose(stopped.density(0.5, at=[[0.3, 0.4]]), [1.82794795], rtol=0.02)
     resumed = printed(call("solve", "old/stored.toml", "--resume", "--json"))
     fresh = printed(call("solve", "old/stored.toml", "-o", "new", "--json"))
-    assert resumed["converged"] and resumed["unknowns"] == fresh["unknowns"]
+    assert resumed["converged"]
+    assert resumed["unknowns"] == fresh["unknowns"]
     assert resumed["cost"] == pytest.approx(fresh["cost"], rel=1e-3)
