@@ -28,8 +28,8 @@ SEGMENTS = 16
 SWEEPS, OVERRELAXATION = 12, 1.6
 """Of the shortening."""
 
-NEWTON_STEPS, STALLED = 4, 0.9
-"""Newton's method ends after so many steps, or when one leaves this share of the residual."""
+NEWTON_STEPS, GAIN = 4, 0.6
+"""A step after the first may leave at most this share of the residual, or it only fits noise."""
 
 VACUUM = 5e-3
 """In Newton's steps, empty space counts as having this share of the typical density."""
@@ -165,16 +165,17 @@ class _Builder:
     def corrected(
         self, joints: list[Walkers], best: Characteristics
     ) -> tuple[list[Walkers], Characteristics]:
-        for _ in range(NEWTON_STEPS):
+        for count in range(NEWTON_STEPS):
             step, before = self.newton_step(*best), best.balance.residual
-            for length in (1.0, 0.4):
+            needed = GAIN * before if count else before
+            for length in (1.0, 0.4) if count == 0 else (1.0,):
                 trial = [
                     self._moved(j, j.points + length * s) for j, s in zip(joints, step, strict=True)
                 ]
-                if (judged := self.judged(trial)).balance.residual < before:
+                if (judged := self.judged(trial)).balance.residual < needed:
                     joints, best = trial, judged
                     break
-            if best.balance.residual >= STALLED * before:
+            if best.balance.residual >= 0.9 * before:
                 break
         return joints, best
 
