@@ -86,9 +86,10 @@ def test_light_mass_is_moved_before_the_end():
     assert error(feuot.solve("interval", *cases.LIGHT, alpha=0, p=4), 1.256e-8) < 5e-3
 
 
-def test_lengths_in_metres():
-    s = feuot.solve(*cases.METRES, h=400)
-    assert s.iterations < 500
+@pytest.mark.parametrize("options", [{"h": 400}, {"degree": 2}, {"accuracy": 1e-3}], ids=str)
+def test_lengths_in_metres(options):
+    s = feuot.solve(*cases.METRES, **options)
+    assert s.iterations < 100
     assert error(s, 318) < 1e-2
 
 

@@ -100,6 +100,16 @@ class DiscreteProblem:
         return float(self.model.source.potential(np.array(source))) if source else 0.0
 
     @property
+    def guessed_flux(self) -> float:
+        """Roughly the mean of |m|, before anything is solved."""
+        return 0.3 * self.imbalance * self.length * self.mean_density
+
+    @property
+    def guessed_background(self) -> float:
+        """Roughly the density that a cheap source makes, and removes again, to carry that flux."""
+        return max(self.model.source.carrier(self.guessed_flux) - 2 * self.mean_density, 0.0)
+
+    @property
     def is_trivial(self) -> bool:
         """Whether the densities differ by a constant, so that nothing moves."""
         return self.imbalance <= 1e-12

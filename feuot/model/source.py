@@ -68,6 +68,13 @@ class UniformSource:
         with np.errstate(over="ignore"):
             return (self.p - 1) * self.cost(self.driven(potential))
 
+    def carrier(self, flux: float) -> float:
+        """About the μ that minimises |m|^p / μ^(p−1) plus the cost of making and removing it."""
+        if not self.is_free:
+            return 0.0
+        power = 1 / (2 * self.p - 1)
+        return float(self.alpha**power * (flux / 3) ** (self.p * power))
+
     def proximal(self, z: Floats, penalty: float) -> Floats:
         """The f with `potential`(f) + f / `penalty` = z."""
         return _proximal(z, penalty, self.alpha, self.p)

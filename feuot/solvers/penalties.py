@@ -100,13 +100,13 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
     ]
     mass, action = total(space.comm, np.array(moments))
     # Before the first step, a guess of how far the mass moves.
-    travel = 0.3 * problem.imbalance * problem.length
+    travel = problem.guessed_flux / (problem.mean_density + problem.guessed_background)
     if problem.model.is_steady:
-        flux = mass / space.volume if mass > 0 else travel * problem.mean_density
+        flux = mass / space.volume if mass > 0 else problem.guessed_flux
         floors = (NO_FLUX * flux, 1.0, 1.0)
     else:
         typical = max(action / mass if action > 0 else travel**p, problem.resolution**p)
-        least = problem.mean_density
+        least = problem.mean_density + problem.guessed_background
         if action > 0:  # a heavy background at rest must not hide what moves, nor a made one lag
             least = min(mass, LIGHTEST * action / problem.length**p) / space.volume
         # For slow mass the time term would drown the space term, at last in rounding errors.

@@ -35,11 +35,11 @@ class State:
 
 
 def cold_start(problem: DiscreteProblem, edges: int) -> State:
-    """The linear blend of the densities, at rest."""
-    size, time = problem.space.size, problem.time
+    """The linear blend of the densities at rest, on the background that the source may make."""
+    size, time, made = problem.space.size, problem.time, problem.guessed_background
     pointwise = Pointwise(*(aligned_zeros(rows, time.width) for rows in (*[size] * 4, edges)))
     if not problem.model.is_steady:
         blend = np.stack([1 - time.slices, time.slices])
-        pointwise.density[:, : time.steps] = problem.ends.T @ blend
-    potential, source = np.zeros((size, len(time.nodes))), np.full(time.steps, problem.mean_source)
+        pointwise.density[:, : time.steps] = problem.ends.T @ blend + 4 * made * blend.prod(axis=0)
+    potential, source = np.zeros((size, len(time.nodes))), problem.mean_source + 4 * made * (1 - 2 * time.slices)
     return State(potential, problem.offset, pointwise, source, np.zeros(len(time.nodes)))
