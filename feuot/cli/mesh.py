@@ -6,7 +6,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from feuot.cli import console, options
-from feuot.geometry.mesh_arrays import whole_arrays
+from feuot.geometry.distribution import whole_arrays
 from feuot.inputs import meshes
 from feuot.inputs.mesh_files.writing import write_mesh
 from feuot.runtime.ranks import only_on_root

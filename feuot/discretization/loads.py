@@ -16,7 +16,7 @@ from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.finder import Evaluation
-from feuot.runtime.arrays import Floats, Integers, Mask, point_text
+from feuot.runtime.arrays import Floats, Integers, point_text
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import fail_together, total
 
@@ -54,6 +54,10 @@ class Integrand:
     sharp: Evaluation | None = None
 
 
+MANY = 20_000
+"""On more cells, at degree 1, one rule settles those in which the data is nearly a polynomial."""
+
+
 def refuse_negative(name: str, lowest: float, highest: float, place: str) -> None:
     """Raise unless the lowest value is a rounding error."""
     if lowest < -ROUNDING * max(highest, 0.0):
@@ -72,6 +76,15 @@ def non_negative_data(name: str, values: Floats, place: Callable[[int], str], cl
     return np.maximum(values, 0.0)
 
 
+def shared_out(exact: Floats, flat: Floats, weights: Floats) -> Floats:
+    """Loads from ∫ μ ψ, ∫ ψ and the nodal weights in each cell.
+
+    In a distorted cell the last two differ. Its mean density is shared out by the weights, or a
+    constant would not stay constant.
+    """
+    return exact + exact.sum(axis=1, keepdims=True) / flat.sum(axis=1, keepdims=True) * (weights - flat)
+
+
 class _Quadrature:
     """Integrates one density on chosen cells, and keeps its extremes."""
 
@@ -86,30 +99,43 @@ class _Quadrature:
         cells = self.space.cells
         return reference.composite_rule(cells.cell, 2 * self.space.degree + cells.order + 1, parts)
 
-    def __call__(self, cells: Integers, parts: int) -> tuple[Floats, Mask]:
-        """The cells' loads, and whether their probes hold values that the rule did not see."""
+    def __call__(self, cells: Integers, parts: int, fitted: bool = False) -> tuple[Floats, Floats]:
+        """The cells' loads, and a 1 where their probes hold values that the rule did not see.
+
+        With `fitted`, the second is the mass by which a polynomial misses all those values.
+        """
         space = self.space
         points, weights = self.rule(parts)
         weighted_basis = weights[:, None] * reference.basis(space.element, points)
         probed = np.vstack([points, self._probes])
         sample = self.density.at(probed)
-        loads, missed = np.empty((len(cells), space.element.dim)), np.empty(len(cells), bool)
-        size = max(1, 2**16 // len(probed))
+        loads, missed = np.empty((len(cells), space.element.dim)), np.empty(len(cells))
+        size, ones = max(1, 2**15 // len(probed)), np.ones(space.element.dim)
+        if fitted:
+            element = reference.lagrange(space.cells.cell, 5 - space.cells.dimension)
+            table = reference.basis(element, probed)
+            misfit = np.linalg.svd(table)[0][:, table.shape[1] :] / len(probed) ** 0.5
         with fail_together(space.comm):
             for start in range(0, len(cells), size):
                 batch = slice(start, start + size)
                 values = self._accepted(sample(cells[batch]), cells[batch], probed)
                 inner, outer = np.split(values, [len(points)], axis=1)
-                stretch = np.abs(space.cells.stretch(points, cells[batch]))
-                exact, flat = (inner * stretch) @ weighted_basis, stretch @ weighted_basis
-                # In a distorted cell the nodal weights are not ∫ ψ. Its mean density is shared
-                # out by those weights, or a constant would not stay constant.
-                mean = exact.sum(axis=1, keepdims=True) / flat.sum(axis=1, keepdims=True)
-                loads[batch] = exact + mean * (space.corner_weights[cells[batch]] - flat)
+                loads[batch] = self._loads(cells[batch], inner, points, weighted_basis)
+                if fitted:
+                    misses, volumes = values @ misfit, space.corner_weights[cells[batch]] @ ones
+                    missed[batch] = np.sqrt(np.einsum("cm,cm->c", misses, misses)) * volumes
+                    continue
                 low, high = inner.min(axis=1), inner.max(axis=1)
                 excess = np.maximum(outer.max(axis=1) - high, low - outer.min(axis=1))
                 missed[batch] = excess > 4 * (high - low) + 1e-6 * high
         return loads, missed
+
+    def _loads(self, cells: Integers, values: Floats, points: Floats, basis: Floats) -> Floats:
+        space = self.space
+        if space.cells.is_affine and space.degree == 1:
+            return (values @ basis) * (space.corner_weights[cells] / basis.sum(axis=0))
+        stretch = np.abs(space.cells.stretch(points, cells))
+        return shared_out((values * stretch) @ basis, stretch @ basis, space.corner_weights[cells])
 
     def _accepted(self, values: Floats, cells: Integers, points: Floats) -> Floats:
         def place(flat: np.intp) -> str:
@@ -169,14 +195,17 @@ def exactly(loads: Floats) -> Integrals:
     return Integrals(kept, 0 * loads, kept - loads, np.zeros(0, np.int64), True)
 
 
-def integrate(space: NodalSpace, density: Integrand, name: str, clip: bool) -> Integrals:
-    """Collective."""
+def integrate(space: NodalSpace, density: Integrand, name: str, clip: bool, thorough: bool = False) -> Integrals:
+    """With `thorough`, every cell gets two levels at least. Collective."""
     comm, quadrature = space.comm, _Quadrature(space, density, name)
     cells, parts = np.arange(len(space.cell_nodes)), density.least_parts
-    loads, _ = quadrature(cells, parts)
-    coarse, errors = loads.sum(axis=1), np.zeros_like(loads)
     cell_count = comm.allreduce(len(cells))
     accuracy = 2e-5 if space.degree == 1 else 1e-8  # of the coarser level; the finer is kept
+    fitted = space.degree == 1 and cell_count > MANY and not thorough
+    loads, misses = quadrature(cells, parts, fitted)
+    coarse, errors = loads.sum(axis=1), np.zeros_like(loads)
+    if fitted:
+        cells = cells[misses > 10 * accuracy * float(total(comm, coarse.sum())) / cell_count]
     change, doubt, budget = np.zeros(0), np.zeros(len(cells)), POINT_BUDGET
     while pending := comm.allreduce(len(cells)):
         if not clip:
@@ -193,7 +222,7 @@ def integrate(space: NodalSpace, density: Integrand, name: str, clip: bool) -> I
         mean_mass = float(total(comm, loads.sum())) / cell_count
         # A change that falls faster than the rule's order allows is a coincidence.
         doubt = np.maximum(np.abs(change).sum(axis=1), doubt / 2 ** (2 * space.degree + 4))
-        unsettled = (doubt > accuracy * mean_mass) | missed
+        unsettled = (doubt > accuracy * mean_mass) | (missed > 0)
         errors[cells] = change * np.where(unsettled, 1.0, 0.25**space.degree)[:, None]
         cells, doubt, change = cells[unsettled], doubt[unsettled], change[unsettled].sum(axis=1)
     if not clip:

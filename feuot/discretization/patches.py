@@ -16,9 +16,11 @@ from scipy import sparse
 
 from feuot.discretization.halo import Halo, HaloField
 from feuot.discretization.space import NodalSpace
-from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.arrays import LANES, Floats, Integers, aligned_zeros
 from feuot.runtime.jit import kernel
-from feuot.runtime.ranks import Layout
+from feuot.runtime.lanes import larger, load, store
+from feuot.runtime.layout import Layout
+from feuot.runtime.ranks import Post
 
 type PatchArrays = tuple[Integers, Integers, Integers, Integers, Floats]
 
@@ -57,32 +59,20 @@ class Patches:
             The pattern off the diagonal, and the matrix that takes r to the entries there.
         """
         size, local = self.space.size, len(self.halo.numbers)
-        centres = np.repeat(np.arange(size, dtype=np.int32), np.diff(self.edge_start))
-        edges = np.repeat(np.arange(len(centres)), np.diff(self.entry_start))
-        rows = self.neighbours[edges]
-        columns = self.neighbours[self.edge_start[centres][edges] + self.columns]
-        apart = rows != columns
-        spokes = -np.bincount(edges, self.entries, len(centres))
-        rows = np.concatenate([rows[apart], centres, self.neighbours])
-        columns = np.concatenate([columns[apart], self.neighbours, centres])
-        nodes = np.concatenate([centres[edges[apart]], centres, centres])
-        entries = np.concatenate([self.entries[apart], spokes, spokes]) * self.space.weights[nodes]
-        keys, places = np.unique(rows.astype(np.int64) * local + columns, return_inverse=True)
-        pattern = sparse.csr_array(
-            (np.ones(len(keys)), np.divmod(keys, local or 1)), (local, local)
-        )
-        return pattern, sparse.csr_array((entries, (places, nodes)), (len(keys), size))
+        start, columns, nodes, entries = _terms_by_row(self.arrays, self.space.weights, local)
+        pointers, indices, first = _sort_rows(start, columns, nodes, entries)
+        pattern = sparse.csr_array((np.ones(len(indices)), indices, pointers), (local, local))
+        return pattern, sparse.csr_array((entries, nodes, first), (len(indices), size))
 
-    def mean_square_gradient(self, values: Floats) -> Floats:
-        """dᵀ Q_i d for a nodal field, at each owned node. Collective."""
-        field = HaloField(self.halo, 1)
-        field.owned[:, 0] = values
+    def mean_square_gradients(self, values: Floats, slopes: Floats | None = None) -> Floats:
+        """dᵀ Q_i d at each owned node, for each column. `slopes` receives the d. Collective."""
+        count = values.shape[1]
+        field = HaloField(self.halo, -(-count // LANES) * LANES)
+        field.owned[:, :count] = values
         field.update_ghosts()
-        centres = np.repeat(np.arange(len(values)), np.diff(self.edge_start))
-        d = field.array[self.neighbours, 0] - values[centres]
-        edges = np.repeat(np.arange(len(d)), np.diff(self.entry_start))
-        terms = self.entries * d[edges] * d[self.edge_start[centres[edges]] + self.columns]
-        return np.bincount(centres[edges], terms, len(values)).astype(np.float64)
+        squares = aligned_zeros(*field.owned.shape)
+        _squares(self.arrays, field.array, squares[:0] if slopes is None else slopes, squares)
+        return squares[:, :count]
 
     def couplings(self, terms: tuple[sparse.csr_array, sparse.csr_array]) -> PETSc.Mat:
         """The stiffness matrix for r = 1, from `stiffness_terms`, less its diagonal. Collective."""
@@ -98,36 +88,104 @@ class Patches:
     @cached_property
     def edge_layout(self) -> Layout:
         """An order of the edges that no partition changes. Collective at first."""
-        space = self.space
-        far = space.stable_numbers[self.halo.numbers[self.neighbours]]
-        near = np.repeat(space.rows, np.diff(self.edge_start))
+        space, rows = self.space, HaloField(self.halo, 1)
+        rows.owned[:, 0] = space.layout.numbers
+        rows.update_ghosts()
+        far = rows.array[self.neighbours, 0].astype(np.int64)
+        near = np.repeat(space.layout.numbers, np.diff(self.edge_start))
         return Layout(space.comm, near * space.global_size + far)
 
 
-def _corners(space: NodalSpace) -> tuple[Integers, Integers, Floats]:
-    """Each corner's node, the nodes that its gradient reads, and √ω_c times their coefficients."""
-    read, gradients = space.corner_gradients()
-    gradients *= np.sqrt(space.corner_weights)[..., None, None]
-    return (
-        space.cell_nodes.ravel(),
-        space.global_numbers[space.cell_nodes[:, read]].reshape(-1, read.shape[1]),
-        gradients.reshape(-1, *gradients.shape[2:]),
-    )
+@kernel
+def _squares(patches: PatchArrays, values: Floats, slopes: Floats, squares: Floats) -> None:
+    edge_start, neighbours, entry_start, columns, entries = patches
+    for node in range(len(squares)):
+        first = edge_start[node]
+        for n in range(0, values.shape[1], LANES):
+            centre = load(values, node, n)
+            form = 0.0 * centre
+            for edge in range(first, edge_start[node + 1]):
+                d, row = load(values, neighbours[edge], n) - centre, 0.0 * centre
+                for entry in range(entry_start[edge], entry_start[edge + np.uint64(1)]):
+                    far = neighbours[first + columns[entry]]
+                    row += entries[entry] * (load(values, far, n) - centre)
+                form += d * row
+                if len(slopes):
+                    store(slopes, edge, n, d)
+            store(squares, node, n, larger(form, 0.0))
+
+
+@kernel
+def _terms_by_row(
+    patches: PatchArrays, weights: Floats, local: int
+) -> tuple[Integers, Integers, Integers, Floats]:
+    """Where each row's terms start; and each term's column, the node of its r, and its factor."""
+    edge_start, neighbours, entry_start, columns, entries = patches
+    start = np.zeros(local + 2, np.int64)
+    count = 2 * len(neighbours) + len(entries)
+    far, nodes, factors = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count)
+    for counting in (True, False):
+        for node in range(len(weights)):
+            for edge in range(np.int64(edge_start[node]), np.int64(edge_start[node + 1])):
+                near, spoke = np.int64(neighbours[edge]), 0.0
+                first, end = np.int64(entry_start[edge]), np.int64(entry_start[edge + 1])
+                for entry in range(first, end + 2):  # the last two join the node and its neighbour
+                    row, column, factor = near, node, spoke
+                    if entry < end:
+                        column = np.int64(neighbours[edge_start[node] + columns[entry]])
+                        factor, spoke = entries[entry], spoke - entries[entry]
+                    elif entry == end:
+                        row, column = node, near
+                    if row != column and counting:
+                        start[row + 2] += 1
+                    elif row != column:
+                        place, start[row + 1] = start[row + 1], start[row + 1] + 1
+                        far[place], nodes[place], factors[place] = column, node, factor * weights[node]
+        for row in range(local if counting else 0):
+            start[row + 2] += start[row + 1]
+    return start[:-1], far, nodes[: start[local]], factors[: start[local]]
+
+
+@kernel
+def _sort_rows(
+    start: Integers, columns: Integers, nodes: Integers, factors: Floats
+) -> tuple[Integers, Integers, Integers]:
+    """Sort each row's terms by column. Returns the pattern, and each entry's first term."""
+    pointers, first = np.zeros(len(start), np.int64), np.empty(len(nodes) + 1, np.int64)
+    count = 0
+    for row in range(len(start) - 1):
+        for term in range(start[row], start[row + 1]):
+            place, column, node, factor = term, columns[term], nodes[term], factors[term]
+            while place > start[row] and columns[place - 1] > column:
+                columns[place], nodes[place] = columns[place - 1], nodes[place - 1]
+                factors[place], place = factors[place - 1], place - 1
+            columns[place], nodes[place], factors[place] = column, node, factor
+        for term in range(start[row], start[row + 1]):
+            if term == start[row] or columns[term] != columns[count - 1]:
+                columns[count], first[count], count = columns[term], term, count + 1
+        pointers[row + 1] = count
+    first[count] = len(nodes)
+    return pointers, columns[:count].copy(), first[: count + 1].copy()
 
 
 def _owned_corners(space: NodalSpace) -> tuple[Integers, Integers, Floats]:
-    """`_corners`, with those of ghost nodes handed to the owners."""
-    nodes, read, gradients = _corners(space)
-    comm, index_map = space.comm, space.index_map
-    owners = np.concatenate([np.full(space.size, comm.rank), index_map.owners])[nodes]
-    parcels: list[tuple[Integers, Integers, Floats] | None] = [None] * comm.size
-    for rank in {comm.rank, *index_map.owners}:
-        theirs = owners == rank
-        parcels[rank] = (space.global_numbers[nodes[theirs]], read[theirs], gradients[theirs])
-    kept, parcels[comm.rank] = parcels[comm.rank], None
-    received = [parcel for parcel in [kept, *comm.alltoall(parcels)] if parcel is not None]
-    nodes, read, gradients = map(np.concatenate, zip(*received, strict=True))
-    return nodes - index_map.local_range[0], read, gradients
+    """Each corner's node, the nodes that its gradient reads, and √ω_c times their coefficients.
+
+    Those of other ranks' cells at this rank's nodes are among them.
+    """
+    places, gradients = space.corner_gradients()
+    gradients *= np.sqrt(space.corner_weights)[..., None, None]
+    nodes, gradients = space.cell_nodes.ravel(), gradients.reshape(-1, *gradients.shape[2:])
+    read = space.global_numbers[space.cell_nodes][:, places].reshape(-1, places.shape[1])
+    if space.comm.size == 1:
+        return nodes, read, gradients
+    foreign = np.flatnonzero(nodes >= space.size)
+    post = Post(space.comm, space.halo.owners[nodes[foreign] - space.size])
+    return (
+        np.append(nodes, post.send(space.global_numbers[nodes[foreign]]) - space.halo.start),
+        np.concatenate([read, post.send(read[foreign])]),
+        np.concatenate([gradients, post.send(gradients[foreign])]),
+    )
 
 
 @kernel
@@ -182,15 +240,16 @@ def _sum_forms(
 def build_patches(space: NodalSpace) -> Patches:
     """Collective."""
     nodes, read, gradients = _owned_corners(space)
-    corner_start = np.append(0, np.cumsum(np.bincount(nodes, minlength=space.size)))
+    corners = (np.ones(len(nodes), bool), nodes, np.arange(len(nodes) + 1))
+    by_node = sparse.csc_array(corners, (len(space.global_numbers), len(nodes))).tocsr()
     # Upper bounds; pages that stay untouched cost nothing.
     edge_start, far = np.zeros(space.size + 1, np.int64), np.zeros(read.size, np.int64)
     entry_start = np.zeros(read.size + 1, np.int64)
     columns = np.zeros(read.size * read.shape[1], np.uint16)
     entries = np.zeros(len(columns))
     _sum_forms(
-        corner_start,
-        np.argsort(nodes, kind="stable"),
+        by_node.indptr.astype(np.int64),
+        by_node.indices.astype(np.int64),
         read,
         gradients,
         space.weights,
@@ -198,7 +257,7 @@ def build_patches(space: NodalSpace) -> Patches:
     )
     edges = edge_start[-1]
     far, filled = far[:edges], entry_start[edges]
-    halo, neighbours = Halo.reaching(space.comm, range(*space.index_map.local_range), far)
+    halo, neighbours = Halo.reaching(space.comm, range(space.halo.start, space.halo.start + space.size), far)
     return Patches(
         space,
         edge_start,

@@ -26,12 +26,14 @@ from feuot.geometry.cell_maps import (
     interpolate,
     interpolate_linearly,
 )
+from feuot.geometry.distribution import cell_keys, local_arrays, whole_arrays
 from feuot.geometry.finder import Evaluation, Found, find_nearest
 from feuot.geometry.locator import Location, Locator
-from feuot.geometry.mesh_arrays import MeshArrays, cell_keys, local_arrays, whole_arrays
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.geometry.walking import Terrain, Walkers
 from feuot.runtime.arrays import Floats, Integers
-from feuot.runtime.ranks import Comm, Layout, joined, total
+from feuot.runtime.layout import Layout
+from feuot.runtime.ranks import Comm, bounds, joined, total
 
 
 @dataclass(frozen=True)
@@ -92,8 +94,8 @@ class NodalSpace:
         weights: Their sum at each owned node.
     """
 
-    def __init__(self, mesh: Mesh, degree: int) -> None:
-        """Collective."""
+    def __init__(self, mesh: Mesh, degree: int, coverage: Floats | float = 1.0) -> None:
+        """`coverage` is the share of each cell that belongs to the domain. Collective."""
         self.mesh, self.degree = mesh, degree
         self.comm: Comm = mesh.comm
         self.cells = local_arrays(mesh)
@@ -103,15 +105,17 @@ class NodalSpace:
         self.size: int = self.index_map.size_local
         self.global_size: int = self.index_map.size_global
         self.cell_nodes: Integers = self.V.dofmap.list[: len(self.cells.cells)]
-        self.fill = self._fill()
+        self.fill = self._fill(coverage)
         self.corner_weights = self._corner_weights()
         self.weights = self.sum_corners(self.corner_weights)
         self.volume = self.integral(np.ones(self.size))
 
-    def _fill(self) -> fem.Function:
+    def _fill(self, coverage: Floats | float) -> fem.Function:
         points, weights = reference.composite_rule(self.cells.cell, self.degree)
-        stretch = np.abs(self.cells.stretch(np.asarray(self.element.points)))
-        factors = self.cells.volumes / (stretch @ (weights @ reference.basis(self.element, points)))
+        factors = np.ones(len(self.cell_nodes)) * coverage
+        if not self.cells.is_affine:
+            stretch = np.abs(self.cells.stretch(np.asarray(self.element.points)))
+            factors *= self.cells.volumes / (stretch @ (weights @ reference.basis(self.element, points)))
         fill = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
         fill.x.array[fill.function_space.dofmap.list[: len(factors), 0]] = factors
         return fill
@@ -165,7 +169,7 @@ class NodalSpace:
         """Owned rows, followed by those of the ghosts. Collective."""
         if self.comm.size == 1:
             return values
-        field = HaloField(self._halo, math.prod(values.shape[1:]))
+        field = HaloField(self.halo, math.prod(values.shape[1:]))
         field.owned[:] = values.reshape(field.owned.shape)
         field.update_ghosts()
         return field.array.reshape(len(field.array), *values.shape[1:])
@@ -174,13 +178,14 @@ class NodalSpace:
         """The owned rows, with the ghosts' rows of other ranks added. Collective."""
         if self.comm.size == 1:
             return values
-        field = HaloField(self._halo, math.prod(values.shape[1:]))
+        field = HaloField(self.halo, math.prod(values.shape[1:]))
         field.array[:] = values.reshape(field.array.shape)
         field.add_to_owners(operation)
         return field.owned.reshape(self.size, *values.shape[1:])
 
     @cached_property
-    def _halo(self) -> Halo:
+    def halo(self) -> Halo:
+        """The nodes of this rank's cells."""
         return Halo(self.comm, self.index_map.local_range[0], self.size, self.index_map.ghosts)
 
     def largest_around(self, values: Floats) -> Floats:
@@ -345,36 +350,34 @@ class NodalSpace:
         return np.concatenate([start + np.arange(self.size), self.index_map.ghosts])
 
     @cached_property
-    def _numbering(self) -> tuple[Integers, Integers]:
-        order = np.argsort(joined(self.comm, cell_keys(self.mesh)))
-        cell_nodes = joined(self.comm, self.global_numbers[self.cell_nodes])[order]
-        first = np.unique(cell_nodes, return_index=True)[1]
-        stable = np.argsort(np.argsort(first))
-        return stable, stable[cell_nodes]
+    def box(self) -> Floats:
+        """The lowest and the highest coordinates. Collective at first."""
+        return bounds(self.comm, self.cells.points)
 
-    @property
-    def stable_numbers(self) -> Integers:
-        """For each global number, the node's number in `whole`. Collective at first."""
-        return self._numbering[0]
+    @cached_property
+    def cell_layout(self) -> Layout:
+        """The cells in their input order. Collective at first."""
+        return Layout(self.comm, cell_keys(self.mesh))
 
-    @property
-    def rows(self) -> Integers:
-        """The owned nodes' numbers in `whole`. Collective at first."""
-        return self.stable_numbers[slice(*self.index_map.local_range)]
+    @cached_property
+    def layout(self) -> Layout:
+        """The nodes in the order in which they first appear in those cells. Collective at first."""
+        count, first = self.cell_nodes.shape[1], np.full(len(self.global_numbers), np.inf)
+        places = count * self.cell_layout.numbers[:, None] + np.arange(count, dtype=np.float64)
+        np.minimum.at(first, self.cell_nodes.ravel(), places.ravel())
+        return Layout(self.comm, self.add_to_owners(first, MPI.MIN).astype(np.int64))
+
+    @cached_property
+    def cell_rows(self) -> Integers:
+        """`cell_nodes` by their places in `layout`. Collective at first."""
+        return self.with_ghosts(1.0 * self.layout.numbers).astype(np.int64)[self.cell_nodes]
 
     @cached_property
     def whole(self) -> WholeSpace:
         """A copy of the whole space on every rank. Collective at first."""
-        return WholeSpace(whole_arrays(self.mesh), self.degree, self._numbering[1])
-
-    @cached_property
-    def layout(self) -> Layout:
-        """Moves nodal values to and from rank 0, in the order of `whole`. Collective at first."""
-        return Layout(self.comm, self.rows)
+        cell_nodes = joined(self.comm, self.cell_layout.slab(self.cell_rows))
+        return WholeSpace(whole_arrays(self.mesh), self.degree, cell_nodes)
 
     def replicate(self, values: NDArray[Any]) -> NDArray[Any]:
         """One spatial field on every rank, in the order of `whole`. Collective."""
-        parts = joined(self.comm, values)
-        result = np.empty_like(parts)
-        result[self.stable_numbers] = parts
-        return result
+        return joined(self.comm, self.layout.slab(values))

@@ -12,6 +12,7 @@ import numpy as np
 from feuot.discretization.discrete_problem import GivenDensity
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.discretization.loads import Integrals
+from feuot.discretization.patches import Patches, build_patches
 from feuot.estimates.data_errors import boundary_error, data_errors
 from feuot.estimates.defects import defects
 from feuot.inputs.shapes import Shape, is_shape, parse_shape
@@ -90,6 +91,7 @@ def _iteration_error(solution: DiscreteSolution, warm: bool) -> float:
 
 def budget(
     solution: DiscreteSolution,
+    patches: Patches,
     given: Sequence[GivenDensity],
     shape: Shape | None,
     identical: bool,
@@ -99,13 +101,14 @@ def budget(
 
     Args:
         solution: What to judge.
+        patches: Those of its space.
         given: Its two densities.
         shape: The true domain, if that is not the mesh.
         identical: Whether both densities were given as the same thing.
         warm: Whether it was started from another solution.
     """
     space, cost, high = solution.space, solution.outcome.cost, solution.space.degree > 1
-    found, data = defects(solution), data_errors(solution, given)
+    found, data = defects(solution, patches), data_errors(solution, given)
     signed = np.array([found.between, data.clipped, data.quadrature])
     sums = [*signed, *np.abs(signed), data.quadrature**2, found.jumps, found.unseen, data.within]
     between, clipped, quadrature, *rest = np.abs(total(space.comm, np.sum(sums, axis=1)))
@@ -147,5 +150,5 @@ def with_cost_error(solution: DiscreteSolution) -> DiscreteSolution:
         given.append(GivenDensity(loads, integrals, None))
     name = str(solution.inputs.get("mesh"))
     shape = parse_shape(name) if is_shape(name) else None
-    error = budget(solution, given, shape, identical=False, warm=False).total
+    error = budget(solution, build_patches(space), given, shape, identical=False, warm=False).total
     return replace(solution, outcome=replace(solution.outcome, cost_error=error))

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from feuot.discretization.discrete_solution import DiscreteSolution
+from feuot.discretization.patches import Patches
 from feuot.geometry import reference
-from feuot.runtime.arrays import Floats
-
-MOST_SLICES = 8
-"""The defects in space are sampled on so many."""
+from feuot.model.projections import Law, dual_term
+from feuot.runtime.arrays import LANES, Floats, Integers
+from feuot.runtime.jit import kernel
+from feuot.runtime.lanes import load, store
 
 
 class Defects(NamedTuple):
@@ -31,67 +32,99 @@ class Defects(NamedTuple):
     unseen: Floats
 
 
-class _Survey:
-    """Arrays have the shape (cells, corners, ..., times). All methods are collective."""
+@kernel
+def _survey_cells(
+    cells: tuple[Integers, Floats, Floats],
+    gradients: tuple[Integers, Floats],
+    basis: Floats,
+    fields: tuple[Floats, Floats, Floats],
+    law: Law,
+    sums: Floats,
+) -> Floats:
+    """`Defects.between`, for one lane of slices. Adds ω ∇Φ to the nodes' `sums`.
 
-    def __init__(self, solution: DiscreteSolution) -> None:
-        self._solution, self._space = solution, solution.space
-        self._kinetic, self._omega = solution.problem.model.kinetic, solution.space.corner_weights
-        self._read, factors = solution.space.corner_gradients()
-        self._factors = factors.swapaxes(2, 3)
-
-    def _at_corners(self, values: Floats) -> Floats:
-        return self._space.with_ghosts(values)[self._space.cell_nodes]
-
-    def _gradients(self, values: Floats) -> Floats:
-        corners = self._at_corners(values)
-        return self._factors @ (corners[:, self._read] - corners[:, :, None])
-
-    def _node_means(self, values: Floats) -> Floats:
-        sums = self._space.sum_corners((values.T * self._omega.T).T)
-        return self._at_corners((sums.T / self._space.weights).T)
-
-    def in_space(self, slices: list[int], tau: Floats) -> tuple[Floats, Floats]:
-        solution, space, term = self._solution, self._space, self._kinetic.dual_term
-        b = self._gradients(solution.potentials @ solution.problem.time.value[slices].T)
-        mass = self._at_corners(solution.densities[:, slices] * tau)
-        at_nodes = term(self._node_means((b**2).sum(axis=2)))
-        jumps = (mass * (at_nodes - term((self._node_means(b) ** 2).sum(axis=2)))).sum(axis=2)
-        places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree)
-        basis = reference.basis(space.element, places)
-        squares = sum((basis @ b[:, :, axis]) ** 2 for axis in range(b.shape[2]))
-        excess = ((term(np.asarray(squares)) - basis @ at_nodes) * (basis @ mass)).sum(axis=2)
-        return (excess * np.abs(space.cells.stretch(places))) @ weights, (jumps * self._omega).sum(
-            axis=1
-        )
-
-    def in_time(self) -> Floats:
-        solution, time = self._solution, self._solution.problem.time
-        energy = np.zeros(len(self._omega))
-        for first, degree in zip(np.cumsum([0, *time.degrees]), time.degrees, strict=False):
-            slices, nodes = slice(first, first + degree), slice(first, first + degree + 1)
-            places = 2 * (time.nodes[nodes] - time.nodes[first]) / np.ptp(time.nodes[nodes]) - 1
-            modes = np.linalg.inv(legendre.legvander(places, degree))[[0, -1]]
-            squares = (self._gradients(solution.potentials[:, nodes] @ modes.T) ** 2).sum(axis=2)
-            mass = self._at_corners(solution.densities[:, slices] @ time.weights[slices])
-            second = self._kinetic.second_order(squares[..., 0], squares[..., 1])
-            energy += (self._omega * mass * second).sum(axis=1) / (2 * degree + 1)
-        return energy
+    Args:
+        cells: Their nodes, ω, and the weights of their Gauss points.
+        gradients: See `NodalSpace.corner_gradients`.
+        basis: At the Gauss points.
+        fields: Φ, the kinetic term and τ μ at the local nodes.
+        law: The kinetic cost.
+        sums: Shape (local nodes, axes × LANES).
+    """
+    (nodes, omega, weights), (read, factors), (phi, term, mass) = cells, gradients, fields
+    slopes, total = np.empty((len(read), sums.shape[1])), np.empty((1, LANES))
+    between = np.empty(len(nodes))
+    for cell in range(len(nodes)):
+        zero = 0.0 * load(phi, nodes[cell, 0], 0)
+        for corner in range(len(read)):
+            node = nodes[cell, corner]
+            for axis in range(factors.shape[3]):
+                slope, column = zero, axis * LANES
+                for j in range(read.shape[1]):
+                    rise = load(phi, nodes[cell, read[corner, j]], 0) - load(phi, node, 0)
+                    slope += factors[cell, corner, j, axis] * rise
+                store(slopes, corner, column, slope)
+                store(sums, node, column, load(sums, node, column) + omega[cell, corner] * slope)
+        excess = zero
+        for point in range(len(basis)):
+            square = nodal = held = zero
+            for column in range(0, slopes.shape[1], LANES):
+                slope = zero
+                for corner in range(len(read)):
+                    slope += basis[point, corner] * load(slopes, corner, column)
+                square += slope * slope
+            for corner in range(len(read)):
+                nodal += basis[point, corner] * load(term, nodes[cell, corner], 0)
+                held += basis[point, corner] * load(mass, nodes[cell, corner], 0)
+            excess += weights[cell, point] * held * (dual_term(law, square) - nodal)
+        store(total, 0, 0, excess)
+        between[cell] = total.sum()
+    return between
 
 
-def defects(solution: DiscreteSolution) -> Defects:
-    """Collective."""
-    time, survey = solution.problem.time, _Survey(solution)
-    groups = np.array_split(np.arange(time.steps), min(time.steps, MOST_SLICES))
+def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Floats]:
+    """`between` for the cells, and `jumps` for the nodes over their weights."""
+    space, time, kinetic = solution.space, solution.problem.time, solution.problem.model.kinetic
+    groups = np.array_split(np.arange(time.steps), min(time.steps, LANES))
     # The middle of each group, or the one nearer to its end of time, where data is sharpest.
     slices = [int(g[(len(g) - (2 * n < len(groups))) // 2]) for n, g in enumerate(groups)]
-    tau = np.array([time.weights[group].sum() for group in groups])
-    width = 2 if solution.space.global_size > 50_000 * solution.space.comm.size else MOST_SLICES
-    parts = [
-        survey.in_space(slices[n : n + width], tau[n : n + width])
-        for n in range(0, len(tau), width)
-    ]
-    between, jumps = np.sum(parts, axis=0)
-    return Defects(
-        between, jumps, 0 * jumps if solution.problem.model.is_steady else survey.in_time()
+    slices, tau = slices + [0] * (LANES - len(slices)), np.zeros(LANES)
+    tau[: len(groups)] = [time.weights[group].sum() for group in groups]
+    phi, mass = solution.potentials @ time.value[slices].T, solution.densities.take(slices, 1) * tau
+    term = kinetic.dual_term(patches.mean_square_gradients(phi))
+    fields = space.with_ghosts(phi), space.with_ghosts(term), space.with_ghosts(mass)
+    places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree)
+    basis, axes = np.ascontiguousarray(reference.basis(space.element, places)), space.mesh.geometry.dim
+    sums, between = np.zeros((len(fields[0]), axes * LANES)), np.empty(len(space.cell_nodes))
+    for batch in np.array_split(np.arange(len(between)), len(between) * basis.shape[1] // 2**15 + 1):
+        points = np.abs(space.cells.stretch(places, batch)) * weights
+        cells = space.cell_nodes[batch], space.corner_weights[batch], np.ascontiguousarray(points)
+        between[batch] = _survey_cells(cells, space.corner_gradients(batch), basis, fields, kinetic.law, sums)
+    sums = space.add_to_owners(sums).reshape(-1, axes, LANES)
+    squares = np.einsum("iax,iax->ix", sums, sums) / space.weights[:, None] ** 2
+    return between, np.einsum("ix,ix->i", mass, term - kinetic.dual_term(squares))
+
+
+def _in_time(solution: DiscreteSolution, patches: Patches) -> Floats:
+    """`unseen` for the nodes over their weights."""
+    time, count = solution.problem.time, len(solution.problem.time.degrees)
+    modes, weights = np.zeros((len(time.nodes), 2, count)), np.zeros((time.steps, count))
+    for element, (first, degree) in enumerate(zip(np.cumsum([0, *time.degrees]), time.degrees, strict=False)):
+        slices, nodes = slice(first, first + degree), slice(first, first + degree + 1)
+        places = 2 * (time.nodes[nodes] - time.nodes[first]) / np.ptp(time.nodes[nodes]) - 1
+        modes[nodes, :, element] = np.linalg.inv(legendre.legvander(places, degree))[[0, -1]].T
+        weights[slices, element] = time.weights[slices] / (2 * degree + 1)
+    squares = patches.mean_square_gradients(solution.potentials @ modes.reshape(len(modes), -1))
+    second = solution.problem.model.kinetic.second_order(squares[:, :count], squares[:, count:])
+    return np.einsum("ie,ie->i", solution.densities @ weights, second)
+
+
+def defects(solution: DiscreteSolution, patches: Patches) -> Defects:
+    """Collective."""
+    space, (between, jumps) = solution.space, _in_space(solution, patches)
+    unseen = 0 * jumps if solution.problem.model.is_steady else _in_time(solution, patches)
+    jumps, unseen = (
+        np.einsum("ci,ci->c", space.corner_weights, space.with_ghosts(nodal)[space.cell_nodes])
+        for nodal in (jumps, unseen)
     )
+    return Defects(between, jumps, unseen)

@@ -3,24 +3,31 @@
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from feuot.geometry import reference
 from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.ranks import Comm, share
 
 GRADATION = 0.6
 """A cell is wider than its neighbour by at most about this share of its width."""
 
 
-def grid(lines: list[Floats]) -> MeshArrays:
-    """The cells between these coordinates on each axis."""
-    cell, counts = reference.TENSOR_CELL[len(lines)], np.array([len(line) - 1 for line in lines])
-    nodes = np.indices(tuple(counts + 1)).reshape(len(lines), -1).T
-    corners = nodes[(nodes < counts).all(axis=1), None] + reference.vertices(cell).astype(int)
-    cells = np.ravel_multi_index(tuple(np.moveaxis(corners, 2, 0)), counts + 1)
-    return MeshArrays(
-        np.column_stack([line[n] for line, n in zip(lines, nodes.T, strict=True)]), cells, cell
-    )
+def corner_numbers(cells: Integers, counts: Integers) -> Integers:
+    """The nodes of some cells of a grid with so many along each axis; the last axis runs fastest."""
+    offsets = reference.vertices(reference.TENSOR_CELL[len(counts)]).astype(int).T
+    lowest = np.ravel_multi_index(np.unravel_index(cells, counts), counts + 1)
+    return np.asarray(lowest[:, None] + np.ravel_multi_index(tuple(offsets), counts + 1))
+
+
+def grid(lines: list[Floats], comm: Comm = MPI.COMM_SELF) -> MeshArrays:
+    """The cells between these coordinates on each axis, or this rank's slab of them."""
+    counts = np.array([len(line) - 1 for line in lines])
+    cells, nodes = (np.r_[share(comm, int(n.prod()))] for n in (counts, counts + 1))
+    points = [line[n] for line, n in zip(lines, np.unravel_index(nodes, counts + 1), strict=True)]
+    cell = reference.TENSOR_CELL[len(lines)]
+    return MeshArrays(np.column_stack(points), corner_numbers(cells, counts), cell)
 
 
 class Slabs(NamedTuple):

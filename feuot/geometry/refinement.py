@@ -9,15 +9,11 @@ import numpy as np
 from mpi4py import MPI
 
 from feuot.geometry import reference
-from feuot.geometry.mesh_arrays import MeshArrays, distribute, local_arrays
+from feuot.geometry.distribution import distribute, local_arrays
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.runtime.arrays import Floats
 
 MOST_ROUNDS = 40
-
-
-def can_refine_locally(mesh: MeshArrays) -> bool:
-    """DOLFINx bisects straight simplices only."""
-    return mesh.order == 1 and mesh.cells.shape[1] == mesh.dimension + 1
 
 
 def refined(
@@ -25,7 +21,7 @@ def refined(
 ) -> MeshArrays:
     """Bisect until `excess`, each cell's volume over what is wanted there, is nowhere much above 1.
 
-    With `half_axes`, new nodes on the boundary move onto that ellipse or ellipsoid.
+    DOLFINx bisects straight simplices only. With `half_axes`, new nodes on the boundary move onto that ellipse or ellipsoid.
     """
     current = distribute(MPI.COMM_SELF, mesh)
     for _ in range(MOST_ROUNDS):
@@ -68,7 +64,7 @@ def rounded(mesh: MeshArrays, half_axes: Floats, order: int) -> MeshArrays:
         chord = ((corners[:, i] - corners[:, j]) ** 2).sum(axis=1) * on_wall[:, i] * on_wall[:, j]
         square -= np.outer(chord, weights[:, i] * weights[:, j])
     points = (weights @ corners) / np.sqrt(square)[..., None] * half_axes
-    first, numbers = mesh.shared_places(np.rint(weights * order))
+    _, first, numbers = mesh.shared_places(np.rint(weights * order))
     return replace(
         mesh, points=points.reshape(-1, len(half_axes))[first], cells=numbers, order=order
     )

@@ -1,23 +1,28 @@
 """Cutting every cell of a mesh into children."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx.mesh import Mesh
 from scipy import sparse
 
 from feuot.geometry import reference
-from feuot.geometry.mesh_arrays import MeshArrays, cell_keys, distribute, whole_arrays
+from feuot.geometry.distribution import cell_keys, from_parts, local_arrays, node_keys
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.runtime.arrays import Floats, Integers
-from feuot.runtime.ranks import joined, only_on_root
 
 
 @dataclass(frozen=True)
 class Subdivision:
-    """A way to tile a reference cell: the children's corners in it, and their type."""
+    """A way to tile a reference cell: the children's corners in it, and their type.
+
+    The corners' weights on the parent's vertices are multiples of 1/`denominator`.
+    """
 
     children: Floats
     cell: str
+    denominator: int = 24
 
 
 def into_tensor_cells(cell: str) -> Subdivision:
@@ -27,33 +32,43 @@ def into_tensor_cells(cell: str) -> Subdivision:
     )
 
 
-def into_halves(cell: str) -> Subdivision:
-    """Cells of the same type and half the size."""
-    return Subdivision(reference.regular_children(cell, 2), cell)
+def into_parts(cell: str, parts: int = 2) -> Subdivision:
+    """Cells of the same type, so many along each edge."""
+    return Subdivision(reference.regular_children(cell, parts), cell, parts**3)
 
 
-def subdivide(mesh: MeshArrays, subdivision: Subdivision) -> tuple[MeshArrays, sparse.csr_array]:
-    """The children, and the matrix that takes values at the old nodes to the new ones.
+class Children(NamedTuple):
+    """Child k of cell c has the number c * children + k.
 
-    Child k of cell c has the number c * children + k. Curved cells keep their shape.
+    Attributes:
+        mesh: The children.
+        carry: Takes values at the old nodes to the new ones.
+        keys: Identify the new nodes across the parts of a mesh.
     """
-    nodes = np.asarray(reference.lagrange(subdivision.cell, mesh.order).points)
-    places = reference.in_children(subdivision.children, subdivision.cell, nodes).reshape(
-        -1, mesh.dimension
-    )
-    denominator = 24 * mesh.order**3
-    weights = np.rint(reference.basis(reference.lagrange(mesh.cell, 1), places) * denominator)
-    first, numbers = mesh.shared_places(weights)
-    parent, place = np.divmod(first, len(places))
-    entries = reference.basis(mesh.element, places)[place]
+
+    mesh: MeshArrays
+    carry: sparse.csr_array
+    keys: Integers
+
+
+def subdivide(
+    mesh: MeshArrays, way: Subdivision, numbers: Integers | None = None, order: int | None = None
+) -> Children:
+    """`numbers` are the points' own in a larger mesh. Unless `order` is lower, shapes are kept."""
+    order = order or mesh.order
+    nodes = np.asarray(reference.lagrange(way.cell, order).points)
+    places = reference.in_children(way.children, way.cell, nodes).reshape(-1, mesh.dimension)
+    weights = reference.basis(reference.lagrange(mesh.cell, 1), places) * way.denominator * order**3
+    weights, first, local = np.unique(np.rint(weights).astype(np.int64), True, True, axis=0)
+    keys, taken, cells = mesh.shared_places(weights, numbers)
+    parent, place = np.divmod(taken, len(weights))
+    entries = reference.basis(mesh.element, places[first])[place]
     carry = sparse.csr_array(
-        (entries.ravel(), mesh.cells[parent].ravel(), np.arange(len(first) + 1) * entries.shape[1]),
-        shape=(len(first), len(mesh.points)),
+        (entries.ravel(), mesh.cells[parent].ravel(), np.arange(len(keys) + 1) * entries.shape[1]),
+        shape=(len(keys), len(mesh.points)),
     )
-    children = MeshArrays(
-        carry @ mesh.points, numbers.reshape(-1, len(nodes)), subdivision.cell, mesh.order
-    )
-    return children, carry
+    cells = cells[:, local].reshape(-1, len(nodes))
+    return Children(MeshArrays(carry @ mesh.points, cells, way.cell, order), carry, keys)
 
 
 @dataclass(frozen=True)
@@ -82,11 +97,9 @@ def domain_of(given: Mesh, subdivision: Subdivision | None = None) -> Domain:
         cell = given.topology.cell_name()
         whole_cell = Subdivision(reference.vertices(cell)[None], cell)
         return Domain(given, given, whole_cell, np.arange(len(keys)), np.zeros(len(keys), int))
-    whole, count = whole_arrays(given), len(subdivision.children)
-    order = np.argsort(joined(comm, keys))
-    owners = joined(comm, np.full(len(keys), comm.rank))[order]
-    local_numbers = joined(comm, np.arange(len(keys)))[order]
-    children = only_on_root(comm, lambda: subdivide(whole, subdivision)[0])
-    mesh = distribute(comm, children, np.repeat(owners, count))
-    parents, siblings = np.divmod(cell_keys(mesh), count)
-    return Domain(mesh, given, subdivision, local_numbers[parents], siblings)
+    children = subdivide(local_arrays(given), subdivision, node_keys(given))
+    count, order = len(subdivision.children), np.argsort(keys)
+    own = (keys[:, None] * count + np.arange(count)).ravel()
+    mesh = from_parts(comm, children.mesh, children.keys, own, stay=True)
+    parents, siblings = np.divmod(np.argsort(np.argsort(cell_keys(mesh))), count)
+    return Domain(mesh, given, subdivision, order[parents], siblings)

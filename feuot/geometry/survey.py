@@ -1,26 +1,26 @@
 """Whether a mesh is a sound domain, and whether it is convex."""
 
+from typing import NamedTuple
+
 import numpy as np
+from mpi4py import MPI
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import ConvexHull
 
 from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.runtime.arrays import Integers, Mask, point_text
+from feuot.runtime.arrays import Floats, Integers, Mask, point_text
+from feuot.runtime.ranks import Comm, Post, fail_together, fetch, joined
 
 
 def check_cells(mesh: MeshArrays, numbers: Integers | None = None) -> None:
     """Refuse flattened and folded cells, naming them by `numbers` or by their position."""
-    if len(mesh.cells) == 0:
-        raise InputError("the mesh has no cells")
     if not np.isfinite(mesh.points).all():
         raise InputError("the mesh has a coordinate that is not finite")
     corners = mesh.points[mesh.corners]
     size = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)
     nodes = np.asarray(mesh.element.points)
-    stretch = mesh.stretch(nodes[:1] if len(nodes) == mesh.dimension + 1 else nodes)
+    stretch = mesh.stretch(nodes[:1] if mesh.is_affine else nodes)
     stretch = stretch * np.sign(stretch.sum(axis=1, keepdims=True))
     bad = np.flatnonzero(stretch.min(axis=1) <= 1e-12 * size**mesh.dimension)
     if len(bad):
@@ -39,40 +39,99 @@ def _side(mesh: MeshArrays, facets: Integers, cells: Integers) -> Mask:
     return simplices.stretch(np.zeros((1, mesh.dimension)))[:, 0] > 0
 
 
-def boundary_of(mesh: MeshArrays) -> Integers:
-    """The corners of the boundary facets. Refuses overlapping cells and separate pieces."""
-    local = np.array(reference.facets(mesh.cell))
-    facets = np.sort(mesh.corners[:, local].reshape(-1, local.shape[1]), axis=1)
-    order = np.lexsort(facets.T)
-    facets, cells = facets[order], order // len(local)
-    shared = (facets[1:] == facets[:-1]).all(axis=1)
-    if mesh.is_flat:
-        overlap = np.append(shared[1:] & shared[:-1], False)
-        if mesh.cells.shape[1] == mesh.dimension + 1:
-            overlap |= shared & (np.diff(_side(mesh, facets, cells)) == 0)
-        if overlap.any():
+class Survey(NamedTuple):
+    """How the cells of a mesh meet.
+
+    Attributes:
+        boundary: The corners of this rank's boundary facets.
+        pieces: For each of its cells, the number of the connected piece that it is in.
+        count: The number of pieces.
+        branches: Whether some facet has more than two cells.
+    """
+
+    boundary: Integers
+    pieces: Integers
+    count: int
+    branches: bool
+
+    def require_one_piece(self) -> None:
+        """Mass could not move between several."""
+        if self.count > 1:
+            raise InputError(
+                f"the mesh is in {self.count} separate pieces, and mass cannot move between them; "
+                "join them, or merge duplicate nodes"
+            )
+
+
+def _matches(rows: Integers) -> Integers:
+    """For rows of a facet's key, side and cell: the cell of another, and how many precede it.
+
+    The cell is −1 if there is none, and the count −1 if the one before lies on the same side.
+    """
+    order = np.lexsort(rows[:, :-2].T)
+    rows, found = rows[order], np.zeros((len(rows), 2), np.int64)
+    later = np.flatnonzero((rows[1:, :-2] == rows[:-1, :-2]).all(axis=1)) + 1
+    found[:, 0] = -1
+    found[order[later - 1], 0] = rows[later, -1]
+    found[order[later], 0] = rows[later - 1, -1]
+    found[order[later], 1] = 1 + (np.diff(later, prepend=-1) == 1)
+    found[order[later[rows[later, -2] * rows[later - 1, -2] > 0]], 1] = -1
+    return found
+
+
+def _components(pairs: Integers, count: int) -> tuple[int, Integers]:
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
+    number, labels = connected_components(graph, directed=False)
+    return number, labels.astype(np.int64)
+
+
+def _pieces(comm: Comm, first: int, links: Integers) -> tuple[Integers, int]:
+    """`links` holds, for each of this rank's cells from number `first` on, its neighbours."""
+    near, far = np.nonzero(links >= 0)[0], links[links >= 0] - first
+    own = (far >= 0) & (far < len(links))
+    count, labels = _components(np.column_stack([near[own], far[own]]), len(links))
+    counts = comm.allgather(count)
+    labels += sum(counts[: comm.rank])
+    pairs = np.column_stack([labels[near[~own]], fetch(comm, labels, far[~own] + first)])
+    count, merged = _components(joined(comm, np.unique(pairs, axis=0)), sum(counts))
+    return merged[labels], count
+
+
+def survey(mesh: MeshArrays, comm: Comm = MPI.COMM_SELF, numbers: Integers | None = None) -> Survey:
+    """Refuses overlapping cells. `numbers` identify points across the ranks. Collective."""
+    local, counts = np.array(reference.facets(mesh.cell)), comm.allgather(len(mesh.cells))
+    if sum(counts) == 0:
+        raise InputError("the mesh has no cells")
+    numbers = np.arange(len(mesh.points)) if numbers is None else numbers
+    order, first = np.argsort(numbers), sum(counts[: comm.rank])
+    ranked = np.argsort(order)[mesh.corners][:, local].reshape(-1, local.shape[1])
+    facets, cells = order[np.sort(ranked, axis=1)], np.arange(len(ranked)) // len(local)
+    sides = np.zeros(len(facets), np.int64)
+    if mesh.is_flat and mesh.is_affine:
+        sides = np.where(_side(mesh, facets, cells), 1, -1)
+    post = Post(comm, numbers[facets[:, 0]] % comm.size)
+    rows = post.send(np.column_stack([numbers[facets], sides, first + cells]))
+    links, before = post.reply(_matches(rows)).T
+    with fail_together(comm):
+        if mesh.is_flat and (overlap := (before < 0) | (before > 1)).any():
             place = mesh.points[facets[overlap.argmax()]].mean(axis=0)
             raise InputError(f"cells of the mesh overlap near {point_text(place)}")
-    neighbours = sparse.coo_array(
-        (np.ones(shared.sum()), (cells[:-1][shared], cells[1:][shared])), (len(mesh.cells),) * 2
-    )
-    pieces = connected_components(neighbours, directed=False, return_labels=False)
-    if pieces > 1:
-        raise InputError(
-            f"the mesh is in {pieces} separate pieces, and mass cannot move between them; "
-            "join them, or merge duplicate nodes"
-        )
-    return facets[~(np.append(shared, False) | np.append(False, shared))]
+    pieces, count = _pieces(comm, first, links.reshape(-1, len(local)))
+    return Survey(facets[links < 0], pieces, count, bool(comm.allreduce((before > 1).any())))
 
 
-def is_convex(mesh: MeshArrays, boundary: Integers) -> bool:
-    """Whether the mesh is flat and its whole boundary lies on its convex hull."""
+def is_convex(mesh: MeshArrays, corners: Floats) -> bool:
+    """Whether the mesh is flat, and the `corners` of its boundary facets lie on their hull."""
+    from scipy.spatial import ConvexHull  # slow to import
+
     if not mesh.is_flat or mesh.dimension == 1:
         return mesh.is_flat
-    points = mesh.points - mesh.points.mean(axis=0)
+    corners = corners - corners.mean(axis=(0, 1))
+    points = np.unique(corners.reshape(-1, mesh.dimension), axis=0)
     diameter = float(np.linalg.norm(np.ptp(points, axis=0)))
-    corners = points[boundary]
-    hull = ConvexHull(points[np.unique(boundary)])
+    hull = ConvexHull(points)
     planes = np.unique((hull.equations / [*[1] * mesh.dimension, diameter]).round(9), axis=0)
     # Files round coordinates; and triangles inscribed in a curved surface can form slight
     # valleys, as deep as the square of their size.
@@ -87,9 +146,3 @@ def is_convex(mesh: MeshArrays, boundary: Integers) -> bool:
         if (depth > slack[batch]).any():
             return False
     return True
-
-
-def survey(mesh: MeshArrays) -> bool:
-    """Check the mesh, and say whether it is convex."""
-    check_cells(mesh)
-    return is_convex(mesh, boundary_of(mesh))

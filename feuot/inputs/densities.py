@@ -21,7 +21,7 @@ from feuot.discretization.loads import Integrand, Sampler, exactly, integrate, r
 from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError, first_line
 from feuot.geometry import reference
-from feuot.geometry.mesh_arrays import cell_keys, local_arrays, whole_arrays
+from feuot.geometry.distribution import cell_keys, local_arrays, whole_arrays
 from feuot.geometry.subdivision import Domain
 from feuot.inputs.formulas import parse_formula
 from feuot.inputs.meshes import facts_of, file_of
@@ -70,7 +70,7 @@ class DensityReader:
         if isinstance(density.sharp, PixelData) and not version_1:
             exact = pixel_loads(self.space, density.sharp)
         if exact is None:
-            integrals = integrate(self.space, density, name, self.clip)
+            integrals = integrate(self.space, density, name, self.clip, version_1)
         else:
             integrals = exactly(exact)
         sharp = density.sharp or sample_cells(self.space, density, integrals.missed)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from feuot.geometry.distribution import cell_keys
 from feuot.geometry.locator import Locator
-from feuot.geometry.mesh_arrays import cell_keys
 from feuot.inputs.densities import DensityReader, DensitySpec
 from feuot.inputs.sharp_data import SampledData, sample_cells
 from feuot.runtime.arrays import Floats, Integers

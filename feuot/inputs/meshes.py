@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 
 from feuot.errors import InputError
 from feuot.geometry import reference
-from feuot.geometry.mesh_arrays import distribute, whole_arrays
-from feuot.geometry.survey import survey
+from feuot.geometry.distribution import cell_keys, distribute, local_arrays, node_keys
+from feuot.geometry.survey import check_cells, is_convex, survey
 from feuot.inputs import shapes
-from feuot.inputs.shape_meshing import mesh_shape
+from feuot.inputs.shape_meshing import distributed_shape
 from feuot.runtime import checks
+from feuot.runtime.arrays import Floats
 from feuot.runtime.notes import record, warn
-from feuot.runtime.ranks import Comm, from_root, only_on_root
+from feuot.runtime.ranks import Comm, fail_together, from_root, only_on_root
 
 if TYPE_CHECKING:
     from feuot.inputs.mesh_files.cleaning import MeshFile
@@ -85,7 +86,7 @@ def read_file(path: Path, h: float | None, degree: int) -> "MeshFile":
 def mesh_of_shape(shape: shapes.Shape, h: float | None, degree: int, comm: Comm) -> Mesh:
     """Collective."""
     size = h or shape.default_h(degree)
-    mesh = distribute(comm, only_on_root(comm, lambda: mesh_shape(shape, size, degree)))
+    mesh = distributed_shape(shape, size, degree, comm)
     declare(mesh, shape.is_convex, shape, size)
     return mesh
 
@@ -127,9 +128,22 @@ def facts_of(mesh: Mesh) -> MeshFacts:
     """
     known = mesh in _facts and _facts[mesh].checksum == zlib.crc32(mesh.geometry.x)
     if mesh.comm.allreduce(not known):
-        arrays = whole_arrays(mesh)
-        declare(mesh, from_root(mesh.comm, lambda: survey(arrays)))
+        cells, boundary = local_arrays(mesh), _checked_boundary(mesh)
+        declare(mesh, from_root(mesh.comm, lambda: is_convex(cells, boundary)))
     return _facts[mesh]
+
+
+def _checked_boundary(mesh: Mesh, manifold: bool = False) -> Floats:
+    """Refuses an unsound mesh. Rank 0 gets the corners of all boundary facets."""
+    comm, cells, keys = mesh.comm, local_arrays(mesh), cell_keys(mesh)
+    with fail_together(comm):
+        check_cells(cells, keys)
+    found = survey(cells, comm, node_keys(mesh))
+    found.require_one_piece()
+    if manifold and found.branches:
+        raise InputError("the mesh branches")
+    corners = cells.points[found.boundary]
+    return np.concatenate(comm.gather(corners) or [corners[:0]])
 
 
 def file_of(mesh: Mesh) -> "MeshFile | None":

@@ -6,39 +6,102 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
 
 from feuot.errors import InputError, first_line
 from feuot.geometry import reference
+from feuot.geometry.distribution import distribute, from_parts, from_slabs
 from feuot.geometry.grids import grid
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.geometry.subdivision import into_tensor_cells, subdivide
+from feuot.geometry.partition import bisect
+from feuot.geometry.refinement import rounded
+from feuot.geometry.subdivision import into_parts, into_tensor_cells, subdivide
 from feuot.geometry.survey import check_cells
-from feuot.inputs import lattice
 from feuot.inputs.gmsh_api import gmsh_model, node_places
 from feuot.inputs.shapes import Shape
 from feuot.runtime import memory
+from feuot.runtime.ranks import Comm, fail_together, from_root, only_on_root, share
 
 BYTES_PER_NODE = {1: 500, 2: 2_000, 3: 8_000}
-"""What meshing and checking take on rank 0."""
+"""What meshing and checking take."""
 
-LATTICE_NODES = 8_000
-"""Above this many nodes, gmsh meshes only the outline of a convex plane shape."""
+LARGE = 8_000
+"""A mesh of more vertices is a smaller one of gmsh's, refined on all ranks."""
+
+COARSE = 1_000
+"""That one has at least about so many."""
 
 _FAMILIES = {"Triangle": "triangle", "Quadrilateral": "quadrilateral", "Tetrahedron": "tetrahedron"}
 
 
+def _is_grid(shape: Shape, degree: int) -> bool:
+    return shape.kind == "box" and (degree > 1 or shape.dimension == 1)
+
+
+def refinement_of(shape: Shape, h: float, degree: int) -> int:
+    """Into how many parts the edges of gmsh's mesh are cut."""
+    vertices = shape.node_count(h, 1)
+    if vertices <= LARGE or _is_grid(shape, degree):
+        return 1
+    parts = round((vertices / max(COARSE, 3 * vertices**0.5)) ** (1 / shape.dimension))
+    return max(min(parts, int(shape.feature_size / h)), 1)
+
+
+def distributed_shape(shape: Shape, h: float, degree: int, comm: Comm) -> Mesh:
+    """Cells of edge length about `h`, the same on any number of ranks. Collective."""
+    nodes = shape.node_count(h, degree) / comm.size
+    what = f"a mesh of about {nodes * comm.size:.2g} nodes (h = {h:g})"
+    memory.require_on_each_rank(comm, nodes * BYTES_PER_NODE[shape.dimension], what, "use a larger h")
+    if _is_grid(shape, degree):
+        return from_slabs(comm, _grid(shape, h, comm))
+    if (parts := refinement_of(shape, h, degree)) == 1:
+        return distribute(comm, only_on_root(comm, lambda: mesh_shape(shape, h, degree)))
+    coarse = from_root(comm, lambda: _coarse(shape, parts * h, degree))
+    way, own = into_parts(coarse.cell, parts), share(comm, len(coarse.cells))
+    part = replace(coarse, cells=coarse.cells[own])
+    fine, carry, keys = subdivide(part, way, order=min(degree, coarse.order))
+    if shape.kind == "round":
+        depth = 1 - np.linalg.norm(coarse.points / shape.sizes, axis=1)
+        wall = np.flatnonzero(np.abs(carry @ depth) < 1e-11)
+        fine.points[wall] /= np.linalg.norm(fine.points[wall] / shape.sizes, axis=1, keepdims=True)
+        with fail_together(comm):
+            at_wall = np.isin(fine.corners, wall).any(axis=1)
+            check_cells(replace(fine, cells=fine.cells[at_wall]))
+    return from_parts(comm, fine, keys, own.start * len(way.children) + np.arange(len(fine.cells)))
+
+
+def _coarse(shape: Shape, h: float, degree: int) -> MeshArrays:
+    """A mesh to refine, whose consecutive cells lie close together."""
+    if degree > 1:
+        mesh = mesh_shape(shape, h, degree)
+    else:
+        mesh = _with_gmsh(shape, h, 1, {})
+        if mesh.cell == "tetrahedron":
+            mesh = _with_short_diagonals(mesh)
+        if shape.kind == "round":
+            mesh = rounded(mesh, shape.sizes, 2)
+    parts = bisect(MPI.COMM_SELF, mesh.points[mesh.corners].mean(axis=1), 64)
+    return replace(mesh, cells=mesh.cells[np.argsort(parts, kind="stable")])
+
+
+def _with_short_diagonals(mesh: MeshArrays) -> MeshArrays:
+    """The children's inner edges run from the middle of edge 02 to that of 13; make them short."""
+    ways = mesh.cells[:, [[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]]]
+    diagonals = np.linalg.norm([1, -1, 1, -1] @ mesh.points[ways], axis=2)
+    return replace(mesh, cells=ways[np.arange(len(ways)), diagonals.argmin(axis=1)])
+
+
 def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
-    """Cells of edge length about `h`."""
+    """Cells of edge length about `h`, in one process."""
     nodes = shape.node_count(h, degree)
     what = f"a mesh of about {nodes:.2g} nodes (h = {h:g})"
     memory.require(nodes * BYTES_PER_NODE[shape.dimension], what, "use a larger h")
-    if shape.kind == "box" and (degree > 1 or shape.dimension == 1):
-        return _grid(shape, h)
+    if _is_grid(shape, degree):
+        return _grid(shape, h, MPI.COMM_SELF)
     order = min(degree, 6) if shape.kind == "round" else 1
     if degree == 1:
-        # A thin strip is mostly outline, and gains nothing.
-        fine = shape.dimension == 2 and nodes > max(LATTICE_NODES, 30 * shape.extent.sum() / h)
-        return _with_gmsh(shape, h, order, {}, outline_only=fine and shape.is_convex)
+        return _with_gmsh(shape, h, order, {})
     if shape.dimension == 2:
         # gmsh cannot always pair the triangles into sound cells; cutting them always works.
         with suppress(InputError):
@@ -53,9 +116,9 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
     return subdivide(simplices, into_tensor_cells(simplices.cell))[0]
 
 
-def _grid(shape: Shape, h: float) -> MeshArrays:
+def _grid(shape: Shape, h: float, comm: Comm) -> MeshArrays:
     counts = np.maximum(np.ceil(shape.sizes / h - 1e-9), 1).astype(int)
-    return grid([np.arange(n + 1) / n * size for n, size in zip(counts, shape.sizes, strict=True)])
+    return grid([np.arange(n + 1) / n * size for n, size in zip(counts, shape.sizes, strict=True)], comm)
 
 
 def _draw(occ: Any, kind: str, sizes: Any) -> None:
@@ -87,7 +150,7 @@ def _cells_of(gmsh: Any, dimension: int, order: int) -> MeshArrays:
 
 
 def _with_gmsh(
-    shape: Shape, h: float, order: int, options: dict[str, float], outline_only: bool = False
+    shape: Shape, h: float, order: int, options: dict[str, float]
 ) -> MeshArrays:
     # Meshed at unit size, so that a scaled shape gets the same cells.
     origin = shape.sizes[0] if shape.kind == "polygon" else np.zeros(shape.dimension)
@@ -99,13 +162,10 @@ def _with_gmsh(
         try:
             _draw(gmsh.model.occ, shape.kind, (shape.sizes - origin) / unit)
             gmsh.model.mesh.setSize(gmsh.model.getEntities(0), size)
-            gmsh.model.mesh.generate(1 if outline_only else shape.dimension)
+            gmsh.model.mesh.generate(shape.dimension)
             if order > 1:
                 gmsh.model.mesh.setOrder(order)
-            if outline_only:
-                mesh = lattice.fill(gmsh.model.mesh.getNodes()[1].reshape(-1, 3)[:, :2], size)
-            else:
-                mesh = _cells_of(gmsh, shape.dimension, order)
+            mesh = _cells_of(gmsh, shape.dimension, order)
             check_cells(mesh)
         except Exception as error:  # gmsh raises nothing more specific
             raise InputError(f"gmsh cannot mesh this shape: {first_line(error)}") from error

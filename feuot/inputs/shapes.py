@@ -52,6 +52,15 @@ class Shape:
         return self.sizes * (2 if self.kind == "round" else 1)
 
     @property
+    def feature_size(self) -> float:
+        """The largest edge length at which cells of good shape can follow the boundary."""
+        if self.kind == "polygon":
+            sides = np.linalg.norm(np.roll(self.sizes, -1, axis=0) - self.sizes, axis=1)
+            return float(min(sides.min(), 4 * self.volume / sides.sum()))
+        least = float(self.sizes.min())
+        return least if self.kind == "box" else 0.4 * least**2 / float(self.sizes.max())
+
+    @property
     def is_convex(self) -> bool:
         """Whether the outline turns one way only."""
         if self.kind != "polygon":

@@ -27,10 +27,14 @@ class KineticCost:
 
     def excess(self, rate: Floats, steepness: Floats) -> Floats:
         """The constraint's left side, given ∂tΦ and |∇Φ|."""
+        if self._q == 2:
+            return rate + steepness * steepness / 2
         return rate + np.minimum(steepness, 1e200 ** (1 / self._q)) ** self._q / self._q
 
     def dual_term(self, square: Floats) -> Floats:
         """p |∇Φ|^q / q, given |∇Φ|²: what a unit of mass loses in Kantorovich's value."""
+        if self._q == 2:
+            return self._p / 2 * square
         return self._p / self._q * np.minimum(square, 1e200 ** (1 / self._q)) ** (self._q / 2)
 
     def second_order(self, square: Floats, change: Floats) -> Floats:

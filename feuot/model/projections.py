@@ -53,6 +53,11 @@ def square_speed(law: Law, power: Lanes) -> Lanes:
     raise TypeError("only kernels can call this")
 
 
+def dual_term(law: Law, square: Lanes) -> Lanes:
+    """`KineticCost.dual_term`."""
+    raise TypeError("only kernels can call this")
+
+
 def _quadratic(law: Law, point: Pair, penalties: Pair, guess: Pair) -> Projected:
     """For q = 2, s = 1 / (1 + μ/r_x).
 
@@ -96,7 +101,7 @@ def _power(law: Law, point: Pair, penalties: Pair, guess: Pair) -> Projected:
         high, low = choose(miss, 0.0, u, high), choose(miss, 0.0, low, u)
         moved = u - miss * growth / (1.0 + push * ((q - 1.0) * excess + power))
         u = choose(larger(low - moved, moved - high), 1e-14, 0.5 * (low + high), moved)
-        if not any_greater(choose(high - low, 1e-14, miss * miss, 0.0), 1e-16):
+        if not any_greater(choose(high - low, 1e-14, miss * miss, 0.0), 1e-13):
             break
     power, shrink = exp(q * u), exp(smaller(u - top, 0.0))
     density = larger(r_t * (z_a + power / q), 0.0)
@@ -120,5 +125,14 @@ def _square_speed_of(law: Any, power: Any) -> Any:
     return lambda law, power: power
 
 
+def _dual_term_of(law: Any, square: Any) -> Any:
+    if law.instance_class is not PowerLaw:
+        return lambda law, square: law.p / 2.0 * square
+    return lambda law, square: (law.p - 1.0) * exp(
+        smaller(law.p / (2.0 * law.p - 2.0) * log(larger(square, 1e-300)), 230.0)
+    )
+
+
+overload(dual_term, jit_options=OPTIONS, strict=False)(_dual_term_of)
 overload(project, jit_options=OPTIONS | {"forceinline": True}, strict=False)(_projection_of)
 overload(square_speed, jit_options=OPTIONS, strict=False)(_square_speed_of)

@@ -16,7 +16,8 @@ from feuot.errors import InputError, first_line
 from feuot.outputs import atomic
 from feuot.runtime.arrays import Floats
 from feuot.runtime.hdf5 import h5py
-from feuot.runtime.ranks import Comm, Layout, from_root, only_on_root
+from feuot.runtime.layout import Layout
+from feuot.runtime.ranks import Comm, from_root, only_on_root
 
 RESULT, CHECKPOINT = "feuot result", "feuot checkpoint"
 VERSION = 2

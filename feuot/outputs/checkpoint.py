@@ -10,7 +10,8 @@ from feuot.discretization.patches import Patches
 from feuot.discretization.time_axis import TimeAxis
 from feuot.outputs import archive, climb_record
 from feuot.runtime.arrays import Floats, aligned_zeros
-from feuot.runtime.ranks import Layout, total
+from feuot.runtime.layout import Layout
+from feuot.runtime.ranks import total
 from feuot.settings import Settings
 from feuot.solvers.node_pass import Penalties
 from feuot.solvers.state import State, cold_start

@@ -10,7 +10,8 @@ from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.discrete_solution import DiscreteSolution, Outcome
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
-from feuot.geometry.mesh_arrays import MeshArrays, distribute
+from feuot.geometry.distribution import distribute
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.outputs import archive, stored_data
 from feuot.runtime.ranks import Comm, from_root
 from feuot.settings import Settings

@@ -7,12 +7,12 @@ import numpy as np
 
 from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError
+from feuot.geometry.distribution import cell_keys
 from feuot.geometry.finder import Evaluation
-from feuot.geometry.mesh_arrays import cell_keys
 from feuot.inputs.formulas import parse_formula
 from feuot.inputs.sharp_data import FormulaData, PixelData, SampledData
 from feuot.outputs import archive
-from feuot.runtime.ranks import Layout
+from feuot.runtime.layout import Layout
 
 NAMES = ("mu0", "mu1")
 

@@ -12,7 +12,7 @@ from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.discretization.loads import Integrals
 from feuot.errors import ConvergenceWarning, InputError
 from feuot.estimates.budget import NOTABLE
-from feuot.geometry.mesh_arrays import cell_keys, distribute, whole_arrays
+from feuot.geometry.distribution import cell_keys, distribute, whole_arrays
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.outputs.batch_reports import DistanceMatrix, Summary

@@ -9,7 +9,7 @@ from feuot.discretization.discrete_problem import GivenDensity
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.discretization.loads import Unresolved
 from feuot.estimates.budget import Budget
-from feuot.geometry.mesh_arrays import whole_arrays
+from feuot.geometry.distribution import whole_arrays
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.inputs.sharp_data import PixelData

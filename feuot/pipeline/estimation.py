@@ -11,7 +11,7 @@ from dataclasses import replace
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import ConvergenceWarning
 from feuot.geometry import reference
-from feuot.geometry.subdivision import into_halves
+from feuot.geometry.subdivision import into_parts
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.outputs import folders
@@ -41,7 +41,7 @@ def finer(
     cell = mesh.topology.cell_name()
     if degree == 1 or (reference.is_tensor(cell) and degree == HIGHEST_DEGREE):
         settings = replace(settings, steps=2 * steps)
-        return Spaces(mesh, settings, cut=into_halves(cell)), settings
+        return Spaces(mesh, settings, cut=into_parts(cell)), settings
     raised = min(math.ceil(1.5 * degree), HIGHEST_DEGREE)
     settings = replace(settings, degree=raised, steps=math.ceil(steps * raised / degree))
     return Spaces(mesh, settings), settings

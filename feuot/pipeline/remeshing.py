@@ -12,7 +12,7 @@ import numpy as np
 from feuot.geometry import grids, refinement
 from feuot.geometry.locator import Locator
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.geometry.subdivision import into_halves, subdivide
+from feuot.geometry.subdivision import into_parts, subdivide
 from feuot.inputs.shape_meshing import mesh_shape
 from feuot.inputs.shapes import Shape
 from feuot.runtime.arrays import Floats
@@ -145,4 +145,4 @@ class Remeshing:
 
 def halved(cells: MeshArrays) -> MeshArrays:
     """For cells that cannot be bisected one by one."""
-    return subdivide(cells, into_halves(cells.cell))[0]
+    return subdivide(cells, into_parts(cells.cell))[0]

@@ -9,7 +9,8 @@ from dolfinx.mesh import Mesh
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.estimates.budget import Budget
 from feuot.geometry import grids, reference, refinement
-from feuot.geometry.mesh_arrays import MeshArrays, cell_keys, distribute
+from feuot.geometry.distribution import cell_keys, distribute
+from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.inputs import meshes
 from feuot.inputs.shapes import Shape
 from feuot.pipeline.remeshing import Remeshing, halved
@@ -171,7 +172,7 @@ class Ladder:
         def remeshed() -> Rung:
             if self.shape is None:
                 assert self.root_cells is not None
-                if not refinement.can_refine_locally(self.root_cells):
+                if not self.root_cells.is_affine:
                     return replace(rung, cells=halved(rung.cells or self.root_cells))
                 return replace(rung, cells=known.locally(self.root_cells, degree))
             way = "evenly" if everywhere else known.best_way()

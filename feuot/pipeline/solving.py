@@ -9,6 +9,7 @@ from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.estimates.budget import Budget, budget
 from feuot.inputs.densities import DensitySpec
 from feuot.outputs import checkpoint, folders
+from feuot.pipeline.coarsening import from_below
 from feuot.pipeline.request import NOWHERE, Storage
 from feuot.pipeline.resuming import resume_from
 from feuot.pipeline.spaces import Spaces
@@ -43,8 +44,10 @@ def solve_on(
     watcher = Watcher(
         watch, comm, settings.tol, save, due=storage.climb is not None and start is None
     )
-    with watcher.watching():
-        return driver.solve(problem, settings, start or driver.start(problem, initial), watcher)
+    with watcher.watching(), job.single_threaded():
+        if start is None:
+            start = driver.start(problem, initial) if initial else from_below(driver, problem, settings)
+        return driver.solve(problem, settings, start, watcher)
 
 
 def judged(
@@ -63,7 +66,7 @@ def judged(
         isinstance(first, str) and isinstance(second, str) and first == second
     )
     with job.single_threaded():
-        parts = budget(solution, given, spaces.true_shape(densities), identical, warm)
+        parts = budget(solution, spaces.patches, given, spaces.true_shape(densities), identical, warm)
     spaces.clock.lap("estimate")
     outcome = replace(solution.outcome, cost_error=parts.total)
     return replace(solution, outcome=outcome, seconds=dict(spaces.clock.seconds)), parts

@@ -47,12 +47,12 @@ def travel(space: NodalSpace, loads: Floats) -> float:
 def _feature_width(patches: Patches, loads: Floats) -> float:
     """‖μ‖/‖∇μ‖ for the narrower density: σ for a Gaussian in the plane. Collective."""
     space = patches.space
-    return min(
-        math.sqrt(space.integral(mu**2) / slope)
-        if (slope := space.integral(patches.mean_square_gradient(mu))) > 0
-        else math.inf
-        for mu in loads / space.weights
+    densities = (loads / space.weights).T
+    sizes, slopes = (
+        total(space.comm, space.weights @ squares)
+        for squares in (densities**2, patches.mean_square_gradients(densities))
     )
+    return math.sqrt(min(sizes[slopes > 0] / slopes[slopes > 0], default=math.inf))
 
 
 def time_axis(patches: Patches, loads: Floats, settings: Settings) -> TimeAxis:

@@ -1,11 +1,13 @@
 """Array types, and storage that suits the vector kernels."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 type Floats = NDArray[np.float64]
+type Reals = NDArray[np.floating[Any]]
 type Integers = NDArray[np.integer[Any]]
 type Mask = NDArray[np.bool_]
 
@@ -13,19 +15,20 @@ LANES = 16
 """Time slices that the kernels treat at once; rows of slices are padded to a multiple."""
 
 _HUGE_PAGE = 2**21
+_STAGGER = cycle(range(0, 64 * 1024, 64 * 73))
 
 
-def aligned_zeros(rows: int, columns: int) -> Floats:
+def aligned_zeros(rows: int, columns: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no vector load straddles two.
 
     Large arrays ask for huge pages. NumPy does so only from 4 MB on, which one rank's share of a
-    field often falls short of.
+    field often falls short of. They are staggered, or equal rows would compete for one cache set.
     """
-    size = 8 * rows * columns
-    boundary = _HUGE_PAGE if size > _HUGE_PAGE // 2 else 64
-    storage = np.zeros((size + 2 * boundary) // 8)
-    start = -storage.ctypes.data % boundary // 8
-    return storage[start : start + rows * columns].reshape(rows, columns)
+    size = np.dtype(dtype).itemsize * rows * columns
+    boundary, shift = (_HUGE_PAGE, next(_STAGGER)) if size > _HUGE_PAGE // 2 else (64, 0)
+    storage = np.zeros(size + 2 * boundary, np.uint8)
+    start = -storage.ctypes.data % boundary + shift
+    return storage[start : start + size].view(dtype).reshape(rows, columns)
 
 
 def in_three_columns(points: Floats) -> Floats:
@@ -33,6 +36,14 @@ def in_three_columns(points: Floats) -> Floats:
     padded = np.zeros((*points.shape[:-1], 3))
     padded[..., : points.shape[-1]] = points
     return padded
+
+
+def scrambled(numbers: Integers) -> NDArray[np.uint64]:
+    """Tags whose sums tell sets of numbers apart; it is SplitMix64's finalizer."""
+    tags = (numbers.astype(np.uint64) + 1) * 0x9E3779B97F4A7C15
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        tags = (tags ^ (tags >> shift)) * factor
+    return tags ^ (tags >> 31)
 
 
 def point_text(point: Floats) -> str:

@@ -2,6 +2,9 @@
 
 The kernels' inner loops are a few slices long, too short for the compiler's own vectorizer.
 Arithmetic on `Lanes` maps straight onto the widest instructions that the processor has.
+
+Lanes have the precision of the array that they were loaded from. Plain numbers adopt it, double
+precision wins over single, and a store rounds to its array's.
 """
 
 import operator
@@ -17,31 +20,47 @@ from feuot.runtime.arrays import LANES
 
 type Lanes = Any
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_VECTOR, _SINGLES = (ir.VectorType(kind, LANES) for kind in (ir.DoubleType(), ir.FloatType()))
 _INDEX = ir.IntType(32)
 _BITS = ir.VectorType(ir.IntType(64), LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, number: Any) -> None:
+        self.number = number
+        super().__init__(name=f"Lanes({number})")
+
+    @property
+    def vector(self) -> Any:
+        return _VECTOR if self.number == types.float64 else _SINGLES
 
 
-_lanes = _LanesType()
+_lanes, _singles = _LanesType(types.float64), _LanesType(types.float32)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _lanes:
+def _common(*operands: Any) -> Any:
+    return _singles if _singles in operands and _lanes not in operands else _lanes
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any, wanted: Any) -> Any:
+    if numba_type == wanted:
         return value
-    number = context.cast(builder, value, numba_type, types.float64)
-    first = builder.insert_element(_VECTOR(None), number, _INDEX(0))
+    if isinstance(numba_type, _LanesType):
+        return (builder.fpext if wanted == _lanes else builder.fptrunc)(value, wanted.vector)
+    number = context.cast(builder, value, numba_type, wanted.number)
+    first = builder.insert_element(wanted.vector(None), number, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
+def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    pairs, wanted = zip(arguments, signature.args, strict=True), _common(*signature.args)
+    return [_as_vector(context, builder, value, kind, wanted) for value, kind in pairs]
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -51,26 +70,48 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)
     )
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, [row, column])
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+    return builder.bitcast(pointer, _LanesType(array_type.dtype).vector.as_pointer())
 
 
 def _is_matrix(array: Any) -> bool:
-    return bool(array.ndim == 2 and array.layout == "C" and array.dtype == types.float64)
+    return bool(array.ndim == 2 and array.layout == "C" and array.dtype in types.real_domain)
 
 
 def _type_load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8, typ=_VECTOR)
+        address = _address(context, builder, signature, arguments)
+        return builder.load(address, align=4, typ=signature.return_type.vector)
 
-    return (_lanes(array, row, column), build) if _is_matrix(array) else None
+    return (_LanesType(array.dtype)(array, row, column), build) if _is_matrix(array) else None
 
 
 def _type_store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = _as_vector(context, builder, arguments[3], signature.args[3])
-        builder.store(vector, _address(context, builder, signature, arguments), align=8)
+        wanted = _LanesType(array.dtype)
+        vector = _as_vector(context, builder, arguments[3], signature.args[3], wanted)
+        builder.store(vector, _address(context, builder, signature, arguments), align=4)
 
     return (types.none(array, row, column, value), build) if _is_matrix(array) else None
+
+
+def _type_prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        byte = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, arguments), byte)
+        for offset in range(0, LANES * array.dtype.bitwidth // 8, 64):
+            line = builder.gep(address, [_INDEX(offset)])
+            builder.call(function, [line, _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return (types.none(array, row, column), build) if _is_matrix(array) else None
+
+
+def _type_doubled(typing: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _as_vector(context, builder, arguments[0], value, _lanes)
+
+    return _lanes(value), build
 
 
 def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any) -> Any:
@@ -84,7 +125,8 @@ def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any
             row = builder.add(first, first.type(step))
             return _address(context, builder, place, [arguments[which], row, column])
 
-        rows = [builder.load(address(0, top, k, left), align=8, typ=_VECTOR) for k in range(LANES)]
+        kind = _LanesType(source.dtype)
+        rows = [builder.load(address(0, top, k, left), align=4, typ=kind.vector) for k in range(LANES)]
         half = LANES // 2
         masks = [
             ir.VectorType(_INDEX, LANES)([start + k // 2 + k % 2 * LANES for k in range(LANES)])
@@ -97,21 +139,20 @@ def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any
                 for m in masks
             ]
         for k, vector in enumerate(rows):
-            builder.store(vector, address(3, left, k, top), align=8)
+            builder.store(vector, address(3, left, k, top), align=4)
 
-    valid = _is_matrix(source) and _is_matrix(target)
+    valid = _is_matrix(source) and _is_matrix(target) and source.dtype == target.dtype
     return (types.none(source, row, column, target), build) if valid else None
 
 
-def _binary(instruction: Callable[[Any, Any, Any], Any], result: Any = _lanes) -> Any:
+def _binary(instruction: Callable[[Any, Any, Any], Any], result: Any = None) -> Any:
     """An operation on two values, each lanes or a number that stands for equal lanes."""
 
     def operation(typing: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pairs = zip(arguments, signature.args, strict=True)
-            return instruction(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+            return instruction(builder, *_operands(context, builder, signature, arguments))
 
-        return result(left, right), build
+        return (result or _common(left, right))(left, right), build
 
     return intrinsic(operation)
 
@@ -120,7 +161,8 @@ def _define(symbols: tuple[Any, Any], name: str) -> None:
     operation = _binary(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
 
     def implement(left: Any, right: Any) -> Any:
-        return (lambda left, right: operation(left, right)) if _lanes in (left, right) else None
+        ours = isinstance(left, _LanesType) or isinstance(right, _LanesType)
+        return (lambda left, right: operation(left, right)) if ours else None
 
     for symbol in symbols:
         overload(symbol, strict=False)(implement)
@@ -139,11 +181,10 @@ def _call(builder: Any, name: str, value: Any) -> Any:
 
 def _type_choose(typing: Any, left: Any, right: Any, greater: Any, otherwise: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = zip(arguments, signature.args, strict=True)
-        a, b, *choices = (_as_vector(context, builder, *pair) for pair in pairs)
+        a, b, *choices = _operands(context, builder, signature, arguments)
         return builder.select(builder.fcmp_ordered(">", a, b), *choices)
 
-    return _lanes(left, right, greater, otherwise), build
+    return _common(left, right, greater, otherwise)(left, right, greater, otherwise), build
 
 
 def _times_power_of_two(builder: Any, value: Any, exponent: Any) -> Any:
@@ -173,6 +214,12 @@ load = intrinsic(_type_load)
 store = intrinsic(_type_store)
 """store(array, row, column, value)."""
 
+doubled = intrinsic(_type_doubled)
+"""The same lanes in double precision."""
+
+prefetch = intrinsic(_type_prefetch)
+"""prefetch(array, row, column): start to bring those lanes into the cache. Any row is safe."""
+
 transpose = intrinsic(_type_transpose)
 """transpose(source, row, column, target): copy the square block there to target[column, row]."""
 
@@ -185,6 +232,7 @@ smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">",
 choose = intrinsic(_type_choose)
 """choose(a, b, x, y): x in the lanes where a > b, and y in the others."""
 
+# The next four are for double precision only.
 rounded_product = _binary(lambda builder, a, b: _call(builder, "rint", builder.fmul(a, b)))
 """The whole number nearest to the product of two values."""
 

@@ -13,8 +13,17 @@ from feuot.runtime.lanes import (
 )
 
 _LN2 = math.log(2)
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
-_ARTANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
+_EXP_SERIES = tuple((1 / math.factorial(n), 1 / math.factorial(n + 1)) for n in range(12, -1, -2))
+_ARTANH_SERIES = tuple((2 / n, 2 / (n + 2)) for n in range(17, 0, -4))
+
+
+@inlined
+def _series(pairs: tuple[tuple[float, float], ...], x: Lanes) -> Lanes:
+    """Horner's rule in x², which halves the chain of operations that wait for each other."""
+    square, total = x * x, 0.0 * x
+    for even, odd in pairs:
+        total = total * square + (odd * x + even)
+    return total
 
 
 @inlined
@@ -22,10 +31,7 @@ def exp(x: Lanes) -> Lanes:
     """To about 1e-16 (1 + |x|), relatively; x is clipped to ±700."""
     x = smaller(larger(x, -700.0), 700.0)
     doublings = rounded_product(x, 1 / _LN2)
-    rest, total = x - _LN2 * doublings, 0.0 * x
-    for coefficient in _EXP_SERIES:
-        total = total * rest + coefficient
-    return times_power_of_two(total, doublings)
+    return times_power_of_two(_series(_EXP_SERIES, x - _LN2 * doublings), doublings)
 
 
 @inlined
@@ -34,7 +40,4 @@ def log(x: Lanes) -> Lanes:
     doublings = binary_exponent(x, math.sqrt(2.0))
     rest = times_power_of_two(x, 0.0 - doublings)
     s = (rest - 1.0) / (rest + 1.0)
-    square, total = s * s, 0.0 * s
-    for coefficient in _ARTANH_SERIES:
-        total = total * square + coefficient
-    return _LN2 * doublings + s * total
+    return _LN2 * doublings + s * _series(_ARTANH_SERIES, s * s)

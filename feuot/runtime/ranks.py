@@ -1,4 +1,4 @@
-"""Collective building blocks: shared failure, sums, and a stable order of rows."""
+"""Collective building blocks: shared failure, sums, and sending rows."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -52,6 +52,13 @@ def total(comm: Comm, values: Floats | float) -> Floats:
     return result
 
 
+def bounds(comm: Comm, points: Floats) -> Floats:
+    """The lowest and the highest coordinates of all ranks' points. Collective."""
+    box = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
+    comm.Allreduce(MPI.IN_PLACE, box, MPI.MAX)
+    return box * [[-1.0], [1.0]] + 0.0
+
+
 def joined(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
     """Every rank's rows, in rank order, on every rank. Collective."""
     return np.concatenate(comm.allgather(rows))
@@ -63,7 +70,7 @@ class Post:
     def __init__(self, comm: Comm, addresses: Integers) -> None:
         """Collective."""
         self._comm = comm
-        self._order = np.argsort(addresses, kind="stable")
+        self._order = np.argsort(addresses.astype(np.min_scalar_type(comm.size)), kind="stable")
         self._sent = np.bincount(addresses, minlength=comm.size)
         self._received = np.empty_like(self._sent)
         comm.Alltoall(self._sent, self._received)
@@ -88,28 +95,16 @@ class Post:
         return result
 
 
-class Layout:
-    """Moves distributed rows to and from rank 0, where they stand in the order of their keys."""
+def share(comm: Comm, count: int) -> slice:
+    """This rank's part of so many rows, if they are dealt out in consecutive runs."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
-    def __init__(self, comm: Comm, keys: Integers) -> None:
-        """Take one key for each local row; keys are unique over all ranks. Collective."""
-        self.comm = comm
-        self.size: int = comm.allreduce(len(keys))
-        parts = comm.gather(keys)
-        if parts is not None:
-            self._order = np.argsort(np.concatenate(parts))
-            self._cuts = np.cumsum([len(part) for part in parts])[:-1]
 
-    def gather(self, rows: NDArray[Any]) -> NDArray[Any]:
-        """All rows on rank 0, and none on the others. Collective."""
-        parts = self.comm.gather(np.ascontiguousarray(rows))
-        return rows[:0] if parts is None else np.concatenate(parts)[self._order]
-
-    def scatter(self, rows: Floats | None) -> Floats:
-        """The inverse of `gather`. Collective."""
-        parts = None
-        if self.comm.rank == 0 and rows is not None:
-            unsorted = np.empty_like(rows)
-            unsorted[self._order] = rows
-            parts = np.split(unsorted, self._cuts)
-        return cast(Floats, self.comm.scatter(parts))
+def fetch(comm: Comm, slab: NDArray[Any], numbers: Integers) -> NDArray[Any]:
+    """Any rows of an array of which each rank holds one consecutive slab. Collective."""
+    if comm.size == 1:
+        return slab[numbers]
+    starts, wanted = np.cumsum([0, *comm.allgather(len(slab))]), numbers.ravel()
+    post = Post(comm, np.searchsorted(starts, wanted, "right") - 1)
+    rows = post.reply(slab[post.send(wanted) - starts[comm.rank]])
+    return rows.reshape(*numbers.shape, *slab.shape[1:])

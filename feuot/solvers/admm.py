@@ -30,6 +30,15 @@ def _add_compliance(weights: Floats, r_t: Floats, sums: Floats) -> None:
             sums[n] += weights[node] / r_t[node, n]
 
 
+@kernel
+def _correct(potential: Floats, correction: Floats, residual: Floats) -> float:
+    product = 0.0
+    for n in range(len(potential)):
+        potential[n] += correction[n]
+        product += correction[n] * residual[n]
+    return product
+
+
 class Admm:
     """One problem's iteration; `step` may be shared with other problems on the same spaces."""
 
@@ -51,8 +60,7 @@ class Admm:
             self._splitting(state, 0.0, flags)
         assert state.residual is not None
         correction = self._step(state.residual)
-        size = float(np.vdot(correction, state.residual))
-        state.potential += correction
+        size = _correct(state.potential.reshape(-1), correction.ravel(), state.residual.ravel())
         self._clock.lap("linear solves")
         # Between the two halves, so that the next residual belongs to the new penalties.
         if len(state.history) + 1 in penalties.UPDATES:

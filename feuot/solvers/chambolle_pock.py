@@ -32,7 +32,7 @@ def _largest_laplace_eigenvalue(patches: Patches) -> float:
     space, couplings = patches.space, patches.couplings(patches.stiffness_terms())
     vector, image = couplings.createVecs()
     sums = couplings.getRowSum()
-    vector.array[:] = np.sin(1.0 + space.rows.astype(np.float64) ** 2)
+    vector.array[:] = np.sin(1.0 + space.layout.numbers.astype(np.float64) ** 2)
     for _ in range(200):
         vector.normalize()
         couplings.mult(vector, image)

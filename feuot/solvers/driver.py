@@ -1,5 +1,6 @@
 """Running a solver on a problem, from its start to its solution."""
 
+from collections.abc import Callable
 from typing import Protocol, Self
 
 import numpy as np
@@ -22,6 +23,9 @@ from feuot.solvers.potential_step import PotentialStep
 from feuot.solvers.splitting import Measures
 from feuot.solvers.state import State, cold_start
 from feuot.solvers.stopping import Progress, assess, shortfall
+
+type Carrier = Callable[[Floats, Floats], Floats]
+"""Takes nodal values by time to the nodes of another space, and multiplies them by a matrix."""
 
 
 class Method(Protocol):
@@ -47,7 +51,7 @@ class Driver:
     """Solves problems on one space, with one multigrid hierarchy. All methods are collective."""
 
     def __init__(self, patches: Patches, convex: bool, clock: Stopwatch) -> None:
-        self.patches, self._convex, self._clock = patches, convex, clock
+        self.patches, self._convex, self.clock = patches, convex, clock
         self._step: PotentialStep | None = None
 
     def __enter__(self) -> Self:
@@ -60,12 +64,17 @@ class Driver:
             self._step = None
             PETSc.garbage_cleanup(self.patches.space.comm)
 
-    def start(self, problem: DiscreteProblem, previous: DiscreteSolution | None = None) -> State:
+    def start(
+        self,
+        problem: DiscreteProblem,
+        previous: DiscreteSolution | None = None,
+        carrier: Carrier | None = None,
+    ) -> State:
         """A first iterate: at rest, or carried over from a solution on any mesh of the domain."""
         patches = self.patches
         state = cold_start(problem, len(patches.neighbours))
         if previous is not None and len(previous.history["cost"]) and not problem.is_trivial:
-            _carry_over(previous, problem, state)
+            _carry_over(previous, problem, state, carrier or _carrier(previous, problem))
             restart.complete(problem, patches, state)
         return state
 
@@ -86,7 +95,7 @@ class Driver:
             with job.single_threaded():
                 outcome = self._iterate(problem, settings, state, observer or Observer())
         columns = np.reshape(state.history, (-1, len(Progress._fields))).T
-        self._clock.lap("set-up")
+        self.clock.lap("set-up")
         return DiscreteSolution(
             problem,
             settings,
@@ -99,25 +108,25 @@ class Driver:
             dict(zip(Progress._fields, columns, strict=True)),
             self._convex,
             stack.versions(),
-            seconds=dict(self._clock.seconds),
+            seconds=dict(self.clock.seconds),
         )
 
     def _method(self, problem: DiscreteProblem, settings: Settings) -> Method:
         patches = self.patches
         if settings.method == "chambolle-pock":
-            return ChambollePock(problem, patches, settings.step_sizes, self._clock)
+            return ChambollePock(problem, patches, settings.step_sizes, self.clock)
         if self._step is not None and self._step.time != problem.time:
             self._step.close()
             self._step = None
         if self._step is None:
             self._step = PotentialStep(patches, problem.time, settings.petsc_options or {})
-        return Admm(problem, patches, self._step, self._clock)
+        return Admm(problem, patches, self._step, self.clock)
 
     def _iterate(
         self, problem: DiscreteProblem, settings: Settings, state: State, observer: Observer
     ) -> Outcome:
         method = self._method(problem, settings)
-        self._clock.lap("set-up")
+        self.clock.lap("set-up")
         last = False
         while not last:
             with np.errstate(over="ignore", invalid="ignore"):  # `assess` reports divergence
@@ -126,7 +135,7 @@ class Driver:
             converged = shortfall(state.history, settings.tol) <= 1
             last = converged or len(state.history) >= settings.iteration_limit
             last = observer.observe(state, measures.flags, last) or last
-            self._clock.lap("output")
+            self.clock.lap("output")
         del method
         # Far from the solution the Lagrangian can be anything, and the primal cost is safer.
         cost = measures.lagrangian if converged else measures.transport + measures.source
@@ -145,8 +154,8 @@ class Driver:
         return Outcome(cost, source_cost, dual, excess, converged, problem.space.comm.size)
 
 
-def _carry_over(previous: DiscreteSolution, problem: DiscreteProblem, state: State) -> None:
-    old, new, time = previous.space, problem.space, problem.time
+def _carrier(previous: DiscreteSolution, problem: DiscreteProblem) -> Carrier:
+    old, new = previous.space, problem.space
     if (
         not previous.problem.model.moves_like(problem.model)
         or old.cells.points.shape[1] != new.cells.points.shape[1]
@@ -156,15 +165,22 @@ def _carry_over(previous: DiscreteSolution, problem: DiscreteProblem, state: Sta
         raise InputError("initial must be a solution on the same ranks")
     same = old.mesh is new.mesh and old.degree == new.degree
     found = None if same else old.find_nearest(new.points)
+    return lambda values, in_time: (
+        (values if found is None else found.values(old.evaluation(values))) @ in_time
+    )
 
-    def moved(values: Floats) -> Floats:
-        return values if found is None else found.values(old.evaluation(values))
 
-    mean = float(previous.means.mean())
-    for node, t in enumerate(time.nodes):
-        state.potential[:, node] = moved(previous.varying_potential(t) - mean)
-    for n, t in enumerate(time.slices):
-        state.pointwise.density[:, n] = np.maximum(moved(previous.multiplier(t)), 0.0)
+def _carry_over(
+    previous: DiscreteSolution, problem: DiscreteProblem, state: State, carried: Carrier
+) -> None:
+    old, time, mean = previous.problem, problem.time, float(previous.means.mean())
+    to_nodes = np.array([old.time.from_nodes(t) for t in time.nodes]).T
+    state.potential[:] = carried(previous.potentials - mean, to_nodes)
+    densities, to_slices = previous.densities, np.ones((1, 1))
+    if not old.model.is_steady:
+        densities = np.column_stack([old.ends[0], densities, old.ends[1]])
+        to_slices = np.array([old.time.from_slices(t) for t in time.slices]).T
+    np.maximum(carried(densities, to_slices), 0.0, out=state.pointwise.density[:, : time.steps])
     if problem.model.source.is_free:
         source = previous.source(time.slices)
         state.source = source - time.integral(source) + problem.mean_source

@@ -38,6 +38,9 @@ IN_TIME, IN_SPACE = 2.0, 1.5
 BALANCED_FROM = 30
 """From this iteration on, a common factor on the penalties keeps the two residuals alike."""
 
+WARM = 2.5
+"""That factor after a close start. What is left to do is to sharpen μ, which moves with r."""
+
 LAST_UPDATE = 20_000
 """Updates end here, so that the convergence proof for fixed penalties applies."""
 
@@ -63,7 +66,7 @@ def imbalances(history: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, floa
 
 def _balance(history: Sequence[tuple[float, ...]]) -> float:
     """It follows from the history alone, so a checkpoint need not store it."""
-    factor = 1.0
+    factor = WARM if history and Progress(*history[0]).continuity < 0.1 else 1.0
     for update, ratio in imbalances(history):
         if update >= BALANCED_FROM:
             factor = min(max(factor * min(max(ratio, 0.5), 2.0) ** 0.5, 1 / 30), 30.0)

@@ -71,7 +71,8 @@ class PotentialStep:
         self._fine.set_penalties(r_t, sigma, r_x)
         self._matrix.stateIncrease()
         if self._assembled is not None:
-            self._fine.unit = self._assembled.update()
+            rows, mass = self._fine.exact
+            self._fine.unit = self._assembled.update(rows.entries, mass)
         if self._cycle is not None:
             self._cycle.update()
         try:
@@ -95,11 +96,14 @@ class PotentialStep:
 
     def __call__(self, residual: Floats) -> Floats:
         """The correction, valid until the next call, in the residual's shape. Collective."""
-        np.divide(residual.reshape(-1), self._fine.unit, out=self._right.array_w)
+        unit = self._fine.unit
+        self._right.placeArray((residual if unit == 1 else residual / unit).reshape(-1))
         try:
             self._ksp.solve(self._right, self._left)
         except PETSc.Error as error:
             raise SolverError(f"a PETSc solve failed: {_cause(error)}") from error
+        finally:
+            self._right.resetArray()
         reason, reasons = self._ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
         # For a smoother, the limit is the number of steps that was asked for.
         counted = self._thorough or self._ksp.getType() in ("richardson", "chebyshev")

@@ -5,7 +5,6 @@ residual subtracts at each time node, for a unit of volume.
 """
 
 import numpy as np
-from scipy.optimize import brentq
 
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.runtime.arrays import Floats
@@ -102,6 +101,8 @@ class BalancedSource(FixedSource):
 
         The unknown is u = c + f/κ, of which both c and f are Lipschitz functions for every p.
         """
+        from scipy.optimize import brentq  # slow to import
+
         problem, tau = self._problem, self._weights
         law, average = problem.model.source, problem.mean_source
         kappa = 1.0 / self._compliance

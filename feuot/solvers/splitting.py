@@ -78,7 +78,7 @@ class Splitting:
         assert state.penalties is not None
         self._bands.to_slices(potential, self._values.owned, self._rates)
         self._sums.fill(0.0)
-        self._flows.array.fill(0.0)
+        self._flows.ghosts.fill(0.0)
         np.matmul(space.weights, potential, out=self._integrals)
         data = problem.loads[1] @ potential[:, -1] - problem.loads[0] @ potential[:, 0]
         self._scalars[:] = data, step_size, *flags
@@ -107,8 +107,9 @@ class Splitting:
         source, mismatch = self.source_step(state, mean)
         if state.residual is None:
             state.residual = np.zeros_like(potential)
-        terms = (problem.loads, space.weights, source)
-        self._bands.to_nodes(self._flows.owned, self._rates, terms, state.residual)
+        self._bands.to_nodes(self._flows.owned, self._rates, space.weights, source, state.residual)
+        state.residual[:, 0] -= problem.loads[0]
+        state.residual[:, -1] += problem.loads[1]
         measures = self._measure(state, time.value[: time.steps] @ mean, mismatch)
         self._clock.lap("time transforms")
         return measures

@@ -38,6 +38,8 @@ def cold_start(problem: DiscreteProblem, edges: int) -> State:
     """The linear blend of the densities at rest, on the background that the source may make."""
     size, time, made = problem.space.size, problem.time, problem.guessed_background
     pointwise = Pointwise(*(aligned_zeros(rows, time.width) for rows in (*[size] * 4, edges)))
+    if problem.model.is_quadratic:
+        pointwise = pointwise._replace(mobility=pointwise.density)
     if not problem.model.is_steady:
         blend = np.stack([1 - time.slices, time.slices])
         pointwise.density[:, : time.steps] = problem.ends.T @ blend + 4 * made * blend.prod(axis=0)

@@ -7,29 +7,39 @@ from feuot.runtime.arrays import LANES, Floats, aligned_zeros
 from feuot.runtime.jit import kernel
 from feuot.runtime.lanes import load, store
 
+type Bands = tuple[Floats, Floats, int]
+"""Row k of each holds its matrix[n, n + k − lead] at n, padded to whole lanes; and that lead."""
 
-def _diagonals(matrix: Floats, offsets: range) -> Floats:
-    """Row k holds matrix[n, n + offsets[k]] at n, padded with zeros to whole lanes."""
-    result = aligned_zeros(len(offsets), -(-len(matrix) // LANES) * LANES)
-    for row, offset in zip(result, offsets, strict=True):
-        diagonal = np.diagonal(matrix, offset)
-        row[max(-offset, 0) :][: len(diagonal)] = diagonal
-    return result
+
+def _bands(value: Floats, derivative: Floats) -> Bands:
+    rows, columns = np.nonzero((value != 0) | (derivative != 0))
+    lead, width = int((rows - columns).max()), -(-len(value) // LANES) * LANES
+    count = int((columns - rows).max()) + lead + 1
+    first, second = aligned_zeros(count, width), aligned_zeros(count, width)
+    for band, matrix in ((first, value), (second, derivative)):
+        band[columns - rows + lead, rows] = matrix[rows, columns]
+    return first, second, lead
+
+
+# A shifted load of what was just stored stalls, so each row is staged one turn before its use.
 
 
 @kernel
 def _to_slices(
-    bands: tuple[Floats, Floats], potential: Floats, values: Floats, rates: Floats, line: Floats
+    bands: Bands, potential: Floats, values: Floats, rates: Floats, staged: Floats
 ) -> None:
-    value, derivative = bands
-    lead = np.uint64(len(value) // 2 - 1)
-    for node in range(len(potential)):
-        for a in range(np.uint64(potential.shape[1])):
-            line[0, lead + a] = potential[node, a]
-        for n in range(0, values.shape[1], LANES):
+    value, derivative, lead = bands
+    whole = potential.shape[1] - potential.shape[1] % LANES
+    for node in range(-1, len(potential)):
+        if node + 1 < len(potential):
+            for a in range(0, whole, LANES):
+                store(staged, (node + 1) & 1, lead + a, load(potential, node + 1, a))
+            for a in range(whole, potential.shape[1]):
+                staged[(node + 1) & 1, lead + a] = potential[node + 1, a]
+        for n in range(0, values.shape[1] if node >= 0 else 0, LANES):
             first = second = 0.0 * load(value, 0, n)
             for k in range(len(value)):
-                shifted = load(line, 0, n + k)
+                shifted = load(staged, node & 1, n + k)
                 first += load(value, k, n) * shifted
                 second += load(derivative, k, n) * shifted
             store(values, node, n, first)
@@ -38,54 +48,52 @@ def _to_slices(
 
 @kernel
 def _to_nodes(
-    bands: tuple[Floats, Floats],
+    bands: Bands,
     flows: Floats,
     rates: Floats,
-    data: tuple[Floats, Floats, Floats],
+    data: tuple[Floats, Floats],
     residual: Floats,
-    line: Floats,
+    staged: Floats,
 ) -> None:
-    value, derivative = bands
-    loads, weights, source = data
-    lead = len(value) // 2
-    for node in range(len(residual)):
-        for n in range(0, flows.shape[1], LANES):
-            store(line, 0, lead + n, load(flows, node, n))
-            store(line, 1, lead + n, load(rates, node, n))
-        for a in range(0, value.shape[1], LANES):
-            total = 0.0 * load(value, 0, a)
+    (value, derivative, lead), (weights, source) = bands, data
+    length = residual.shape[1]
+    whole = length - length % LANES
+    for node in range(-1, len(residual)):
+        for n in range(0, flows.shape[1] if node + 1 < len(residual) else 0, LANES):
+            store(staged, (node + 1) & 1, lead + n, load(flows, node + 1, n))
+            store(staged, 2 + ((node + 1) & 1), lead + n, load(rates, node + 1, n))
+            store(flows, node + 1, n, 0.0)
+        for a in range(0, length if node >= 0 else 0, LANES):
+            first = -weights[node] * load(source, 0, a)
+            second = 0.0 * first
             for k in range(len(value)):
-                total += load(value, k, a) * load(line, 0, a + k)
-                total += load(derivative, k, a) * load(line, 1, a + k)
-            store(line, 2, a, total)
-        for a in range(residual.shape[1]):
-            residual[node, a] = line[2, a] - weights[node] * source[a]
-        residual[node, 0] -= loads[0, node]
-        residual[node, -1] += loads[1, node]
+                first += load(value, k, a) * load(staged, node & 1, a + k)
+                second += load(derivative, k, a) * load(staged, 2 + (node & 1), a + k)
+            if a < whole:
+                store(residual, node, a, first + second)
+            else:
+                store(staged, 4, 0, first + second)
+                for rest in range(whole, length):
+                    residual[node, rest] = staged[4, rest - whole]
 
 
 class TimeBands:
-    """E and D reach at most one element's degree away from their diagonal."""
+    """E and D reach about one element's degree away from their diagonal."""
 
     def __init__(self, time: TimeAxis) -> None:
-        band = max(time.degrees)
-        value, derivative = (
-            _diagonals(m, range(1 - band, band + 1)) for m in (time.value, time.derivative)
-        )
-        self._forward = value, derivative
-        value, derivative = (
-            _diagonals(m.T * time.weights, range(-band, band))
-            for m in (time.value, time.derivative)
-        )
-        self._tested = value, derivative
-        self._lines = [aligned_zeros(3, time.width + LANES + 2 * band) for _ in range(2)]
+        self._forward = _bands(time.value, time.derivative)
+        self._tested = _bands(time.value.T * time.weights, time.derivative.T * time.weights)
+        self._source = np.zeros((1, self._tested[0].shape[1]))
+        width = self._source.shape[1] + LANES + len(self._forward[0])
+        self._staged = [aligned_zeros(5, -(-width // LANES) * LANES) for _ in range(2)]
 
     def to_slices(self, potential: Floats, values: Floats, rates: Floats) -> None:
         """`values` = E Φ and `rates` = D Φ."""
-        _to_slices(self._forward, potential, values, rates, self._lines[0])
+        _to_slices(self._forward, potential, values, rates, self._staged[0])
 
     def to_nodes(
-        self, flows: Floats, rates: Floats, data: tuple[Floats, Floats, Floats], residual: Floats
+        self, flows: Floats, rates: Floats, weights: Floats, source: Floats, residual: Floats
     ) -> None:
-        """`residual` = Eᵀ τ `flows` + Dᵀ τ `rates` + the terms of (loads, node weights, source)."""
-        _to_nodes(self._tested, flows, rates, data, residual, self._lines[1])
+        """`residual` = Eᵀ τ `flows` + Dᵀ τ `rates` − `weights` ⊗ `source`. Clears `flows`."""
+        self._source[0, : len(source)] = source
+        _to_nodes(self._tested, flows, rates, (weights, self._source), residual, self._staged[1])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import feuot
-from feuot.geometry.mesh_arrays import whole_arrays
+from feuot.geometry.distribution import whole_arrays
 from feuot.geometry.survey import survey
 from feuot.inputs.gmsh_api import gmsh_model
 from feuot.inputs.meshes import facts_of

@@ -11,7 +11,7 @@ from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.geometry.subdivision import into_tensor_cells, subdivide
-from feuot.geometry.survey import boundary_of, check_cells, is_convex
+from feuot.geometry.survey import check_cells, is_convex, survey
 from feuot.inputs.gmsh_api import node_places
 from feuot.inputs.mesh_files.contents import Block, Contents, vtk_places
 from feuot.inputs.mesh_files.reading import read_contents
@@ -61,7 +61,7 @@ class MeshFile:
         if reference.is_tensor(self.mesh.cell):
             return self
         cut = into_tensor_cells(self.mesh.cell)
-        mesh, carry = subdivide(self.mesh, cut)
+        mesh, carry, _ = subdivide(self.mesh, cut)
         check_cells(mesh)  # a curved cell can fold between its own nodes
         carry.data[np.abs(carry.data) < 1e-14] = 0.0
         carry.eliminate_zeros()
@@ -200,7 +200,9 @@ def _clean(path: Path, contents: Contents) -> MeshFile:
     axes = _varying_axes(mesh.points, top)
     mesh = replace(mesh, points=np.ascontiguousarray(mesh.points[:, axes]))
     check_cells(mesh, origins[kept])
-    boundary = boundary_of(mesh)
+    found = survey(mesh)
+    found.require_one_piece()
+    boundary = mesh.points[found.boundary]
     if len(boundary) == 0 and top == 1:
         raise InputError(
             "it holds only a closed curve, no area. gmsh saves only physical groups: "

@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from feuot.runtime.arrays import Reals
 from feuot.solvers.multigrid.level import Level
 
 
@@ -35,15 +36,17 @@ class AssembledOperator:
             (numbers[rows.columns][:, None] * length + second).astype(PETSc.IntType).ravel(),
         )
 
-    def update(self) -> float:
-        """Copy the level's entries, over a unit that is returned. Collective.
+    def update(self, stiffness: Reals, mass: Reals) -> float:
+        """Take entries in the places of the level's own, over a unit that is returned. Collective.
 
         PETSc's thresholds for pivots are absolute, so the matrix must not carry units.
         """
         level, halo = self._level, self._level.halo
-        entries = level.rows.entries @ self._values
-        diagonals = level.rows.end[: halo.size] - 1
-        entries[diagonals] += level.mass.owned @ self._derivatives
+        stiffness, last = stiffness.astype(np.float64), level.rows.end.astype(np.int64) - 1
+        stiffness[last] = 0.0  # and set anew, so that the rows sum to zero in double precision
+        stiffness[last] = -np.add.reduceat(stiffness, level.rows.begin.astype(np.int64))
+        entries, diagonals = stiffness @ self._values, last[: halo.size]
+        entries[diagonals] += mass @ self._derivatives
         if halo.start == 0 and halo.size > 0:
             entries[diagonals[0], self._corner] *= 2.0
         self.matrix.setValuesCOO(np.ascontiguousarray(entries).ravel())

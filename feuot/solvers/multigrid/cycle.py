@@ -1,5 +1,6 @@
 """The V-cycle, as a PETSc preconditioner."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,11 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from feuot.discretization.halo import HaloField
-from feuot.runtime.arrays import Floats
+from feuot.runtime.arrays import Floats, Reals
 from feuot.solvers.multigrid import loops
 from feuot.solvers.multigrid.aggregation import coarse_spaces
 from feuot.solvers.multigrid.assembled import AssembledOperator
-from feuot.solvers.multigrid.level import NOTHING, Level, as_transfer
+from feuot.solvers.multigrid.level import NO_ENDS, Ends, Level, as_transfer
 from feuot.solvers.multigrid.loops import Transfer
 from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.petsc_options import configured
@@ -36,7 +37,7 @@ class VCycle:
     def __init__(self, fine: FineOperator) -> None:
         """Collective."""
         time, level, pattern = fine.time, fine.level, fine.pattern
-        self._levels = [level]
+        self._fine, self._levels = fine, [level]
         self._descents: list[_Descent] = []
         for interpolation, halo in coarse_spaces(fine.couplings, level.halo, COARSEST):
             product = interpolation.T @ (pattern @ interpolation + interpolation)
@@ -44,27 +45,27 @@ class VCycle:
             self._levels.append(Level(halo, pattern, time))
             transfers = as_transfer(interpolation), as_transfer(interpolation.T)
             self._descents.append(
-                _Descent(self._levels[-1], *transfers, HaloField(halo, time.width))
+                _Descent(self._levels[-1], *transfers, HaloField(halo, time.width, level.values.array.dtype))
             )
         self._coarsest = AssembledOperator(self._levels[-1])
         self._direct = PETSc.KSP().create(level.halo.comm)
         self._right, self._left = self._coarsest.matrix.createVecs()
         self._length, self._unit = len(time.nodes), 1.0
-        self._given = np.zeros((level.halo.size, self._length))
+        self._size = 0.0
 
     def update(self) -> None:
         """Follow new entries of the finest level. Collective."""
+        self._fine.round_off()
         for fine, descent in zip(self._levels, self._descents, strict=False):
             coarse = descent.level
-            coarse.rows.entries.fill(0.0)
             loops.galerkin(fine.rows, descent.interpolation, descent.restriction, coarse.rows)
-            loops.balance_rows(coarse.rows)
             coarse.mass.array.fill(0.0)
-            fine.mass.array[fine.halo.size :] = 0.0
+            fine.mass.ghosts.fill(0.0)
             loops.add_product(descent.restriction, fine.mass.array, coarse.mass.array)
             coarse.mass.add_to_owners()
             fine.factor()
-        self._unit = self._coarsest.update()
+        last = self._levels[-1]
+        self._unit, self._size = self._coarsest.update(last.rows.entries, last.mass.owned), 0.0
         self._direct.setOperators(self._coarsest.matrix)
         parallel = self._direct.comm.size > 1
         inner = "redundant_" if parallel else ""
@@ -81,18 +82,21 @@ class VCycle:
         """PETSc's hook for Python preconditioners. Collective."""
         if not self._descents:
             self._direct.solve(right, solution)
-            solution.scale(1.0 / self._unit)
+            solution.scale(1.0 / (self._unit * self._fine.scale))
             return
-        # A writable copy spares Numba a second compilation for PETSc's read-only view.
-        self._given[:] = self._by_node(right.array_r)
-        self._cycle(0, self._given, NOTHING, self._by_node(solution.array_w))
+        # Single precision has too small a range for units. A power of two changes no digit.
+        self._size = self._size or right.norm(PETSc.NormType.INFINITY)
+        size = math.ldexp(1.0, math.frexp(self._size)[1])
+        given, found = self._by_node(right.array_r), self._by_node(solution.array_w)
+        nothing = self._levels[0].values.array[:0]
+        self._cycle(0, (given, 1 / size, found, size / self._fine.scale), nothing)
 
     applyTranspose = apply
 
     def _by_node(self, array: Floats) -> Floats:
         return array.reshape(-1, self._length)
 
-    def _cycle(self, depth: int, right: Floats, tested: Floats, solution: Floats) -> None:
+    def _cycle(self, depth: int, ends: Ends, tested: Reals) -> None:
         level = self._levels[depth]
         if depth == len(self._descents):
             value = level.lines.value
@@ -104,8 +108,8 @@ class VCycle:
             return
         descent = self._descents[depth]
         descent.tested.array.fill(0.0)
-        level.descend(right, tested, descent.interpolation, descent.tested.array)
+        level.descend(ends, tested, descent.interpolation, descent.tested.array)
         descent.tested.add_to_owners()
-        self._cycle(depth + 1, NOTHING, descent.tested.owned, NOTHING)
+        self._cycle(depth + 1, NO_ENDS, descent.tested.owned)
         loops.add_product(descent.interpolation, descent.level.values.array, level.values.array)
-        level.ascend(right, tested, solution)
+        level.ascend(ends, tested)

@@ -1,21 +1,29 @@
 """One level of the hierarchy: its operator and its smoother."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from feuot.discretization.halo import Halo, HaloField
 from feuot.discretization.time_axis import TimeAxis
-from feuot.runtime.arrays import LANES, Floats, Integers, Mask, aligned_zeros
+from feuot.runtime.arrays import LANES, Floats, Integers, Mask, Reals, aligned_zeros
 from feuot.solvers.multigrid import loops
 from feuot.solvers.multigrid.loops import Bundles, Lines, Rows, Transfer
 
-NOTHING = np.zeros((0, 0))
+PRECISION: type[np.floating[Any]] = np.float32
+
+type Ends = tuple[Floats, float, Floats, float]
+"""See `loops.relax`. Only the finest level has a right side and a solution at the time nodes."""
+
+NO_ENDS: Ends = (np.broadcast_to(np.zeros((0, 0)), (0, 0)), 1.0, np.zeros((0, 0)), 1.0)
 
 
-def as_transfer(matrix: sparse.sparray) -> Transfer:
+def as_transfer(matrix: sparse.sparray, exact: bool = False) -> Transfer:
     """A SciPy matrix in the kernels' form."""
     rows = sparse.csr_array(matrix)
-    return Transfer(rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data)
+    entries = rows.data if exact else rows.data.astype(PRECISION)
+    return Transfer(rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), entries)
 
 
 def _lines(time: TimeAxis) -> Lines:
@@ -25,7 +33,10 @@ def _lines(time: TimeAxis) -> Lines:
         first = mask.argmax(axis=1)
         return np.column_stack([first, first + mask.sum(axis=1)]).astype(np.uint64)
 
-    return Lines(time.value, time.derivative, ranges(touched.T), ranges(touched), max(time.degrees))
+    slices, nodes = ranges(touched.T), ranges(touched)
+    first = nodes[slices[:, 0], 0].astype(np.int64)
+    start = np.append(0, np.cumsum(np.arange(len(first)) + 1 - first))
+    return Lines(time.value, time.derivative, time.value.astype(PRECISION), slices, nodes, first, start)
 
 
 def _grouped(nodes: Integers, bundle: Integers) -> Integers:
@@ -56,7 +67,7 @@ class Level:
         """Take the pattern of K off the diagonal. Collective."""
         self.halo, self.lines = halo, _lines(time)
         count = pattern.shape[0]
-        self.mass, self.values, self._spill = (HaloField(halo, time.width) for _ in range(3))
+        self.mass, self.values, self._spill = (HaloField(halo, time.width, PRECISION) for _ in range(3))
         self._spill.array[halo.size :] = 1.0
         self._spill.add_to_owners()
         self._shared = self._spill.array[:, 0] > 0
@@ -73,7 +84,7 @@ class Level:
         columns = np.empty(int(start[-1]), np.uint32)
         columns[self.places], columns[end - 1] = far, np.arange(count)
         middle = begin + np.bincount(near[earlier], minlength=count).astype(np.uint64)
-        entries = aligned_zeros(len(columns), time.width)
+        entries = aligned_zeros(len(columns), time.width, PRECISION)
         self.rows = Rows(begin, end, columns, entries)
         self._none = Rows(begin, begin, columns, entries)
         self._earlier = Rows(begin, middle, columns, entries)
@@ -93,16 +104,16 @@ class Level:
         inner, outer = np.flatnonzero(~self._shared), np.flatnonzero(self._shared[: halo.size])
         length = len(time.nodes)
         self._inner, self._outer = (
-            Bundles(nodes, aligned_zeros(len(nodes) * length * (self.lines.band + 1), LANES))
+            Bundles(nodes, aligned_zeros(len(nodes) * self.lines.start[-1], LANES, PRECISION))
             for nodes in (
                 _grouped(inner, bundle[inner]),
                 _grouped(outer, np.arange(len(outer)) // LANES),
             )
         )
         self._work = (
-            aligned_zeros(LANES, time.width),
-            aligned_zeros(time.width, LANES),
-            aligned_zeros(length, LANES),
+            aligned_zeros(LANES, time.width, PRECISION),
+            aligned_zeros(time.width, LANES, PRECISION),
+            aligned_zeros(length, LANES, PRECISION),
         )
 
     def factor(self) -> None:
@@ -119,34 +130,30 @@ class Level:
         for bundles in (self._inner, self._outer):
             loops.factor_lines(bundles, self.lines, self.mass.array, diagonal)
 
-    def descend(
-        self, right: Floats, tested: Floats, interpolation: Transfer, coarse: Floats
-    ) -> None:
-        """Smooth from zero for `right` + Eᵀ `tested`; add the residual to `coarse`. Collective.
+    def descend(self, ends: Ends, tested: Reals, interpolation: Transfer, coarse: Reals) -> None:
+        """Smooth from zero for the right side + Eᵀ `tested`; add the residual to `coarse`.
 
-        The residual is Eᵀ times what the sweep did not see, so it stays on the slices.
+        The residual is Eᵀ times what the sweep did not see, so it stays on the slices. Collective.
         """
-        self._relax(self._outer, False, self._none, right, tested, NOTHING)
+        ends = (*ends[:2], *NO_ENDS[2:])
+        self._relax(self._outer, False, self._none, ends, tested)
         self.values.update_ghosts()
-        self._relax(self._inner, False, self._earlier, right, tested, NOTHING)
+        self._relax(self._inner, False, self._earlier, ends, tested)
         loops.restrict(self._unseen, self.values.array, interpolation, coarse)
 
-    def ascend(self, right: Floats, tested: Floats, solution: Floats) -> None:
+    def ascend(self, ends: Ends, tested: Reals) -> None:
         """The transposed sweep, from the corrected `values`. Collective."""
-        self._relax(self._inner, True, self._neighbours, right, tested, solution)
+        self._relax(self._inner, True, self._neighbours, ends, tested)
         if self.halo.comm.size == 1:
             return
         spill = self._spill.array
         loops.copy_rows(self._interface, tested[: self.halo.size], spill)
         loops.restrict(self.rows, self.values.array, self._to_interface, spill)
         self._spill.add_to_owners()
-        self._relax(self._outer, True, self._none, right, spill, solution)
-        if solution is NOTHING:  # a finer level reads the ghosts
+        self._relax(self._outer, True, self._none, ends, spill)
+        if ends is NO_ENDS:  # a finer level reads the ghosts
             self.values.update_ghosts()
 
-    def _relax(
-        self, bundles: Bundles, back: bool, rows: Rows, right: Floats, tested: Floats, out: Floats
-    ) -> None:
-        loops.relax(
-            bundles, back, self.lines, rows, right, tested, self.values.array, out, self._work
-        )
+    def _relax(self, bundles: Bundles, back: bool, rows: Rows, ends: Ends, tested: Reals) -> None:
+        if len(bundles.nodes):
+            loops.relax(bundles, back, self.lines, rows, tested, self.values.array, ends, self._work)

@@ -2,15 +2,19 @@
 
 Work in space is vectorized over the slices. Work along time lines is vectorized over a *bundle*
 of `LANES` nodes that are not neighbours, between two transpositions.
+
+The cycle is limited by memory traffic, so it works in single precision. Only the factorization of
+the lines needs double: their nearly constant mode feels the rounding of the matrix at first order,
+but that of the factors at second.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from feuot.runtime.arrays import LANES, Floats, Integers, Mask
-from feuot.runtime.jit import kernel
-from feuot.runtime.lanes import load, store, transpose
+from feuot.runtime.arrays import LANES, Floats, Integers, Mask, Reals
+from feuot.runtime.jit import inlined, kernel
+from feuot.runtime.lanes import doubled, load, prefetch, store, transpose
 
 
 class Rows(NamedTuple):
@@ -19,7 +23,7 @@ class Rows(NamedTuple):
     begin: Integers
     end: Integers
     columns: Integers
-    entries: Floats
+    entries: Reals
 
 
 class Transfer(NamedTuple):
@@ -27,24 +31,30 @@ class Transfer(NamedTuple):
 
     start: Integers
     columns: Integers
-    entries: Floats
+    entries: Reals
 
 
 class Lines(NamedTuple):
-    """The time matrices E and D, and their non-zero ranges."""
+    """The time matrices E and D, their non-zero ranges, and the shape of a line's factors.
+
+    Row a of L starts in column `first[a]`; its entries and then the inverse pivot are stored from
+    `start[a]` on.
+    """
 
     value: Floats
     derivative: Floats
+    rounded: Reals
     slices_of_node: Integers
     nodes_of_slice: Integers
-    band: int
+    first: Integers
+    start: Integers
 
 
 class Bundles(NamedTuple):
-    """Nodes, shape (bundles, LANES), and the banded LDLᵀ factors of their time lines."""
+    """Nodes, shape (bundles, LANES), and the LDLᵀ factors of their time lines."""
 
     nodes: Integers
-    factors: Floats
+    factors: Reals
 
 
 @kernel
@@ -69,34 +79,38 @@ def form_bundles(start: Integers, columns: Integers, chosen: Mask) -> Integers:
     return bundle
 
 
+@inlined
+def _across(nodes: Integers, bundle: int, field: Reals, by_node: Floats, by_slice: Floats) -> None:
+    for n in range(0, field.shape[1], LANES):
+        for lane in range(LANES):
+            store(by_node, lane, n, load(field, nodes[bundle, lane], n))
+        transpose(by_node, 0, n, by_slice)
+
+
 @kernel
-def factor_lines(bundles: Bundles, lines: Lines, mass: Floats, diagonal: Floats) -> None:
-    """Factor Dᵀ mass D + Eᵀ diagonal E. Row (node, 0) holds the inverse pivot."""
-    value, derivative, slices_of_node, _, band = lines
+def factor_lines(bundles: Bundles, lines: Lines, mass: Reals, diagonal: Reals) -> None:
+    """Factor Dᵀ `mass` D + Eᵀ `diagonal` E."""
+    value, derivative, _, slices_of_node, _, first, start = lines
     width, length = value.shape
     inertia, stiffness = np.empty((width, LANES)), np.empty((width, LANES))
-    scaled = np.empty((band + 1, LANES))
-    factors = bundles.factors
+    by_node, scaled = np.empty((LANES, width)), np.empty((length, LANES))
+    exact = np.empty((start[length], LANES))
     for bundle in range(len(bundles.nodes)):
-        for lane in range(LANES):
-            for n in range(width):
-                inertia[n, lane] = mass[bundles.nodes[bundle, lane], n]
-                stiffness[n, lane] = diagonal[bundles.nodes[bundle, lane], n]
+        _across(bundles.nodes, bundle, mass, by_node, inertia)
+        _across(bundles.nodes, bundle, diagonal, by_node, stiffness)
         for a in range(length):
-            row, reach = (bundle * length + a) * (band + 1), min(a, band)
-            for back in range(reach, -1, -1):
-                other = row - back * (band + 1)
+            for b in range(first[a], a + 1):
                 entry = 0.0 * load(inertia, 0, 0)
-                for n in range(slices_of_node[a, 0], slices_of_node[a, 1]):
-                    entry += derivative[n, a] * derivative[n, a - back] * load(inertia, n, 0)
-                    entry += value[n, a] * value[n, a - back] * load(stiffness, n, 0)
-                for further in range(back + 1, reach + 1):
-                    entry -= load(scaled, further, 0) * load(factors, other + further - back, 0)
-                if back > 0:
-                    store(scaled, back, 0, entry)
-                    store(factors, row + back, 0, entry * load(factors, other, 0))
-                else:
-                    store(factors, row, 0, 1.0 / entry)
+                for n in range(slices_of_node[a, 0], slices_of_node[b, 1]):
+                    entry += derivative[n, a] * derivative[n, b] * load(inertia, n, 0)
+                    entry += value[n, a] * value[n, b] * load(stiffness, n, 0)
+                for c in range(first[a], b):
+                    entry -= load(scaled, c, 0) * load(exact, start[b] + c - first[b], 0)
+                store(scaled, b, 0, entry)
+                entry = entry * load(exact, start[b + 1] - 1, 0) if b < a else 1.0 / entry
+                row = start[a] + b - first[a]
+                store(exact, row, 0, entry)
+                store(bundles.factors, bundle * len(exact) + row, 0, entry)
 
 
 @kernel
@@ -105,25 +119,37 @@ def relax(
     backwards: bool,
     lines: Lines,
     rows: Rows,
-    right: Floats,
-    tested: Floats,
-    values: Floats,
-    solution: Floats,
-    work: tuple[Floats, Floats, Floats],
+    tested: Reals,
+    values: Reals,
+    ends: tuple[Floats, float, Floats, float],
+    work: tuple[Reals, Reals, Reals],
 ) -> None:
-    """Solve each node's line for `right` + Eᵀ (`tested` − `rows` · `values`).
+    """Solve each node's line for s `right` + Eᵀ (`tested` − `rows` · `values`).
 
-    The result x goes to `solution`, and E x to `values`. Any of `right`, `tested` and `solution`
-    may have no rows. `work` has the shapes (LANES, slices), (slices, LANES), (time nodes, LANES).
+    `ends` is (`right`, s, `solution`, t). For the result x, t x goes to `solution` and E x to
+    `values`. Any of `right`, `tested` and `solution` may have no rows. `work` has the shapes
+    (LANES, slices), (slices, LANES) and (time nodes, LANES).
     """
-    value, _, slices_of_node, nodes_of_slice, band = lines
+    _, _, value, slices_of_node, nodes_of_slice, first, start = lines
     begin, end, columns, entries = rows
+    right, shrink, solution, grow = ends
     by_node, by_slice, line = work
     width, length = value.shape
     nodes, factors = bundles
+    whole = min(length - length % LANES, width)
     for turn in range(len(nodes)):
         bundle = len(nodes) - 1 - turn if backwards else turn
-        zero = 0.0 * load(factors, 0, 0)
+        coming = max(bundle - 1, 0) if backwards else min(bundle + 1, len(nodes) - 1)
+        here, ahead = bundle * start[length], coming * start[length]
+        zero = 0.0 * load(factors, here, 0)
+        if len(right):
+            for a in range(0, whole, LANES):
+                for lane in range(LANES):
+                    store(by_node, lane, a, shrink * load(right, nodes[bundle, lane], a))
+                transpose(by_node, 0, a, line)
+            for a in range(np.uint64(whole), np.uint64(length)):
+                for lane in range(LANES):
+                    line[a, lane] = shrink * right[nodes[bundle, lane], a]
         for lane in range(LANES):
             node = nodes[bundle, lane]
             for n in range(0, width, LANES):
@@ -131,45 +157,55 @@ def relax(
                 for entry in range(begin[node], end[node]):
                     total -= load(entries, entry, n) * load(values, columns[entry], n)
                 store(by_node, lane, n, total)
-            if len(right):
-                for a in range(length):
-                    line[a, lane] = right[node, a]
         for n in range(0, width, LANES):
             transpose(by_node, 0, n, by_slice)
 
-        first = bundle * length * (band + 1)
         for a in range(length):
             total = load(line, a, 0) if len(right) else zero
             for n in range(slices_of_node[a, 0], slices_of_node[a, 1]):
                 total += value[n, a] * load(by_slice, n, 0)
-            for back in range(min(a, band), 0, -1):
-                total -= load(factors, first + a * (band + 1) + back, 0) * load(line, a - back, 0)
+            row = start[a] - first[a]
+            for b in range(first[a], a):
+                total -= load(factors, here + row + b, 0) * load(line, b, 0)
+                prefetch(factors, ahead + row + b, 0)
+            prefetch(factors, ahead + row + a, 0)
             store(line, a, 0, total)
-        for a in range(length - 1, -1, -1):
-            total = load(line, a, 0) * load(factors, first + a * (band + 1), 0)
-            for ahead in range(min(length - 1 - a, band), 0, -1):
-                row = first + (a + ahead) * (band + 1) + ahead
-                total -= load(factors, row, 0) * load(line, a + ahead, 0)
-            store(line, a, 0, total)
+        for a in range(length):
+            store(line, a, 0, load(line, a, 0) * load(factors, here + start[a + 1] - 1, 0))
+        for a in range(length - 1, 0, -1):
+            total, row = load(line, a, 0), here + start[a] - first[a]
+            for b in range(a - 1, first[a] - 1, -1):
+                store(line, b, 0, load(line, b, 0) - load(factors, row + b, 0) * total)
         for n in range(width):
             total = zero
             for a in range(nodes_of_slice[n, 0], nodes_of_slice[n, 1]):
                 total += value[n, a] * load(line, a, 0)
             store(by_slice, n, 0, total)
+            node, column = nodes[coming, n % LANES], n - n % LANES
+            for entry in range(begin[node], end[node]):
+                prefetch(entries, entry, column)
+            if len(right):
+                prefetch(right, node, column)
+            if len(solution):
+                prefetch(solution, node, column)
+            prefetch(values, node, column)
 
         for n in range(0, width, LANES):
             transpose(by_slice, n, 0, by_node)
-        for lane in range(LANES):
-            node = nodes[bundle, lane]
-            for n in range(0, width, LANES):
-                store(values, node, n, load(by_node, lane, n))
-            if len(solution):
-                for a in range(length):
-                    solution[node, a] = line[a, lane]
+            for lane in range(LANES):
+                store(values, nodes[bundle, lane], n, load(by_node, lane, n))
+        if len(solution):
+            for a in range(0, whole, LANES):
+                transpose(line, a, 0, by_node)
+                for lane in range(LANES):
+                    store(solution, nodes[bundle, lane], a, grow * doubled(load(by_node, lane, a)))
+            for a in range(np.uint64(whole), np.uint64(length)):
+                for lane in range(LANES):
+                    solution[nodes[bundle, lane], a] = grow * line[a, lane]
 
 
 @kernel
-def restrict(rows: Rows, values: Floats, transfer: Transfer, target: Floats) -> None:
+def restrict(rows: Rows, values: Reals, transfer: Transfer, target: Reals) -> None:
     """`target` −= `transfer`ᵀ · `rows` · `values`."""
     begin, end, columns, entries = rows
     for node in range(len(begin)):
@@ -182,6 +218,32 @@ def restrict(rows: Rows, values: Floats, transfer: Transfer, target: Floats) -> 
             for entry in range(transfer.start[node], transfer.start[node + 1]):
                 far = transfer.columns[entry]
                 store(target, far, n, load(target, far, n) - transfer.entries[entry] * total)
+
+
+@kernel
+def assemble(terms: Transfer, penalties: Floats, weights: Floats, rows: Rows) -> None:
+    """Set the entries to `terms` · `penalties` times the slices' `weights`; rows sum to zero."""
+    for node in range(len(rows.begin)):
+        last = rows.end[node] - np.uint64(1)
+        for n in range(0, penalties.shape[1], LANES):
+            weight = load(weights, 0, n)
+            diagonal = 0.0 * weight
+            for entry in range(rows.begin[node], last):
+                total = 0.0 * weight
+                for term in range(terms.start[entry], terms.start[entry + np.uint64(1)]):
+                    total += terms.entries[term] * load(penalties, terms.columns[term], n)
+                store(rows.entries, entry, n, weight * total)
+                diagonal -= total
+            store(rows.entries, last, n, weight * diagonal)
+
+
+@kernel
+def weigh(penalties: Floats, shift: Floats, weights: tuple[Floats, Floats], target: Reals) -> None:
+    """`target` = (`penalties` + `shift`) times the `weights` of the nodes and of the slices."""
+    for node in range(len(penalties)):
+        for n in range(0, penalties.shape[1], LANES):
+            total = (load(penalties, node, n) + load(shift, 0, n)) * load(weights[1], 0, n)
+            store(target, node, n, weights[0][node] * total)
 
 
 @kernel
@@ -198,7 +260,7 @@ def stiffness_product(rows: Rows, values: Floats, target: Floats) -> None:
 
 
 @kernel
-def add_product(transfer: Transfer, source: Floats, target: Floats) -> None:
+def add_product(transfer: Transfer, source: Reals, target: Reals) -> None:
     """`target` += `transfer` · `source`."""
     for row in range(len(transfer.start) - 1):
         for n in range(0, source.shape[1], LANES):
@@ -210,11 +272,13 @@ def add_product(transfer: Transfer, source: Floats, target: Floats) -> None:
 
 @kernel
 def galerkin(fine: Rows, interpolation: Transfer, restriction: Transfer, coarse: Rows) -> None:
-    """Add Pᵀ K P to the coarse entries, for all slices."""
+    """Set the coarse entries to Pᵀ K P, for all slices, with rows that sum to zero."""
     place = np.zeros(len(coarse.begin), np.int64)
     for row in range(len(coarse.begin)):
         for entry in range(coarse.begin[row], coarse.end[row]):
             place[coarse.columns[entry]] = entry
+            for n in range(0, fine.entries.shape[1], LANES):
+                store(coarse.entries, entry, n, 0.0)
         for down in range(restriction.start[row], restriction.start[row + 1]):
             node = restriction.columns[down]
             for entry in range(fine.begin[node], fine.end[node]):
@@ -225,22 +289,16 @@ def galerkin(fine: Rows, interpolation: Transfer, restriction: Transfer, coarse:
                     for n in range(0, fine.entries.shape[1], LANES):
                         term = weight * load(fine.entries, entry, n)
                         store(coarse.entries, target, n, load(coarse.entries, target, n) + term)
+        last = coarse.end[row] - np.uint64(1)
+        for n in range(0, fine.entries.shape[1], LANES):
+            total = 0.0 * load(coarse.entries, last, n)
+            for entry in range(coarse.begin[row], last):
+                total -= load(coarse.entries, entry, n)
+            store(coarse.entries, last, n, total)
 
 
 @kernel
-def balance_rows(rows: Rows) -> None:
-    """Set each row's last entry, its diagonal, so that the row sums to zero."""
-    for node in range(len(rows.begin)):
-        last = rows.end[node] - 1
-        for n in range(0, rows.entries.shape[1], LANES):
-            total = 0.0 * load(rows.entries, last, n)
-            for entry in range(rows.begin[node], last):
-                total -= load(rows.entries, entry, n)
-            store(rows.entries, last, n, total)
-
-
-@kernel
-def copy_rows(rows: Integers, source: Floats, target: Floats) -> None:
+def copy_rows(rows: Integers, source: Reals, target: Reals) -> None:
     """Copy some rows; those beyond the end of `source` become zero."""
     for row in rows:
         for n in range(target.shape[1]):

@@ -1,0 +1,47 @@
+"""Recursive coordinate bisection of points that are spread over the ranks.
+
+It is quick, repeatable, and copes with more parts than points.
+"""
+
+import numpy as np
+from mpi4py import MPI
+
+from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.ranks import Comm, total
+
+DIGITS, BASE = 3, 256
+"""A cut is found digit by digit, each from one histogram."""
+
+
+def _places(comm: Comm, points: Floats, groups: Integers, count: int) -> Integers:
+    """Along its group's longest side, with the other axes breaking ties; below BASE^DIGITS."""
+    box = np.full((2, points.shape[1], count), -np.inf)
+    for axis, x in enumerate(points.T):
+        np.maximum.at(box[0, axis], groups, -x)
+        np.maximum.at(box[1, axis], groups, x)
+    comm.Allreduce(MPI.IN_PLACE, box, MPI.MAX)
+    sides = np.maximum(box[0] + box[1], 1e-300)
+    longest = np.argsort(-(sides / sides.max(axis=0)).round(6), axis=0, kind="stable")
+    factors = 0.99 * BASE**DIGITS * 3e-3 ** np.argsort(longest, axis=0) / sides
+    places = sum((x + box[0, a, groups]) * factors[a, groups] for a, x in enumerate(points.T))
+    return np.asarray(places).astype(np.int64)
+
+
+def bisect(comm: Comm, points: Floats, parts: int) -> Integers:
+    """Each point's part. Collective."""
+    groups, spans = np.zeros(len(points), np.int64), np.array([parts])
+    while spans.max() > 1:
+        count, places = len(spans), _places(comm, points, groups, len(spans))
+        wanted = np.ceil(total(comm, np.bincount(groups, minlength=count)) * (spans // 2) / spans)
+        cuts, near = np.zeros(count, np.int64), np.arange(len(points))
+        for unit in BASE ** np.arange(DIGITS)[::-1]:
+            own, digits = groups[near], places[near] // unit % BASE
+            counts = total(comm, np.bincount(own * BASE + digits, minlength=count * BASE))
+            below = np.cumsum(counts.reshape(count, BASE), axis=1)
+            digit = np.minimum((below <= wanted[:, None]).sum(axis=1), BASE - 1)
+            wanted -= np.where(digit > 0, below[np.arange(count), digit - 1], 0)
+            cuts, near = cuts + digit * unit, near[digits == digit[own]]
+        halves = np.column_stack([spans // 2, spans - spans // 2]).ravel()
+        upper = (places >= cuts[groups]) | (spans[groups] == 1)
+        groups, spans = (np.cumsum(halves > 0) - 1)[2 * groups + upper], halves[halves > 0]
+    return groups
