@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -11,7 +12,8 @@ from numpy.typing import ArrayLike
 from feuot.discretization.discrete_solution import at_times, checked_time
 from feuot.monge.path import MassPath
 from feuot.monge_map import MongeMap
-from feuot.outputs import digits, folders, paraview
+from feuot.outputs import digits, folders, paraview, pictures
+from feuot.outputs.sheets import Sheet
 from feuot.runtime import checks
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import fail_together
@@ -142,8 +144,20 @@ class Solution:
         paraview.write(path, self._path, None)
         self._home = None
 
-    def plot(self, file: str | os.PathLike[str]) -> None:
-        """Draw the path and f(t), or for p = 1 the flux, into an image file."""
-        from feuot.outputs import pictures  # Matplotlib is slow to import
+    def plot(
+        self,
+        file: str | os.PathLike[str] | None = None,
+        *,
+        times: ArrayLike | None = None,
+        view: str | tuple[float, float] | None = None,
+        dpi: float | None = None,
+    ) -> Any:
+        """Draw the path and f(t), or for p = 1 the flux. Rank 0 gets Matplotlib's figure.
 
-        pictures.draw_path(self._path, Path(file))
+        Args:
+            file: Where to save it, too; the ending chooses the format.
+            times: Those of the snapshots; by default five.
+            view: For a solid a cut, such as "z=0.5"; for a surface (elevation, azimuth) in degrees.
+            dpi: The resolution.
+        """
+        return pictures.draw_path(self._path, Sheet.checked(file, times, view, dpi))

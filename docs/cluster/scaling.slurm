@@ -1,5 +1,5 @@
 #!/bin/bash
-# One point of a strong or a weak scaling study. Not run on a cluster.
+# One point of a strong or a weak scaling study.
 #   for n in 1 2 4 8 16 32 64; do sbatch --ntasks=$n scaling.slurm strong 0.002; done
 #   for n in 1 2 4 8 16 32 64; do sbatch --ntasks=$n scaling.slurm weak 0.008; done
 #   feuot bench --merge -o scaling
@@ -8,4 +8,5 @@
 #SBATCH --exclusive
 #SBATCH --mem=0
 
-srun --cpu-bind=cores feuot bench "--$1" --here --h "$2" -o scaling
+# The wheels' MPICH speaks PMI-2. For a site's Open MPI, write --mpi=pmix.
+srun --mpi=pmi2 --cpu-bind=cores feuot bench "--$1" --here --h "$2" -o scaling

@@ -1,5 +1,6 @@
 """Running a subcommand, and turning whatever ends it into one message and an exit code."""
 
+import logging
 import os
 import signal
 import sys
@@ -20,6 +21,8 @@ def _run(arguments: list[str]) -> int:
     options = parse(arguments)
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Without a writable home folder Matplotlib finds another, and need not say so on every rank.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     stack.check()
     # PETSc takes these for crashes, and prints a page about them.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -47,6 +50,9 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         console.say("feuot: interrupted")
         code = 130
+    except MemoryError:
+        job.say("feuot: error: the memory ran out; use a larger h, fewer steps or more machines")
+        code = console.BAD_INPUT
     except Exception:
         traceback.print_exc()
         code = console.FAILED

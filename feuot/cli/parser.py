@@ -53,6 +53,10 @@ _COMMANDS: dict[str, tuple[str, tuple[str, Any, str] | None, dict[str, Option]]]
         ("folder", None, "the result's folder"),
         {
             "cut": Option("the plane to show of a solid, such as z=0.5", str, "AXIS=VALUE"),
+            "view": Option("the angles from which to see a surface", str, "ELEVATION,AZIMUTH"),
+            "times": Option("the times to show (0,0.25,0.5,0.75,1)", options.numbers, "T1,T2,..."),
+            "format": Option("png (default, with an animation), pdf, svg, eps, jpg or tif", str),
+            "dpi": Option("the dots for an inch (110)", options.number),
             "output": Option("the folder for the pictures (the result's own)", str, "DIR"),
         },
     ),

@@ -1,7 +1,7 @@
 """`feuot plot`."""
 
-import re
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -10,36 +10,33 @@ from feuot.cli import console
 from feuot.errors import InputError
 from feuot.monge.equations import analyse
 from feuot.monge.path import MassPath
-from feuot.outputs import folders, pictures
-
-
-def _cut(text: str | None) -> pictures.CutPlane:
-    if text is None:
-        return None
-    if match := re.fullmatch(
-        r"([xyz])=([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?)", text.replace(" ", "")
-    ):
-        return "xyz".index(match[1]), float(match[2])
-    raise InputError(f"--cut takes an axis and a value, such as z=0.5, not {text!r}")
+from feuot.outputs import charts, folders, pictures
+from feuot.outputs.sheets import Sheet
 
 
 def run(arguments: Namespace) -> int:
     """Collective."""
-    cut, folder = _cut(arguments.cut), Path(arguments.output or arguments.folder)
+    if arguments.cut and arguments.view:
+        raise InputError("--cut and --view both say what to show; choose one")
+    ending = (arguments.format or "png").lower().lstrip(".")
+    if ending not in folders.PICTURE_FORMATS:
+        raise InputError(f"--format is one of {', '.join(folders.PICTURE_FORMATS)}, not {ending!r}")
+    look = Sheet.checked(None, arguments.times, arguments.cut or arguments.view, arguments.dpi)
+    folder, names = Path(arguments.output or arguments.folder), []
+
+    def sheet(name: str) -> Sheet:
+        names.append(f"{name}.{ending}")
+        return replace(look, file=folder / names[-1])
+
     solution = folders.load(Path(arguments.folder), MPI.COMM_WORLD)
     path = MassPath(solution)
-    names = [
-        folders.PATH_PICTURE,
-        folders.SOURCE_PICTURE,
-        folders.CONVERGENCE_PICTURE,
-        folders.ANIMATION,
-    ]
-    pictures.draw_path(path, folder / folders.PATH_PICTURE, cut)
-    pictures.draw_source(solution, folder / folders.SOURCE_PICTURE)
-    pictures.draw_convergence(solution, folder / folders.CONVERGENCE_PICTURE)
-    pictures.draw_animation(path, folder / folders.ANIMATION, cut)
+    pictures.draw_path(path, sheet("path"))
+    charts.draw_source(solution, sheet("source"))
+    charts.draw_convergence(solution, sheet("convergence"))
     if solution.inputs.get("map"):
-        pictures.draw_map(solution, analyse(path), folder / folders.MAP_PICTURE, cut)
-        names.append(folders.MAP_PICTURE)
+        pictures.draw_map(solution, analyse(path), sheet("map"))
+    if ending == "png":
+        pictures.draw_animation(path, look, folder / folders.ANIMATION)
+        names.append(folders.ANIMATION)
     console.say(f"wrote {', '.join(names)} in {folder}")
     return console.DONE

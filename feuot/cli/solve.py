@@ -9,7 +9,7 @@ from mpi4py import MPI
 from feuot.cli import console, options
 from feuot.cli.problem_file import read_problem
 from feuot.errors import InputError
-from feuot.outputs import digits, folders, paraview
+from feuot.outputs import digits, paraview
 from feuot.pipeline import sequence
 from feuot.pipeline.request import Request, Storage
 from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Stopped, Watch
@@ -35,12 +35,13 @@ def _values(arguments: Namespace) -> dict[str, Any]:
 
 def _show(folder: Path, answer: sequence.Answer) -> None:
     from feuot.outputs import pictures
+    from feuot.outputs.sheets import Sheet
 
     paraview.write(folder, answer.path, answer.monge)
-    pictures.draw_path(answer.path, folder / folders.PATH_PICTURE)
+    pictures.draw_path(answer.path, Sheet(folder / "path.png"))
     if answer.monge is not None:
-        pictures.draw_map(answer.path.solution, answer.monge, folder / folders.MAP_PICTURE)
-    console.say(f"wrote {folder}: see {folders.PATH_PICTURE}, or open path.pvd in ParaView")
+        pictures.draw_map(answer.path.solution, answer.monge, Sheet(folder / "map.png"))
+    console.say(f"wrote {folder}: see path.png, or open path.pvd in ParaView")
 
 
 def run(arguments: Namespace) -> int:

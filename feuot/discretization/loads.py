@@ -82,7 +82,9 @@ def shared_out(exact: Floats, flat: Floats, weights: Floats) -> Floats:
     In a distorted cell the last two differ. Its mean density is shared out by the weights, or a
     constant would not stay constant.
     """
-    return exact + exact.sum(axis=1, keepdims=True) / flat.sum(axis=1, keepdims=True) * (weights - flat)
+    return exact + exact.sum(axis=1, keepdims=True) / flat.sum(axis=1, keepdims=True) * (
+        weights - flat
+    )
 
 
 class _Quadrature:
@@ -195,7 +197,9 @@ def exactly(loads: Floats) -> Integrals:
     return Integrals(kept, 0 * loads, kept - loads, np.zeros(0, np.int64), True)
 
 
-def integrate(space: NodalSpace, density: Integrand, name: str, clip: bool, thorough: bool = False) -> Integrals:
+def integrate(
+    space: NodalSpace, density: Integrand, name: str, clip: bool, thorough: bool = False
+) -> Integrals:
     """With `thorough`, every cell gets two levels at least. Collective."""
     comm, quadrature = space.comm, _Quadrature(space, density, name)
     cells, parts = np.arange(len(space.cell_nodes)), density.least_parts

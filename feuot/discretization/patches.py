@@ -140,7 +140,11 @@ def _terms_by_row(
                         start[row + 2] += 1
                     elif row != column:
                         place, start[row + 1] = start[row + 1], start[row + 1] + 1
-                        far[place], nodes[place], factors[place] = column, node, factor * weights[node]
+                        far[place], nodes[place], factors[place] = (
+                            column,
+                            node,
+                            factor * weights[node],
+                        )
         for row in range(local if counting else 0):
             start[row + 2] += start[row + 1]
     return start[:-1], far, nodes[: start[local]], factors[: start[local]]
@@ -257,7 +261,9 @@ def build_patches(space: NodalSpace) -> Patches:
     )
     edges = edge_start[-1]
     far, filled = far[:edges], entry_start[edges]
-    halo, neighbours = Halo.reaching(space.comm, range(space.halo.start, space.halo.start + space.size), far)
+    halo, neighbours = Halo.reaching(
+        space.comm, range(space.halo.start, space.halo.start + space.size), far
+    )
     return Patches(
         space,
         edge_start,

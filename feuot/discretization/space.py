@@ -115,7 +115,9 @@ class NodalSpace:
         factors = np.ones(len(self.cell_nodes)) * coverage
         if not self.cells.is_affine:
             stretch = np.abs(self.cells.stretch(np.asarray(self.element.points)))
-            factors *= self.cells.volumes / (stretch @ (weights @ reference.basis(self.element, points)))
+            factors *= self.cells.volumes / (
+                stretch @ (weights @ reference.basis(self.element, points))
+            )
         fill = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
         fill.x.array[fill.function_space.dofmap.list[: len(factors), 0]] = factors
         return fill
@@ -291,14 +293,19 @@ class NodalSpace:
         """The points, of shape (n, 3), at places in this rank's cells."""
         return interpolate(self._shapes[0], cells, places, self._shapes[1])
 
-    @cached_property
+    @property
     def points(self) -> Floats:
         """The owned nodes' coordinates, of shape (nodes, 3)."""
+        return self.local_points[: self.size]
+
+    @cached_property
+    def local_points(self) -> Floats:
+        """The same with the ghosts."""
         points = np.zeros((len(self.global_numbers), 3))
         points[self.cell_nodes, : self.mesh.geometry.dim] = self.cells.positions(
             np.asarray(self.element.points)
         )
-        return points[: self.size]
+        return points
 
     @cached_property
     def walkers(self) -> Walkers:

@@ -94,12 +94,19 @@ def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Flo
     term = kinetic.dual_term(patches.mean_square_gradients(phi))
     fields = space.with_ghosts(phi), space.with_ghosts(term), space.with_ghosts(mass)
     places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree)
-    basis, axes = np.ascontiguousarray(reference.basis(space.element, places)), space.mesh.geometry.dim
+    basis, axes = (
+        np.ascontiguousarray(reference.basis(space.element, places)),
+        space.mesh.geometry.dim,
+    )
     sums, between = np.zeros((len(fields[0]), axes * LANES)), np.empty(len(space.cell_nodes))
-    for batch in np.array_split(np.arange(len(between)), len(between) * basis.shape[1] // 2**15 + 1):
+    for batch in np.array_split(
+        np.arange(len(between)), len(between) * basis.shape[1] // 2**15 + 1
+    ):
         points = np.abs(space.cells.stretch(places, batch)) * weights
         cells = space.cell_nodes[batch], space.corner_weights[batch], np.ascontiguousarray(points)
-        between[batch] = _survey_cells(cells, space.corner_gradients(batch), basis, fields, kinetic.law, sums)
+        between[batch] = _survey_cells(
+            cells, space.corner_gradients(batch), basis, fields, kinetic.law, sums
+        )
     sums = space.add_to_owners(sums).reshape(-1, axes, LANES)
     squares = np.einsum("iax,iax->ix", sums, sums) / space.weights[:, None] ** 2
     return between, np.einsum("ix,ix->i", mass, term - kinetic.dual_term(squares))
@@ -109,7 +116,9 @@ def _in_time(solution: DiscreteSolution, patches: Patches) -> Floats:
     """`unseen` for the nodes over their weights."""
     time, count = solution.problem.time, len(solution.problem.time.degrees)
     modes, weights = np.zeros((len(time.nodes), 2, count)), np.zeros((time.steps, count))
-    for element, (first, degree) in enumerate(zip(np.cumsum([0, *time.degrees]), time.degrees, strict=False)):
+    for element, (first, degree) in enumerate(
+        zip(np.cumsum([0, *time.degrees]), time.degrees, strict=False)
+    ):
         slices, nodes = slice(first, first + degree), slice(first, first + degree + 1)
         places = 2 * (time.nodes[nodes] - time.nodes[first]) / np.ptp(time.nodes[nodes]) - 1
         modes[nodes, :, element] = np.linalg.inv(legendre.legvander(places, degree))[[0, -1]].T

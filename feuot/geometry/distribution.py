@@ -123,6 +123,8 @@ def distribute(comm: Comm, arrays: MeshArrays | None) -> Mesh:
     """Make a DOLFINx mesh of rank 0's arrays. Collective."""
     parts = None
     if comm.rank == 0 and arrays is not None:
-        pairs = zip(*(np.array_split(a, comm.size) for a in (arrays.points, arrays.cells)), strict=True)
+        pairs = zip(
+            *(np.array_split(a, comm.size) for a in (arrays.points, arrays.cells)), strict=True
+        )
         parts = [replace(arrays, points=points, cells=cells) for points, cells in pairs]
     return from_slabs(comm, comm.scatter(parts))

@@ -57,7 +57,9 @@ class MeshArrays:
     @cached_property
     def volumes(self) -> Floats:
         """Each cell's length, area or volume."""
-        points, weights = reference.composite_rule(self.cell, 1 if self.is_affine else 3 * self.order + 1)
+        points, weights = reference.composite_rule(
+            self.cell, 1 if self.is_affine else 3 * self.order + 1
+        )
         return np.abs(self.stretch(points)) @ weights
 
     def positions(self, points: Floats, cells: Integers | slice = slice(None)) -> Floats:
@@ -68,7 +70,9 @@ class MeshArrays:
     def stretch(self, points: Floats, cells: Integers | slice = slice(None)) -> Floats:
         """The Jacobian determinant, shape (cells, points); signed where the mesh is flat."""
         nodes = self.points[self.cells[cells]]
-        derivatives = reference.basis_derivatives(self.element, points[:1] if self.is_affine else points)
+        derivatives = reference.basis_derivatives(
+            self.element, points[:1] if self.is_affine else points
+        )
         # tangents[k] has shape (cells, geometric dimension, points).
         tangents = [np.tensordot(nodes - nodes[:, :1], along, (1, 1)) for along in derivatives]
         if self.dimension == 1:
@@ -103,6 +107,16 @@ class MeshArrays:
         places = np.empty(len(keys), np.int64)
         places[found] = np.arange(len(found))
         return keys, places, found.reshape(hashes.shape)
+
+    def oriented(self) -> Self:
+        """The same mesh with its mirrored cells turned over, as other programs expect them."""
+        if not self.is_flat:
+            return self
+        nodes = np.asarray(self.element.points)
+        mirrored = 1 - nodes if self.dimension == 1 else nodes[:, [1, 0, 2][: self.dimension]]
+        turned = np.linalg.norm(mirrored[:, None] - nodes, axis=2).argmin(axis=1)
+        negative = self.stretch(nodes.mean(axis=0, keepdims=True)) < 0
+        return replace(self, cells=np.where(negative, self.cells[:, turned], self.cells))
 
     def without_unused_nodes(self) -> tuple[Self, Integers]:
         """The same mesh with its nodes renumbered in order, and their old numbers."""

@@ -52,7 +52,9 @@ def distributed_shape(shape: Shape, h: float, degree: int, comm: Comm) -> Mesh:
     """Cells of edge length about `h`, the same on any number of ranks. Collective."""
     nodes = shape.node_count(h, degree) / comm.size
     what = f"a mesh of about {nodes * comm.size:.2g} nodes (h = {h:g})"
-    memory.require_on_each_rank(comm, nodes * BYTES_PER_NODE[shape.dimension], what, "use a larger h")
+    memory.require_on_each_rank(
+        comm, nodes * BYTES_PER_NODE[shape.dimension], what, "use a larger h"
+    )
     if _is_grid(shape, degree):
         return from_slabs(comm, _grid(shape, h, comm))
     if (parts := refinement_of(shape, h, degree)) == 1:
@@ -118,7 +120,9 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
 
 def _grid(shape: Shape, h: float, comm: Comm) -> MeshArrays:
     counts = np.maximum(np.ceil(shape.sizes / h - 1e-9), 1).astype(int)
-    return grid([np.arange(n + 1) / n * size for n, size in zip(counts, shape.sizes, strict=True)], comm)
+    return grid(
+        [np.arange(n + 1) / n * size for n, size in zip(counts, shape.sizes, strict=True)], comm
+    )
 
 
 def _draw(occ: Any, kind: str, sizes: Any) -> None:
@@ -149,9 +153,7 @@ def _cells_of(gmsh: Any, dimension: int, order: int) -> MeshArrays:
     return MeshArrays(points, cells, cell, order).without_unused_nodes()[0]
 
 
-def _with_gmsh(
-    shape: Shape, h: float, order: int, options: dict[str, float]
-) -> MeshArrays:
+def _with_gmsh(shape: Shape, h: float, order: int, options: dict[str, float]) -> MeshArrays:
     # Meshed at unit size, so that a scaled shape gets the same cells.
     origin = shape.sizes[0] if shape.kind == "polygon" else np.zeros(shape.dimension)
     unit = float(np.abs(shape.sizes - origin).max())

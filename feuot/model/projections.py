@@ -128,8 +128,9 @@ def _square_speed_of(law: Any, power: Any) -> Any:
 def _dual_term_of(law: Any, square: Any) -> Any:
     if law.instance_class is not PowerLaw:
         return lambda law, square: law.p / 2.0 * square
-    return lambda law, square: (law.p - 1.0) * exp(
-        smaller(law.p / (2.0 * law.p - 2.0) * log(larger(square, 1e-300)), 230.0)
+    return lambda law, square: (
+        (law.p - 1.0)
+        * exp(smaller(law.p / (2.0 * law.p - 2.0) * log(larger(square, 1e-300)), 230.0))
     )
 
 

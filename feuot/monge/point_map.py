@@ -1,10 +1,10 @@
 """The map at arbitrary points. Every rank holds all of it, so no call here communicates."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError
@@ -39,7 +39,9 @@ class PointMap:
         return points + self._whole.evaluate(self._displacement, points)
 
     @cached_property
-    def _starts(self) -> tuple[Floats, KDTree]:
+    def _starts(self) -> tuple[Floats, Any]:
+        from scipy.spatial import KDTree  # slow to import
+
         chosen = self._defined if self._defined.any() else slice(None)
         nodes = self._whole.points[chosen]
         return nodes, KDTree(nodes + self._displacement[chosen])

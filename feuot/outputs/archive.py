@@ -1,27 +1,39 @@
-"""Versioned HDF5 files that rank 0 writes and reads one time row at a time.
+"""Versioned HDF5 files, of which each rank writes and reads its own slabs.
 
-So no rank ever holds a whole space-time field, and h5py needs no MPI. All methods are collective.
+Rank 0 lays the file out with h5py, which so needs no MPI. All methods are collective.
 """
 
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feuot.errors import InputError, first_line
 from feuot.outputs import atomic
 from feuot.runtime.arrays import Floats
 from feuot.runtime.hdf5 import h5py
 from feuot.runtime.layout import Layout
-from feuot.runtime.ranks import Comm, from_root, only_on_root
+from feuot.runtime.ranks import Comm, fail_together, from_root, only_on_root, share
 
 RESULT, CHECKPOINT = "feuot result", "feuot checkpoint"
 VERSION = 2
 """Of both formats."""
+
+TIMES_AT_ONCE = 8
+
+
+def _checksum(comm: Comm, runs: list[tuple[int, NDArray[Any]]]) -> int:
+    """Σ (2 n + 1) times the dataset's word n, modulo 2⁶⁴; each run starts at its offset."""
+    own = 0
+    for start, run in runs:
+        words = np.ascontiguousarray(run).reshape(-1).view(np.uint64)
+        own += int(words @ np.arange(2 * start + 1, 2 * (start + len(words)), 2, dtype=np.uint64))
+    return int(comm.allreduce(own)) % 2**64
 
 
 def another_problem(path: Path, difference: str) -> InputError:
@@ -69,16 +81,44 @@ class Writer:
         """Store arrays that rank 0 holds whole."""
         self.on_root(lambda: self._file.update(arrays))
 
+    def _reserve(self, name: str, shape: tuple[int, ...], dtype: Any) -> int:
+        """Make a dataset of plain bytes, and return where they start."""
+
+        def create() -> int:
+            with atomic.writing(self._path):
+                plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                made = self._file.create_dataset(name, shape, dtype, dcpl=plan, fill_time="never")
+                self._file.flush()
+            return int(made.id.get_offset() or 0)
+
+        return from_root(self.comm, create)
+
+    def _put(self, offset: int, runs: list[tuple[int, NDArray[Any]]]) -> int:
+        with fail_together(self.comm), atomic.patching(atomic.partial_name(self._path)) as put:
+            for start, run in runs:
+                put(offset + 8 * start, run)
+        return _checksum(self.comm, runs)
+
+    def _seal(self, name: str, checksum: int) -> None:
+        self.on_root(lambda: self._file[name].attrs.update(checksum=np.uint64(checksum % 2**64)))
+
+    def slabs(self, slabs: Mapping[str, NDArray[Any]]) -> None:
+        """Store arrays of eight-byte numbers, of which each rank has consecutive rows."""
+        for name, slab in slabs.items():
+            counts = self.comm.allgather(len(slab))
+            offset = self._reserve(name, (sum(counts), *slab.shape[1:]), slab.dtype)
+            start = sum(counts[: self.comm.rank]) * math.prod(slab.shape[1:])
+            self._seal(name, self._put(offset, [(start, slab)]))
+
     def field(self, name: str, layout: Layout, values: Floats) -> None:
         """Store distributed values of shape (local rows, times) as (times, all rows)."""
-        shape = (values.shape[1], layout.size)
-        checked = {"chunks": (1, min(shape[1], 2**20)), "fletcher32": True} if layout.size else {}
-        self.on_root(lambda: self._file.create_dataset(name, shape, "f8", **checked))
-        for time, column in enumerate(values.T):
-            self.on_root(partial(self._put, name, time, layout.gather(column)))
-
-    def _put(self, name: str, time: int, row: Floats) -> None:
-        self._file[name][time] = row
+        offset, checksum = self._reserve(name, (values.shape[1], layout.size), "f8"), 0
+        for first in range(0, values.shape[1], TIMES_AT_ONCE):
+            rows = layout.slab(values[:, first : first + TIMES_AT_ONCE]).T.copy()
+            runs = [(n * layout.size + layout.own.start, row) for n, row in enumerate(rows, first)]
+            checksum += self._put(offset, runs)
+        self._seal(name, checksum)
 
     def close(self) -> None:
         """Close the partial file."""
@@ -93,6 +133,8 @@ def create(path: Path, comm: Comm, attributes: Mapping[str, object]) -> Iterator
     writer.open(attributes)
     yield writer
     writer.on_root(writer.close)
+    with fail_together(comm), atomic.writing(path):
+        atomic.sync(path)
     writer.on_root(lambda: atomic.commit(path))
 
 
@@ -101,9 +143,8 @@ class Reader:
 
     def __init__(self, path: Path, comm: Comm) -> None:
         self._path, self.comm = path, comm
-        self._file: Any = only_on_root(
-            comm, self._guarded(lambda: h5py.File(path, "r", locking=False))
-        )
+        with fail_together(comm):
+            self._file: Any = self._guarded(lambda: h5py.File(path, "r", locking=False))()
 
     def _guarded[T](self, task: Callable[[], T]) -> Callable[[], T]:
         def run() -> T:
@@ -136,23 +177,48 @@ class Reader:
         """A whole array, on every rank."""
         return from_root(self.comm, self._guarded(lambda: np.asarray(self._file[name])))
 
+    def shape(self, name: str) -> tuple[int, ...]:
+        """That of a dataset."""
+        return from_root(self.comm, self._guarded(lambda: tuple(self._file[name].shape)))
+
+    def _part(self, name: str, *index: slice) -> NDArray[Any]:
+        with fail_together(self.comm):
+            return np.asarray(self._guarded(lambda: self._file[name][index])())
+
+    def _verify(self, name: str, checksum: int) -> None:
+        """Version 1 leaves that to HDF5's own filter."""
+
+        def compare() -> None:
+            if int(self._file[name].attrs.get("checksum", checksum)) != checksum:
+                raise ValueError(f"{name} fails its checksum")
+
+        only_on_root(self.comm, self._guarded(compare))
+
+    def slab(self, name: str, own: slice | None = None) -> NDArray[Any]:
+        """This rank's rows of a dataset: those given, or else an even share."""
+        shape = self.shape(name)
+        rows = self._part(name, own := own or share(self.comm, shape[0]))
+        if rows.itemsize == 8:
+            self._verify(name, _checksum(self.comm, [(own.start * math.prod(shape[1:]), rows)]))
+        return rows
+
     def field(self, name: str, layout: Layout, values: Floats) -> None:
         """The inverse of `Writer.field`, into `values`."""
-
-        def row(time: int) -> Floats:
-            if self._file[name].shape != (values.shape[1], layout.size):
-                raise ValueError(f"{name} has the wrong shape")
-            return np.asarray(self._file[name][time])
-
-        for time in range(values.shape[1]):
-            values[:, time] = layout.scatter(
-                only_on_root(self.comm, self._guarded(partial(row, time)))
+        if self.shape(name) != (values.shape[1], layout.size):
+            raise InputError(f"{self._path} is truncated or damaged: {name} has the wrong shape")
+        checksum = 0
+        for first in range(0, values.shape[1], TIMES_AT_ONCE):
+            rows = self._part(name, times := slice(first, first + TIMES_AT_ONCE), layout.own)
+            runs = [(n * layout.size + layout.own.start, row) for n, row in enumerate(rows, first)]
+            checksum, values[:, times] = (
+                checksum + _checksum(self.comm, runs),
+                layout.spread(rows.T),
             )
+        self._verify(name, checksum % 2**64)
 
     def close(self) -> None:
         """Close the file."""
-        if self._file is not None:
-            self._file.close()
+        self._file.close()
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.patches import Patches
 from feuot.discretization.time_axis import TimeAxis
-from feuot.outputs import archive, climb_record
+from feuot.outputs import archive, climb_record, stored_nodes
 from feuot.runtime.arrays import Floats, aligned_zeros
 from feuot.runtime.layout import Layout
 from feuot.runtime.ranks import total
@@ -51,8 +51,6 @@ def write(
     with archive.create(path, space.comm, attributes) as file:
         file.arrays(
             {
-                "nodes/points": space.whole.points,
-                "nodes/cells": space.whole.cell_nodes,
                 "time/breaks": problem.time.breaks,
                 "time/degrees": problem.time.degrees,
                 "source": state.source,
@@ -60,6 +58,7 @@ def write(
                 "history": np.array(state.history),
             }
         )
+        file.slabs(stored_nodes.slabs(space))
         if climb is not None:
             climb_record.write(file, climb)
         file.field("loads", space.layout, problem.loads.T)
@@ -122,11 +121,7 @@ def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settin
         allowed = (None, stored.degree) if first_version else (stored.time_degree,)
         if settings.time_degree not in allowed:
             return f"time_degree was {allowed[-1] or 'not given'}"
-    whole, points = space.whole, file.array("nodes/points")
-    if not np.array_equal(file.array("nodes/cells"), whole.cell_nodes) or (
-        points.shape != whole.points.shape
-        or np.abs(points - whole.points).max() > 1e-10 * np.ptp(points, axis=0).max()
-    ):
+    if not stored_nodes.are_those_of(file, space):
         return "the mesh differs"
     loads = np.empty((space.size, 2))
     file.field("loads", space.layout, loads)

@@ -1,22 +1,35 @@
-"""Matplotlib figures that need no display, and leave the caller's pyplot state alone."""
+"""Matplotlib figures that need no display, and leave the caller's settings alone."""
 
-import logging
+import io
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from feuot.errors import InputError, first_line
 from feuot.outputs import atomic
 
-# Without a writable home folder Matplotlib finds another, and need not say so on every rank.
-logging.getLogger("matplotlib").setLevel(logging.ERROR)
+DPI = 110.0
 
 
-def new_figure(width: float, height: float) -> Any:
-    """An empty figure, in inches."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+@cache
+def _figure_class() -> Any:
     from matplotlib.figure import Figure
 
-    figure = Figure((width, height), dpi=110, layout="constrained")
+    class Picture(Figure):
+        """A notebook shows it without pyplot."""
+
+        def _repr_png_(self) -> bytes:
+            self.savefig(buffer := io.BytesIO(), format="png")
+            return buffer.getvalue()
+
+    return Picture
+
+
+def new_figure(width: float, height: float, dpi: float = DPI) -> Any:
+    """An empty figure, in inches."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure = _figure_class()((width, height), dpi=dpi, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 
@@ -26,6 +39,6 @@ def save_figure(figure: Any, path: Path) -> None:
     with atomic.writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            figure.savefig(path)
+            figure.savefig(path, dpi=figure.dpi)
         except ValueError as error:
             raise InputError(f"cannot write {path}: {first_line(error)}") from error

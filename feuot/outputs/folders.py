@@ -19,17 +19,15 @@ ESTIMATE = "estimate"
 SUMMARY = result_file.SUMMARY
 SUMMARY_VERSION = 2
 
-PATH_PICTURE, MAP_PICTURE = "path.png", "map.png"
-CONVERGENCE_PICTURE, SOURCE_PICTURE, ANIMATION = "convergence.png", "source.png", "path.gif"
+PICTURES = ("path", "map", "convergence", "source")
+PICTURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "tif")
+ANIMATION = "path.gif"
 _DERIVED = (
     SUMMARY,
     paraview.INDEX,
     f"{paraview.FRAMES}/frame_*.vtu",
-    PATH_PICTURE,
-    MAP_PICTURE,
-    CONVERGENCE_PICTURE,
-    SOURCE_PICTURE,
     ANIMATION,
+    *(f"{name}.{ending}" for name in PICTURES for ending in PICTURE_FORMATS),
 )
 
 

@@ -2,25 +2,24 @@
 
 import numpy as np
 
-from feuot.discretization.space import WholeSpace
+from feuot.discretization.space import NodalSpace
 from feuot.geometry import reference
 from feuot.geometry.mesh_arrays import MeshArrays
+from feuot.runtime.arrays import Floats
 
 
-def linear_cells(whole: WholeSpace) -> MeshArrays:
-    """A mesh whose points are the space's nodes."""
-    cell, degree = whole.mesh.cell, whole.degree
+def linear_cells(space: NodalSpace) -> MeshArrays:
+    """This rank's cells, each cut into degreeᵈ; their points are its local nodes."""
+    cell, degree = space.cells.cell, space.degree
     corners = reference.regular_children(cell, degree)
     # Equispaced and Gauss-Lobatto nodes are numbered alike.
     local = reference.nearest_nodes(cell, degree, corners.reshape(-1, corners.shape[2]))
-    return MeshArrays(whole.points, whole.cell_nodes[:, local].reshape(-1, corners.shape[1]), cell)
+    cells = space.cell_nodes[:, local].reshape(-1, corners.shape[1])
+    return MeshArrays(space.local_points[:, : space.mesh.geometry.dim], cells, cell).oriented()
 
 
-def simplices(whole: WholeSpace) -> MeshArrays:
-    """The same for a line or a surface, with quadrilaterals halved."""
-    mesh = linear_cells(whole)
-    if mesh.cell != "quadrilateral":
-        return mesh
-    return MeshArrays(
-        mesh.points, mesh.cells[:, np.array([[0, 1, 3], [0, 3, 2]])].reshape(-1, 3), "triangle"
-    )
+def as_simplices(corners: Floats) -> Floats:
+    """For corners of shape (cells, corners, axes): quadrilaterals are halved."""
+    if corners.shape[1] < 4:
+        return corners
+    return corners[:, np.array([[0, 1, 3], [0, 3, 2]])].reshape(-1, 3, corners.shape[2])

@@ -10,9 +10,9 @@ from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.discrete_solution import DiscreteSolution, Outcome
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
-from feuot.geometry.distribution import distribute
+from feuot.geometry.distribution import from_slabs, slabs
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.outputs import archive, stored_data
+from feuot.outputs import archive, stored_data, stored_nodes
 from feuot.runtime.ranks import Comm, from_root
 from feuot.settings import Settings
 from feuot.solvers.stopping import Progress
@@ -23,8 +23,7 @@ SUMMARY = "summary.json"
 def write(path: Path, solution: DiscreteSolution) -> None:
     """Collective."""
     problem, space = solution.problem, solution.space
-    whole, layout, time = space.whole, space.layout, problem.time
-    mesh = whole.mesh
+    mesh, layout, time = slabs(space.mesh), space.layout, problem.time
     attributes = {
         "format": archive.RESULT,
         "version": archive.VERSION,
@@ -46,11 +45,6 @@ def write(path: Path, solution: DiscreteSolution) -> None:
     with archive.create(path, space.comm, attributes) as file:
         file.arrays(
             {
-                "mesh/points": mesh.points,
-                "mesh/cells": mesh.cells,
-                "nodes/points": whole.points,
-                "nodes/cells": whole.cell_nodes,
-                "nodes/weights": layout.gather(space.weights),
                 "time/breaks": time.breaks,
                 "time/degrees": time.degrees,
                 "time/nodes": time.nodes,
@@ -62,6 +56,8 @@ def write(path: Path, solution: DiscreteSolution) -> None:
                 **{f"history/{name}": values for name, values in solution.history.items()},
             }
         )
+        file.slabs({"mesh/points": mesh.points, "mesh/cells": mesh.cells})
+        file.slabs(stored_nodes.slabs(space) | {"nodes/weights": layout.slab(space.weights)})
         file.field("loads", layout, problem.loads.T)
         file.field("potential", layout, solution.potentials)
         file.field("density", layout, solution.densities)
@@ -90,8 +86,8 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
     with archive.read(path, comm, archive.RESULT) as file:
         settings, shape = Settings(**file.record("settings")), file.record("mesh")
         convex = shape.pop("convex")
-        arrays = MeshArrays(file.array("mesh/points"), file.array("mesh/cells"), **shape)
-        space = space or NodalSpace(distribute(comm, arrays), settings.degree)
+        arrays = MeshArrays(file.slab("mesh/points"), file.slab("mesh/cells"), **shape)
+        space = space or NodalSpace(from_slabs(comm, arrays), settings.degree)
         time = TimeAxis(file.array("time/breaks"), file.array("time/degrees").tolist())
         time = TimeAxis.frozen() if settings.model.is_steady else time
         fields = {"loads": 2, "potential": len(time.nodes), "density": time.steps}

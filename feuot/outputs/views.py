@@ -1,178 +1,231 @@
-"""Ways to show a nodal field on one pair of axes: a graph, a plane, a surface, or a cut."""
+"""Ways to show a field on one pair of axes: a graph, a plane or a cut, and a surface.
 
+A view names points, its *probes*, which the ranks share out and evaluate. Rank 0 gathers the
+values and draws, so it needs no mesh; only of a surface does it get the cells.
+"""
+
+import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from feuot.discretization.space import WholeSpace
+from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError
-from feuot.outputs.linear_cells import simplices
+from feuot.outputs import outlines
+from feuot.outputs.linear_cells import as_simplices, linear_cells
 from feuot.runtime.arrays import Floats, in_three_columns
+from feuot.runtime.ranks import share, total
+
+type Viewpoint = str | tuple[float, float] | None
+"""A cut such as "z=0.5" for a solid; the elevation and azimuth in degrees for a surface."""
 
 ARROW_COLOUR = "tab:red"
 
 
 class View:
-    """A flat 2D mesh, coloured by the field."""
+    """`sample` and `nodal` are collective; the methods that take axes are for rank 0."""
 
     projection: str | None = None
     title = ""
-    PIXELS = 320
 
-    def __init__(self, whole: WholeSpace) -> None:
-        self.whole, self.axes = whole, [0, 1]
-        self.mesh = simplices(whole) if whole.mesh.dimension < 3 else whole.mesh
+    def __init__(self, space: NodalSpace, probes: Floats) -> None:
+        """`probes` are this rank's."""
+        self.space, self._probes = space, probes
 
-    def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
-        """Draw the field; returns what a colour bar needs, if one applies."""
-        self._label(axes)
-        return axes.tripcolor(
-            *self.mesh.points.T, self.mesh.cells, values, shading="gouraud", **style
-        )
+    def sample(self, field: Callable[[Floats], Floats], points: Floats | None = None) -> Floats:
+        """A function of points, on rank 0; at the probes, or else at points that all ranks have."""
+        comm = self.space.comm
+        values = field(self._probes if points is None else points[share(comm, len(points))])
+        return np.concatenate(comm.gather(values) or [values[:0]])
 
-    def probes(self) -> Floats:
-        """The points at which `paint` wants a field's values."""
-        return self._grid(self.PIXELS)
+    def nodal(self, values: Floats, points: Floats | None = None) -> Floats:
+        """`sample` for a nodal field."""
+        evaluation = self.space.evaluation(values)
+        return self.sample(lambda x: self.space.find(x).values(evaluation), points)
 
     def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
-        """`draw` for values at the `probes`, which can be sharper than the mesh."""
-        points = self.mesh.points[:, self.axes]
-        extent = np.array([points.min(axis=0), points.max(axis=0)]).T.ravel()
-        shown = axes.imshow(
-            samples.reshape(self.PIXELS, -1), origin="lower", extent=extent, **style
-        )
-        self._label(axes)
-        return shown
-
-    def arrows(self, axes: Any, vectors: Floats) -> None:
-        """Add a vector field, on a coarse grid."""
-        grid = self._grid(19)
-        found = self.whole.locate(grid)
-        shown = self.whole.values(vectors, found)[:, self.axes]
-        length = np.linalg.norm(shown, axis=1)
-        kept = (found.distance <= 1e-6 * np.ptp(grid)) & (length > 0.02 * length.max())
-        if kept.any():
-            places = grid[kept][:, self.axes]
-            axes.quiver(*places.T, *shown[kept].T, color=ARROW_COLOUR, scale=12 * length.max())
-
-    def _label(self, axes: Any) -> None:
-        points = self.mesh.points[:, self.axes]
-        low, high = points.min(axis=0), points.max(axis=0)
-        slim = max(high - low) > 6 * min(high - low)
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="auto" if slim else "equal")
-        axes.set(xlabel="xyz"[self.axes[0]], ylabel="xyz"[self.axes[1]])
-        axes.locator_params(nbins=4)
-
-    def _grid(self, count: int) -> Floats:
-        """The centres of count × count boxes over the shown plane."""
-        points = self.mesh.points
-        fractions = (np.indices((count, count)).reshape(2, -1).T[:, ::-1] + 0.5) / count
-        grid = np.zeros((count**2, points.shape[1]))
-        grid[:, self.axes] = (
-            points.min(axis=0)[self.axes] + fractions * np.ptp(points, axis=0)[self.axes]
-        )
-        return grid
+        """Draw what `sample` gave; returns what a colour bar needs, if one applies."""
+        raise NotImplementedError
 
 
 class Graph(View):
     """An interval: the field against x."""
 
-    def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
-        """See `View`."""
-        return self.paint(axes, self.whole.evaluate(values, self.probes()), **style)
-
-    def probes(self) -> Floats:
-        """See `View`."""
-        return np.linspace(self.mesh.points.min(axis=0), self.mesh.points.max(axis=0), 1500)
+    def __init__(self, space: NodalSpace) -> None:
+        self.points = np.linspace(*space.box, 1500)
+        super().__init__(space, self.points[share(space.comm, len(self.points))])
 
     def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
         """See `View`."""
-        axes.plot(self.probes()[:, 0], samples, color=style.get("color"), label=style.get("label"))
+        axes.plot(self.points[:, 0], samples, color=style.get("color"), label=style.get("label"))
         axes.set_xlabel("x")
         if style.get("vmax"):
             axes.set_ylim(1.05 * style["vmin"], 1.05 * style["vmax"])
         return None
 
 
-class Surface(View):
-    """A surface or a curve in space."""
+class Plane(View):
+    """A flat 2D domain, or a cut through a solid at right angles to one axis."""
 
-    projection = "3d"
+    def __init__(self, space: NodalSpace, cut: tuple[int, float] | None, pixels: int) -> None:
+        self._cut, self._pixels, self._box = cut, pixels, space.box
+        self.axes = [axis for axis in range(space.cells.dimension) if not cut or axis != cut[0]]
+        self.title = f"cut at {'xyz'[cut[0]]} = {cut[1]:.3g}" if cut else ""
+        pieces = outlines.segments(space, cut)
+        if not space.comm.bcast(len(pieces)):
+            raise InputError(f"the {self.title} misses the domain")
+        self._outline = outlines.as_path(pieces) if len(pieces) else None
+        super().__init__(space, self.grid(pixels, share(space.comm, pixels**2)))
 
-    def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
-        """See `View`."""
-        return self.paint(axes, values[self.mesh.cells].mean(axis=1), **style)
-
-    def probes(self) -> Floats:
-        """See `View`."""
-        return self.mesh.points[self.mesh.cells].mean(axis=1)
+    def grid(self, count: int, rows: slice | None = None) -> Floats:
+        """The centres of count × count boxes over the plane; the first axis runs fastest."""
+        fractions = (
+            np.column_stack(np.divmod(np.r_[rows or slice(count**2)], count)) + 0.5
+        ) / count
+        low, high = self._box[:, self.axes]
+        points = low + fractions[:, ::-1] * (high - low)
+        return np.insert(points, *self._cut, axis=1) if self._cut else points
 
     def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
         """See `View`."""
+        from scipy import ndimage
+
+        image = samples.reshape(self._pixels, -1)
+        # Pixels that the outline crosses take their neighbours' values, and it clips them.
+        nearest = ndimage.distance_transform_edt(np.isnan(image), None, False, True)
+        extent = self._box[:, self.axes].T.ravel()
+        shown = axes.imshow(image[tuple(nearest)], origin="lower", extent=extent, **style)
+        shown.set_clip_path(self.frame(axes))
+        return shown
+
+    def frame(self, axes: Any) -> Any:
+        """Label the axes and draw the outline, which is returned."""
+        from matplotlib.patches import PathPatch
+
+        low, high = self._box[:, self.axes]
+        slim = max(high - low) > 6 * min(high - low)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="auto" if slim else "equal")
+        axes.set(xlabel="xyz"[self.axes[0]], ylabel="xyz"[self.axes[1]])
+        axes.locator_params(nbins=4)
+        return axes.add_patch(PathPatch(self._outline, fill=False, color="0.25", linewidth=0.6))
+
+    def arrows(self, vectors: Floats) -> Callable[[Any], None]:
+        """What draws a nodal vector field on a coarse grid. Collective."""
+        grid = self.grid(19)
+        shown = np.nan_to_num(self.nodal(vectors, grid)[:, self.axes])
+
+        def draw(axes: Any) -> None:
+            length = np.linalg.norm(shown, axis=1)
+            if (kept := length > 0.02 * length.max()).any():
+                places = grid[kept][:, self.axes]
+                axes.quiver(*places.T, *shown[kept].T, color=ARROW_COLOUR, scale=12 * length.max())
+
+        return draw
+
+
+class Surface(View):
+    """A surface or a curve in space, lit from where it is seen."""
+
+    projection = "3d"
+
+    def __init__(self, space: NodalSpace, elevation: float, azimuth: float) -> None:
+        mesh = linear_cells(space)
+        corners = as_simplices(mesh.points[mesh.cells])
+        super().__init__(space, corners.mean(axis=1))
+        self._corners = in_three_columns(self.sample(lambda _: corners))
+        self._angles = elevation, azimuth
+
+    def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
+        """See `View`."""
+        from matplotlib.cm import ScalarMappable
         from matplotlib.colors import Normalize
         from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-        points, cells = in_three_columns(self.mesh.points), self.mesh.cells
-        kind = Poly3DCollection if self.mesh.dimension == 2 else Line3DCollection
-        norm = Normalize(style.get("vmin"), style.get("vmax"))
-        shape = kind(points[cells], cmap=style.get("cmap"), norm=norm, antialiased=False)
-        shape.set_array(samples)
-        axes.add_collection3d(shape)
-        centre, reach = (
-            (points.min(axis=0) + points.max(axis=0)) / 2,
-            np.ptp(points, axis=0).max() / 2,
+        corners, scale = (
+            self._corners,
+            ScalarMappable(Normalize(style.get("vmin"), style.get("vmax")), style.get("cmap")),
         )
+        colours = scale.to_rgba(samples)
+        if corners.shape[1] == 2:
+            axes.add_collection3d(Line3DCollection(corners, colors=colours, rasterized=True))
+        else:
+            up, around = np.radians(self._angles) + np.array([0.3, -0.3])
+            light = [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]
+            normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+            facing = np.abs(normals @ light)[:, None] / np.linalg.norm(
+                normals, axis=1, keepdims=True
+            )
+            colours[:, :3] = colours[:, :3] * (0.55 + 0.4 * facing) + 0.12 * facing**4
+            faces = Poly3DCollection(corners, facecolors=colours.clip(0, 1), antialiased=False)
+            faces.set_rasterized(True)
+            axes.add_collection3d(faces)
+        low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+        centre, reach = (low + high) / 2, (high - low).max() / 2
         axes.set(**{f"{n}lim": (c - reach, c + reach) for n, c in zip("xyz", centre, strict=True)})
         axes.set(xlabel="x", ylabel="y", zlabel="z")
         axes.set_box_aspect((1, 1, 1), zoom=0.82)
+        axes.view_init(*self._angles)
         axes.locator_params(nbins=3)
         axes.tick_params(pad=0)
-        return shape
-
-    def arrows(self, axes: Any, vectors: Floats) -> None:
-        """Arrows would be hidden by the surface, or float in front of it; the colour suffices."""
+        return scale
 
 
-class CrossSection(View):
-    """A plane through a solid, at right angles to one axis."""
-
-    PIXELS = 200
-
-    def __init__(self, whole: WholeSpace, axis: int, position: float) -> None:
-        super().__init__(whole)
-        self.axes = [other for other in range(3) if other != axis]
-        self._axis, self._position = axis, position
-        self.title = f"cut at {'xyz'[axis]} = {position:.3g}"
-        self._found = whole.locate(self.probes(), 1e-6 * np.ptp(whole.points))
-        self._outside = np.isinf(self._found.distance)
-        if self._outside.all():
-            raise InputError(f"the {self.title} misses the domain")
-
-    def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
-        """See `View`."""
-        return self.paint(
-            axes, np.where(self._outside, np.nan, self.whole.values(values, self._found)), **style
+def _towards(space: NodalSpace, loads: Floats, centres: Floats) -> tuple[float, float]:
+    """The angles from which most of the mass is in sight."""
+    offsets = space.points - total(space.comm, space.weights @ space.points) / space.volume
+    weights = (loads / total(space.comm, loads.sum(axis=1))[:, None]).mean(axis=0)
+    direction = total(space.comm, weights @ offsets)
+    spreads, axes = np.linalg.eigh(
+        total(space.comm, offsets.T * space.weights @ offsets) / space.volume
+    )
+    if spreads[0] < 0.1 * spreads[1]:  # a sheet is seen from the side that it faces
+        direction = (
+            axes[:, 0] * np.sign(axes[:, 0] @ [0.1, -0.2, 1.0])
+            + 0.3 * direction / spreads[2] ** 0.5
         )
+    elif np.linalg.norm(direction) < 0.15 * spreads[2] ** 0.5:  # opposite, or all round
+        way, direction = centres[-1] - centres[0], np.array([0.43, -0.75, 0.5])
+        direction = direction - 0.9 * way * (direction @ way) / (way @ way + 1e-2 * spreads[2])
+    x, y, z = direction
+    return float(np.degrees(np.arctan2(z, np.hypot(x, y)))), float(np.degrees(np.arctan2(y, x)))
 
-    def _grid(self, count: int) -> Floats:
-        grid = super()._grid(count)
-        grid[:, self._axis] = self._position
-        return grid
+
+def _cut(text: object) -> tuple[int, float]:
+    pattern = r"([xyz])=([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?)"
+    if match := re.fullmatch(pattern, str(text).replace(" ", "")):
+        return "xyz".index(match[1]), float(match[2])
+    raise InputError(f"a solid is seen in a cut, such as z=0.5, not {text!r}")
 
 
-def view_of(whole: WholeSpace, loads: Floats, cut: tuple[int, float] | None = None) -> View:
-    """The view that suits the mesh. By default a cut passes close to both centres of mass."""
-    mesh = whole.mesh
-    if cut is not None and mesh.dimension < 3:
-        raise InputError("only a 3D solid can be cut")
+def _angles(given: Viewpoint) -> tuple[float, float]:
+    try:
+        elevation, azimuth = map(float, given.split(",") if isinstance(given, str) else given or ())
+    except (TypeError, ValueError):
+        raise InputError(
+            f"only a 3D solid can be cut; a surface is seen from two angles such as 30,-60, not {given!r}"
+        ) from None
+    return elevation, azimuth
+
+
+def view_of(space: NodalSpace, loads: Floats, given: Viewpoint, pixels: int) -> View:
+    """The view that suits the mesh. By default a cut passes close to the centres of mass."""
+    mesh, loads = (
+        space.cells,
+        loads + 1e-9 * space.weights * (total(space.comm, loads.sum()) / space.volume or 1.0),
+    )
+    centres = (
+        total(space.comm, loads @ space.points) / total(space.comm, loads.sum(axis=1))[:, None]
+    )
     if not mesh.is_flat:
-        return Surface(whole)
+        return Surface(
+            space, *(_towards(space, loads, centres) if given is None else _angles(given))
+        )
     if mesh.dimension < 3:
-        return Graph(whole) if mesh.dimension == 1 else View(whole)
-    if cut is None:
-        weights = loads + 1e-9 * (loads.mean() or 1.0)
-        centres = weights @ whole.points / weights.sum(axis=1, keepdims=True)
-        size = np.ptp(whole.points)
-        axis = 2 - int(np.round(np.abs(centres[1] - centres[0]) / size, 2)[::-1].argmin())
-        cut = axis, float(np.round(centres[:, axis].mean() / size, 2) * size + 0.0)
-    return CrossSection(whole, *cut)
+        if given is not None:
+            raise InputError("only a 3D solid can be cut, and only a surface turned")
+        return Graph(space) if mesh.dimension == 1 else Plane(space, None, pixels)
+    size = np.ptp(space.box, axis=0).max()
+    axis = 2 - int(np.round(np.ptp(centres, axis=0) / size, 2)[::-1].argmin())
+    middle = axis, float(np.round(centres[:, axis].mean() / size, 2) * size + 0.0)
+    return Plane(space, middle if given is None else _cut(given), 2 * pixels // 3)

@@ -63,14 +63,18 @@ class Lattice:
         covered = boxes.summed(hats.T @ above.weights) / side.prod()
         nodes, cells = np.unique(grids.corner_numbers(boxes.keys, counts), return_inverse=True)
         points = low + side * np.column_stack(np.unravel_index(nodes, counts + 1))
-        mesh = from_parts(comm, MeshArrays(points, cells, reference.TENSOR_CELL[d]), nodes, boxes.keys)
+        mesh = from_parts(
+            comm, MeshArrays(points, cells, reference.TENSOR_CELL[d]), nodes, boxes.keys
+        )
         # Inside, the sums scatter by a few percent.
         coverage = fetch(comm, np.clip(covered / 0.9, 0.02, 1.0), cell_keys(mesh))
         self.space = NodalSpace(mesh, 1, coverage)
         own = np.rint((self.space.points[:, :d] - low) / side).astype(np.int64)
         self._hats, numbers = _hats(places, counts + 1)
         self._read, self._weights = len(numbers), above.weights
-        self._nodes = Layout(comm, np.append(numbers, np.ravel_multi_index(tuple(own.T), counts + 1)))
+        self._nodes = Layout(
+            comm, np.append(numbers, np.ravel_multi_index(tuple(own.T), counts + 1))
+        )
 
     def _exchanged(self, rows: Floats, up: bool) -> Floats:
         parts = np.zeros((self._read + self.space.size, rows.shape[1]))

@@ -12,7 +12,7 @@ from feuot.outputs import folders
 from feuot.pipeline import estimation
 from feuot.pipeline.climbing import climb
 from feuot.pipeline.request import Request
-from feuot.pipeline.resuming import began_in_version_1
+from feuot.pipeline.resuming import began_in_version_1, mesh_of_version_1
 from feuot.pipeline.solving import judged, solve_on
 from feuot.pipeline.spaces import Spaces, describe_inputs, discretize
 from feuot.runtime.notes import recording, warn
@@ -41,9 +41,11 @@ def _at_one_resolution(request: Request) -> tuple[Spaces, DiscreteSolution]:
     spaces = discretize(request.mesh, request.h, settings, request.comm)
     if request.map:
         equations.require_map(settings.model, spaces.space.cells.is_flat, spaces.convex)
-    given = spaces.read(
-        *request.densities, version_1=began_in_version_1(request.storage.resume, spaces.space.comm)
-    )
+    old = request.storage.resume
+    if (version_1 := began_in_version_1(old, spaces.space.comm)) and old is not None:
+        mesh = mesh_of_version_1(old, spaces.domain.given, settings.degree)
+        spaces = spaces if mesh is spaces.domain.given else Spaces(mesh, settings, spaces.clock)
+    given = spaces.read(*request.densities, version_1=version_1)
     problem = spaces.problem(given, settings)
     with spaces.driver() as driver:
         solution = solve_on(

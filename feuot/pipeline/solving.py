@@ -46,7 +46,9 @@ def solve_on(
     )
     with watcher.watching(), job.single_threaded():
         if start is None:
-            start = driver.start(problem, initial) if initial else from_below(driver, problem, settings)
+            start = (
+                driver.start(problem, initial) if initial else from_below(driver, problem, settings)
+            )
         return driver.solve(problem, settings, start, watcher)
 
 
@@ -66,7 +68,9 @@ def judged(
         isinstance(first, str) and isinstance(second, str) and first == second
     )
     with job.single_threaded():
-        parts = budget(solution, spaces.patches, given, spaces.true_shape(densities), identical, warm)
+        parts = budget(
+            solution, spaces.patches, given, spaces.true_shape(densities), identical, warm
+        )
     spaces.clock.lap("estimate")
     outcome = replace(solution.outcome, cost_error=parts.total)
     return replace(solution, outcome=outcome, seconds=dict(spaces.clock.seconds)), parts

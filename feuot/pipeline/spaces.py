@@ -9,6 +9,7 @@ from numbers import Real
 
 import numpy as np
 from dolfinx.mesh import Mesh
+from petsc4py import PETSc
 
 from feuot.discretization.discrete_problem import DiscreteProblem, GivenDensity
 from feuot.discretization.loads import Unresolved
@@ -44,10 +45,15 @@ def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings)
             dimension * (k + 1),
             (k + 2) ** min(dimension, 2) * max(1, 2 * dimension - 3),
         )
-    each_node = 8 * width * (edges + 1.5 * entries + 22 + k) + 80 * edges**2
+    each_node = 8 * width * (edges + entries + 20 + k) + 80 * edges**2
     needed = nodes * each_node / comm.size + 100 * width * width
-    what = f"a solve on {nodes:.3g} nodes with {steps} steps"
-    memory.require_on_each_rank(comm, needed, what, "use a larger h, fewer steps or more machines")
+    what, advice = f"a solve on {nodes:.3g} nodes with {steps} steps", "use a larger h, fewer steps"
+    if (unknowns := nodes * (width - LANES + 1)) > np.iinfo(PETSc.IntType).max:
+        raise memory.TooLarge(
+            f"{what} has {unknowns:.3g} unknowns, beyond the 32-bit indices of this PETSc, and needs "
+            f"{needed * comm.size / 1e9:.3g} GB in all; {advice} or a PETSc with 64-bit indices"
+        )
+    memory.require_on_each_rank(comm, needed, what, f"{advice} or more machines")
 
 
 def require_room(comm: Comm, shape: Shape, h: float, settings: Settings) -> None:

@@ -11,6 +11,28 @@ from typing import Any
 
 from feuot.errors import InputError
 
+
+def _in_slurms_terminal() -> bool:
+    """Under `srun --pty bash`, commands inherit the variables of a step that they are no rank of.
+
+    The ranks of a launcher that is started there have no terminal, or that launcher's variables.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or {"MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE"} & {
+        *os.environ
+    }:
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
+
+
+_ALONE = _in_slurms_terminal()
+if _ALONE and "mpi4py.MPI" not in sys.modules:  # or MPI would wait for the step's other tasks
+    for _name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_"))]:
+        del os.environ[_name]
+
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "suspicious MPI")  # `check_launcher` says it better
     from mpi4py import MPI
@@ -24,7 +46,7 @@ _LAUNCHERS = {
 
 
 def _foreign_launcher() -> str | None:
-    if MPI.COMM_WORLD.size == 1:
+    if MPI.COMM_WORLD.size == 1 and not _ALONE:
         for name in _LAUNCHERS:
             if (size := os.environ.get(name, "")).isdigit():
                 return name if int(size) > 1 else None

@@ -126,7 +126,9 @@ def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any
             return _address(context, builder, place, [arguments[which], row, column])
 
         kind = _LanesType(source.dtype)
-        rows = [builder.load(address(0, top, k, left), align=4, typ=kind.vector) for k in range(LANES)]
+        rows = [
+            builder.load(address(0, top, k, left), align=4, typ=kind.vector) for k in range(LANES)
+        ]
         half = LANES // 2
         masks = [
             ir.VectorType(_INDEX, LANES)([start + k // 2 + k % 2 * LANES for k in range(LANES)])

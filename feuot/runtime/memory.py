@@ -10,6 +10,9 @@ from mpi4py import MPI
 from feuot.errors import InputError
 from feuot.runtime.ranks import Comm
 
+LIBRARIES = 1.5e8
+"""The address space that libraries take when they are first used."""
+
 
 class TooLarge(InputError):
     """A refusal that ends a climb, and not the solve."""
@@ -35,9 +38,18 @@ def _group_limits() -> list[float]:
 
 def available(ranks_here: int = 1) -> float:
     """The bytes that each of `ranks_here` processes on this machine may still take."""
-    shared = min([float(psutil.virtual_memory().available), *_group_limits()]) / ranks_here
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return shared if limit == resource.RLIM_INFINITY else min(shared, limit)
+    used = psutil.Process().memory_info()
+    groups = [
+        limit - ranks_here * (used.rss - getattr(used, "shared", 0)) for limit in _group_limits()
+    ]
+    free = min([float(psutil.virtual_memory().available), *groups]) / ranks_here
+    for kind, taken in (
+        (resource.RLIMIT_AS, used.vms),
+        (resource.RLIMIT_DATA, getattr(used, "data", 0)),
+    ):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            free = min(free, limit - taken - LIBRARIES)
+    return max(free, 0.0)
 
 
 def _refuse(needed: float, free: float, what: str, advice: str) -> None:

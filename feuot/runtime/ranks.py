@@ -77,10 +77,14 @@ class Post:
 
     def send(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The rows that are addressed to this rank. Collective."""
+        if self._comm.size == 1:
+            return rows
         return self._exchange(rows[self._order], self._sent, self._received)
 
     def reply(self, rows: NDArray[Any]) -> NDArray[Any]:
         """Given a row for each one received, the replies to this rank's own. Collective."""
+        if self._comm.size == 1:
+            return rows
         replies = self._exchange(rows, self._received, self._sent)
         ordered = np.empty_like(replies)
         ordered[self._order] = replies

@@ -43,5 +43,8 @@ def cold_start(problem: DiscreteProblem, edges: int) -> State:
     if not problem.model.is_steady:
         blend = np.stack([1 - time.slices, time.slices])
         pointwise.density[:, : time.steps] = problem.ends.T @ blend + 4 * made * blend.prod(axis=0)
-    potential, source = np.zeros((size, len(time.nodes))), problem.mean_source + 4 * made * (1 - 2 * time.slices)
+    potential, source = (
+        np.zeros((size, len(time.nodes))),
+        problem.mean_source + 4 * made * (1 - 2 * time.slices),
+    )
     return State(potential, problem.offset, pointwise, source, np.zeros(len(time.nodes)))

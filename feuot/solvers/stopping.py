@@ -18,21 +18,24 @@ class Progress(NamedTuple):
     hamilton_jacobi: float
 
 
-def shortfall(history: Sequence[tuple[float, ...]], tol: float) -> float:
-    """The last iteration's largest error over its limit; at most 1 means converged.
+def residual_limit(count: int, before: float, residual: float, tol: float) -> float:
+    """What the residual must be below after `count` iterations; it was `before` a quarter ago.
 
     The gap passes through zero by accident, so the residuals must be small too. The cost's error
     is up to a few times their square times the number of iterations in which they fall by a
     factor of e. The limit with the exponent 3/4 makes the fields accurate as well.
     """
-    window = len(history) // 4
-    earlier, last = Progress(*history[-1 - window]), Progress(*history[-1])
-    before, residual = (math.hypot(p.continuity, p.hamilton_jacobi) for p in (earlier, last))
-    lag = min(2.0 * len(history), 2000.0)
+    lag = min(2.0 * count, 2000.0)
     if before > residual > 0:
-        lag = min(lag, window / math.log1p((before - residual) / residual))
-    limit = min(math.sqrt(tol / (3 * lag)), 0.7 * tol**0.75, 3e-3)
-    return max(last.gap / tol, residual / limit)
+        lag = min(lag, count // 4 / math.log1p((before - residual) / residual))
+    return min(math.sqrt(tol / (3 * lag)), 0.7 * tol**0.75, 3e-3)
+
+
+def shortfall(history: Sequence[tuple[float, ...]], tol: float) -> float:
+    """The last iteration's largest error over its limit; at most 1 means converged."""
+    earlier, last = Progress(*history[-1 - len(history) // 4]), Progress(*history[-1])
+    before, residual = (math.hypot(p.continuity, p.hamilton_jacobi) for p in (earlier, last))
+    return max(last.gap / tol, residual / residual_limit(len(history), before, residual, tol))
 
 
 def cost_scale(problem: DiscreteProblem, measures: Measures) -> float:

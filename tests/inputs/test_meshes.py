@@ -4,14 +4,18 @@ import numpy as np
 import pytest
 
 import feuot
-from feuot.geometry.distribution import whole_arrays
-from feuot.geometry.survey import survey
+from feuot.geometry.distribution import distribute, whole_arrays
 from feuot.inputs.gmsh_api import gmsh_model
 from feuot.inputs.meshes import facts_of
 from tests.inputs import files
 from tests.support import ROOT, call, printed
 
 pytestmark = pytest.mark.usefixtures("here")
+
+
+def convex(mesh):
+    """As the checks find it, whatever is known of the mesh."""
+    return facts_of(distribute(mesh.comm, whole_arrays(mesh))).convex
 
 
 def volume(mesh, **options):
@@ -31,7 +35,7 @@ def volume(mesh, **options):
 def test_shapes(shape, expected, degree, accuracy):
     mesh = feuot.load_mesh(shape, degree=degree)
     assert volume(mesh) == pytest.approx(expected, rel=accuracy)
-    assert survey(whole_arrays(mesh))
+    assert convex(mesh)
     assert degree == 1 or mesh.topology.cell_name() in ("interval", "quadrilateral", "hexahedron")
 
 
@@ -39,8 +43,8 @@ def test_shapes(shape, expected, degree, accuracy):
     ("shape", "area"), [("square", 1), ("polygon:3", 0.75 * 3**0.5), ("disk", np.pi)]
 )
 def test_fine_meshes_have_even_cells(shape, area):
-    cells = whole_arrays(feuot.load_mesh(shape, h=0.01))
-    assert survey(cells)
+    cells = whole_arrays(mesh := feuot.load_mesh(shape, h=0.01))
+    assert convex(mesh)
     assert cells.volumes.sum() == pytest.approx(area, rel=2e-5)
     assert 0.2 < cells.volumes.min() / 4.33e-5 <= cells.volumes.max() / 4.33e-5 < 2.2
 
@@ -70,7 +74,7 @@ def test_bad_shapes(shape):
 def test_convexity():
     dented = feuot.load_mesh([(0, 0), (2, 0), (2, 1), (1, 0.98), (0, 1)], h=0.5)
     assert not facts_of(dented).convex
-    assert not survey(whole_arrays(dented))
+    assert not convex(dented)
     Path("notch.geo").write_text(
         'SetFactory("OpenCASCADE"); Box(1) = {0,0,0, 2,2,1}; Box(2) = {1,1,0, 1,1,1};\n'
         "BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};\n"

@@ -11,6 +11,7 @@ from feuot.discretization.forms import nodal_measure
 from feuot.discretization.time_axis import TimeAxis
 from feuot.pipeline.spaces import discretize
 from feuot.settings import Settings
+from feuot.solvers.multigrid import level
 from feuot.solvers.multigrid.aggregation import coarse_spaces
 from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.potential_step import PotentialStep
@@ -18,7 +19,7 @@ from tests import cases
 
 
 @pytest.mark.parametrize(("h", "degree"), [(0.12, 1), (0.34, 3)])
-def test_a_cycle_never_overshoots_and_contracts(h, degree):
+def test_a_cycle_never_overshoots_and_contracts(h, degree, monkeypatch):
     spaces = discretize("square", h, Settings(steps=3, degree=degree))
     space, time, V = spaces.space, TimeAxis.graded(3, degree), spaces.space.V
     generator = np.random.default_rng(0)
@@ -42,9 +43,15 @@ def test_a_cycle_never_overshoots_and_contracts(h, degree):
     matrix.mult(vector, product)
     np.testing.assert_allclose(product.array, operator @ vector.array, atol=1e-11)
 
-    step = PotentialStep(spaces.patches, time, {})
-    step.prepare(rate, np.zeros(time.width), slope)
-    cycled = np.array([step(row.reshape(space.size, -1)).flatten() for row in operator])
+    def cycle():
+        step = PotentialStep(spaces.patches, time, {})
+        step.prepare(rate, np.zeros(time.width), slope)
+        return np.array([step(row.reshape(space.size, -1)).flatten() for row in operator])
+
+    rounded = cycle()
+    monkeypatch.setattr(level, "PRECISION", np.float64)
+    cycled = cycle()
+    assert 0 < np.abs(rounded - cycled).max() < 1e-5
     product = cycled @ operator
     np.testing.assert_allclose(product, product.T, atol=1e-8 * np.abs(product).max())
     spectrum = scipy.linalg.eigvalsh(product[1:, 1:], operator[1:, 1:])

@@ -45,7 +45,11 @@ class VCycle:
             self._levels.append(Level(halo, pattern, time))
             transfers = as_transfer(interpolation), as_transfer(interpolation.T)
             self._descents.append(
-                _Descent(self._levels[-1], *transfers, HaloField(halo, time.width, level.values.array.dtype))
+                _Descent(
+                    self._levels[-1],
+                    *transfers,
+                    HaloField(halo, time.width, level.values.array.dtype),
+                )
             )
         self._coarsest = AssembledOperator(self._levels[-1])
         self._direct = PETSc.KSP().create(level.halo.comm)

@@ -36,7 +36,9 @@ def _lines(time: TimeAxis) -> Lines:
     slices, nodes = ranges(touched.T), ranges(touched)
     first = nodes[slices[:, 0], 0].astype(np.int64)
     start = np.append(0, np.cumsum(np.arange(len(first)) + 1 - first))
-    return Lines(time.value, time.derivative, time.value.astype(PRECISION), slices, nodes, first, start)
+    return Lines(
+        time.value, time.derivative, time.value.astype(PRECISION), slices, nodes, first, start
+    )
 
 
 def _grouped(nodes: Integers, bundle: Integers) -> Integers:
@@ -67,7 +69,9 @@ class Level:
         """Take the pattern of K off the diagonal. Collective."""
         self.halo, self.lines = halo, _lines(time)
         count = pattern.shape[0]
-        self.mass, self.values, self._spill = (HaloField(halo, time.width, PRECISION) for _ in range(3))
+        self.mass, self.values, self._spill = (
+            HaloField(halo, time.width, PRECISION) for _ in range(3)
+        )
         self._spill.array[halo.size :] = 1.0
         self._spill.add_to_owners()
         self._shared = self._spill.array[:, 0] > 0
@@ -156,4 +160,6 @@ class Level:
 
     def _relax(self, bundles: Bundles, back: bool, rows: Rows, ends: Ends, tested: Reals) -> None:
         if len(bundles.nodes):
-            loops.relax(bundles, back, self.lines, rows, tested, self.values.array, ends, self._work)
+            loops.relax(
+                bundles, back, self.lines, rows, tested, self.values.array, ends, self._work
+            )
