@@ -30,7 +30,12 @@ type Folder = str | os.PathLike[str]
 
 
 def load_mesh(
-    mesh: MeshSpec, h: float | None = None, *, degree: int = 1, comm: Comm | None = None
+    mesh: MeshSpec,
+    h: float | None = None,
+    *,
+    degree: int = 1,
+    join_points: bool = False,
+    comm: Comm | None = None,
 ) -> Mesh:
     """Make or read a mesh. Collective.
 
@@ -39,12 +44,13 @@ def load_mesh(
         h: The edge length, for a shape or a `.geo` file.
         degree: The degree to solve at. Above 1 the cells are quadrilaterals or hexahedra, and
             those of a round shape are curved.
+        join_points: Make all points of a file that coincide one, and so close its slits.
         comm: The ranks that share the mesh; all by default.
 
     Raises:
         InputError: On every rank, if the mesh cannot be read or is unsound.
     """
-    return meshes.open_mesh(mesh, h, degree, comm)
+    return meshes.open_mesh(mesh, h, degree, comm, bool(join_points))
 
 
 def solve(
@@ -68,6 +74,7 @@ def solve(
     normalize: bool = False,
     invert: bool = False,
     clip_negative: bool = False,
+    join_points: bool = False,
     estimate_error: bool = False,
     initial: Solution | None = None,
     progress: bool = False,
@@ -102,6 +109,7 @@ def solve(
         normalize: Scale both densities to mass 1.
         invert: In images, take black as 1 and white as 0.
         clip_negative: Set negative values to zero, in place of refusing them.
+        join_points: See `load_mesh`.
         estimate_error: Also solve at a finer resolution, for `discretization_error`.
         initial: An earlier solution on the same domain to start from.
         progress: Report on stderr, as the command does.
@@ -184,6 +192,7 @@ def sweep(
     normalize: bool = False,
     invert: bool = False,
     clip_negative: bool = False,
+    join_points: bool = False,
     progress: bool = False,
     callback: Callback | None = None,
     comm: Comm | None = None,
@@ -216,6 +225,7 @@ def pairwise(
     normalize: bool = False,
     invert: bool = False,
     clip_negative: bool = False,
+    join_points: bool = False,
     comm: Comm | None = None,
 ) -> DistanceMatrix:
     """The matrix of distances between many densities, on every rank. Collective.

@@ -32,6 +32,7 @@ class Settings:
     invert: bool = False
     clip_negative: bool = False
     time_degree: int | None = None
+    join_points: bool = False
 
     def __post_init__(self) -> None:
         """Refuse what cannot be solved, and store plain Python numbers."""

@@ -34,7 +34,7 @@ def _mesh_file(path: Path) -> dict[str, object]:
     return {
         "cell_type": mesh.cell,
         "order": mesh.order,
-        "cells": len(file.elements),
+        "cells": len(set(file.origins.tolist())),
         "nodes": len(file.contents.points),
         "dimension": mesh.dimension,
         "coordinates": ["xyz"[axis] for axis in file.axes],

@@ -6,7 +6,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from feuot.cli import console, options
-from feuot.geometry.distribution import whole_arrays
+from feuot.geometry.distribution import gathered
 from feuot.inputs import meshes
 from feuot.inputs.mesh_files.writing import write_mesh
 from feuot.runtime.ranks import only_on_root
@@ -16,9 +16,17 @@ def run(arguments: Namespace) -> int:
     """Collective."""
     options.require(vars(arguments), "output")
     degree = 1 if arguments.degree is None else arguments.degree
-    mesh = whole_arrays(meshes.open_mesh(arguments.shape, arguments.h, degree, None))
-    only_on_root(MPI.COMM_WORLD, lambda: write_mesh(mesh, Path(arguments.output)))
-    console.say(
-        f"wrote {arguments.output}: {len(mesh.points)} nodes, {len(mesh.cells)} {mesh.cell} cells"
+    mesh = gathered(
+        meshes.open_mesh(arguments.shape, arguments.h, degree, None, bool(arguments.join_points))
     )
+
+    def write() -> None:
+        assert mesh is not None
+        write_mesh(mesh, Path(arguments.output))
+        console.say(
+            f"wrote {arguments.output}: {len(mesh.points)} nodes, {len(mesh.cells)} "
+            f"{mesh.cell} cells"
+        )
+
+    only_on_root(MPI.COMM_WORLD, write)
     return console.DONE

@@ -47,6 +47,7 @@ class Option:
 MESH = {
     "mesh": Option("a shape (disk, square, ellipse:2,1, ...) or a mesh file", str, "M"),
     "h": Option("the edge length, for a shape or a .geo file", number),
+    "join_points": Option("in a mesh file, make all points that coincide one"),
 }
 DENSITIES = {
     "mu0": Option("the first density: a number, a formula, a file or FILE:FIELD", str, "A"),

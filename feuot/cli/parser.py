@@ -65,6 +65,7 @@ _COMMANDS: dict[str, tuple[str, tuple[str, Any, str] | None, dict[str, Option]]]
         ("shape", None, "a shape, or a mesh file to convert"),
         {
             "h": options.MESH["h"],
+            "join_points": options.MESH["join_points"],
             "degree": options.SETTINGS["degree"],
             "output": Option("the file to write; its ending chooses the format", str, "FILE"),
         },

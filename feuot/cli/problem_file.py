@@ -9,7 +9,7 @@ from typing import Any
 from feuot.cli.options import SOLVE
 from feuot.errors import InputError
 from feuot.inputs import shapes
-from feuot.inputs.densities import split_file
+from feuot.inputs.selectors import split_file
 from feuot.inputs.text_files import read_text
 
 

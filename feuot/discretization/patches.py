@@ -127,12 +127,12 @@ def _terms_by_row(
     for counting in (True, False):
         for node in range(len(weights)):
             for edge in range(np.int64(edge_start[node]), np.int64(edge_start[node + 1])):
-                near, spoke = np.int64(neighbours[edge]), 0.0
+                near, spoke = int(neighbours[edge]), 0.0
                 first, end = np.int64(entry_start[edge]), np.int64(entry_start[edge + 1])
                 for entry in range(first, end + 2):  # the last two join the node and its neighbour
                     row, column, factor = near, node, spoke
                     if entry < end:
-                        column = np.int64(neighbours[edge_start[node] + columns[entry]])
+                        column = int(neighbours[edge_start[node] + columns[entry]])
                         factor, spoke = entries[entry], spoke - entries[entry]
                     elif entry == end:
                         row, column = node, near

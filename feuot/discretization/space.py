@@ -377,7 +377,9 @@ class NodalSpace:
     @cached_property
     def cell_rows(self) -> Integers:
         """`cell_nodes` by their places in `layout`. Collective at first."""
-        return self.with_ghosts(1.0 * self.layout.numbers).astype(np.int64)[self.cell_nodes]
+        return self.with_ghosts(self.layout.numbers.astype(np.float64)).astype(np.int64)[
+            self.cell_nodes
+        ]
 
     @cached_property
     def whole(self) -> WholeSpace:

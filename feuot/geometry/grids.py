@@ -15,7 +15,7 @@ GRADATION = 0.6
 
 
 def corner_numbers(cells: Integers, counts: Integers) -> Integers:
-    """The nodes of some cells of a grid with so many along each axis; the last axis runs fastest."""
+    """The nodes of some cells of a grid with so many along each axis; the last runs fastest."""
     offsets = reference.vertices(reference.TENSOR_CELL[len(counts)]).astype(int).T
     lowest = np.ravel_multi_index(np.unravel_index(cells, counts), counts + 1)
     return np.asarray(lowest[:, None] + np.ravel_multi_index(tuple(offsets), counts + 1))

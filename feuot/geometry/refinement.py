@@ -21,7 +21,8 @@ def refined(
 ) -> MeshArrays:
     """Bisect until `excess`, each cell's volume over what is wanted there, is nowhere much above 1.
 
-    DOLFINx bisects straight simplices only. With `half_axes`, new nodes on the boundary move onto that ellipse or ellipsoid.
+    DOLFINx bisects straight simplices only. With `half_axes`, new nodes on the boundary move onto
+    that ellipse or ellipsoid.
     """
     current = distribute(MPI.COMM_SELF, mesh)
     for _ in range(MOST_ROUNDS):

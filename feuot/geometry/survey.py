@@ -45,21 +45,21 @@ class Survey(NamedTuple):
     Attributes:
         boundary: The corners of this rank's boundary facets.
         pieces: For each of its cells, the number of the connected piece that it is in.
-        count: The number of pieces.
+        piece_count: The number of pieces.
         branches: Whether some facet has more than two cells.
     """
 
     boundary: Integers
     pieces: Integers
-    count: int
+    piece_count: int
     branches: bool
 
     def require_one_piece(self) -> None:
         """Mass could not move between several."""
-        if self.count > 1:
+        if self.piece_count > 1:
             raise InputError(
-                f"the mesh is in {self.count} separate pieces, and mass cannot move between them; "
-                "join them, or merge duplicate nodes"
+                f"the mesh is in {self.piece_count} separate pieces, and mass cannot move "
+                "between them; where they touch, their nodes must coincide"
             )
 
 
@@ -79,7 +79,8 @@ def _matches(rows: Integers) -> Integers:
     return found
 
 
-def _components(pairs: Integers, count: int) -> tuple[int, Integers]:
+def components(pairs: Integers, count: int) -> tuple[int, Integers]:
+    """How many groups the pairs link so many things into, and the group of each."""
     from scipy.sparse.csgraph import connected_components  # slow to import
 
     graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
@@ -91,11 +92,11 @@ def _pieces(comm: Comm, first: int, links: Integers) -> tuple[Integers, int]:
     """`links` holds, for each of this rank's cells from number `first` on, its neighbours."""
     near, far = np.nonzero(links >= 0)[0], links[links >= 0] - first
     own = (far >= 0) & (far < len(links))
-    count, labels = _components(np.column_stack([near[own], far[own]]), len(links))
+    count, labels = components(np.column_stack([near[own], far[own]]), len(links))
     counts = comm.allgather(count)
     labels += sum(counts[: comm.rank])
     pairs = np.column_stack([labels[near[~own]], fetch(comm, labels, far[~own] + first)])
-    count, merged = _components(joined(comm, np.unique(pairs, axis=0)), sum(counts))
+    count, merged = components(joined(comm, np.unique(pairs, axis=0)), sum(counts))
     return merged[labels], count
 
 

@@ -1,12 +1,11 @@
 """One way in for every kind of density."""
 
 import os
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import basix
 import numpy as np
@@ -14,6 +13,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from feuot.discretization.compilation import compile_expression
 from feuot.discretization.discrete_problem import GivenDensity
@@ -21,29 +21,27 @@ from feuot.discretization.loads import Integrand, Sampler, exactly, integrate, r
 from feuot.discretization.space import NodalSpace
 from feuot.errors import InputError, first_line
 from feuot.geometry import reference
-from feuot.geometry.distribution import cell_keys, local_arrays, whole_arrays
+from feuot.geometry.distribution import cell_keys, gathered, local_arrays, owned_cells
 from feuot.geometry.subdivision import Domain
 from feuot.inputs.formulas import parse_formula
-from feuot.inputs.meshes import facts_of, file_of
-from feuot.inputs.pixel_loads import pixel_loads
+from feuot.inputs.meshes import facts_of, origin_of
+from feuot.inputs.rasters.averaging import Raster
+from feuot.inputs.rasters.in_memory import is_array, pixels_of
+from feuot.inputs.rasters.pixel_loads import pixel_loads
+from feuot.inputs.rasters.pixels import Pixels
+from feuot.inputs.selectors import split_file
 from feuot.inputs.sharp_data import FormulaData, PixelData, sample_cells
 from feuot.runtime.arrays import Floats, Integers, point_text
-from feuot.runtime.notes import warn
-from feuot.runtime.ranks import from_root, joined
+from feuot.runtime.layout import Layout
+from feuot.runtime.notes import told_from_root
+from feuot.runtime.ranks import bounds, joined
+
+if TYPE_CHECKING:
+    from feuot.inputs.density_files import Fit
 
 type DensitySpec = (
-    float | str | os.PathLike[str] | Callable[[Floats], Any] | ufl.core.expr.Expr | Floats
+    float | str | os.PathLike[str] | Callable[[Floats], Any] | ufl.core.expr.Expr | ArrayLike
 )
-
-_FILE = re.compile(r"(.*?\.[A-Za-z][A-Za-z0-9]{1,5})(?::(.+))?")
-
-
-def split_file(text: str) -> tuple[Path, str | None] | None:
-    """The file and the field in "FILE" or "FILE:FIELD"; None for a formula."""
-    match = _FILE.fullmatch(text.strip())
-    if match is None or re.search(r"\d\.[eE]\d+$|\b(np|numpy|math)\.pi$", match[1]):
-        return None
-    return Path(match[1]).expanduser(), match[2]
 
 
 def is_bound_to_mesh(spec: DensitySpec) -> bool:
@@ -66,13 +64,12 @@ class DensityReader:
         With `version_1`, pixels are integrated as in files of that format: never exactly.
         """
         density = self.integrand(spec, name)
-        exact = None
-        if isinstance(density.sharp, PixelData) and not version_1:
-            exact = pixel_loads(self.space, density.sharp)
-        if exact is None:
+        if not isinstance(density.sharp, PixelData):
             integrals = integrate(self.space, density, name, self.clip, version_1)
+        elif version_1 or not self.space.cells.is_flat:
+            integrals = integrate(self.space, self._averaged(density.sharp, name), name, True, True)
         else:
-            integrals = exactly(exact)
+            integrals = exactly(pixel_loads(self.space, density.sharp))
         sharp = density.sharp or sample_cells(self.space, density, integrals.missed)
         return GivenDensity(
             self.space.sum_corners(integrals.corners), integrals, sharp, 1 if version_1 else 2
@@ -93,18 +90,19 @@ class DensityReader:
         if isinstance(spec, Real):
             constant = FormulaData(self.space, repr(float(spec)))
             return replace(self._from_callable(lambda _: spec, name), sharp=constant)
-        if isinstance(spec, np.ndarray) and spec.ndim > 1 and spec.dtype.kind in "buif":
-            return self._from_file(spec.astype(np.float64), None)
+        if is_array(spec):
+            dimension = self.space.mesh.geometry.dim
+            return self._placed(name, lambda _: pixels_of(name, spec, self.invert, dimension))
         if callable(spec):
             return self._from_callable(spec, name)
         raise InputError(
             f"{name} is a {type(spec).__name__}; a density is a number, a formula, a file, a "
-            "callable, a Function, a UFL expression, or a 2D or 3D array of pixels"
+            "callable, a Function, a UFL expression, or an array or image of pixels"
         )
 
     def _from_formula(self, text: str, name: str) -> Integrand:
-        formula, file = parse_formula(text), file_of(self.domain.given)
-        axes = self.space.comm.bcast(None if file is None else file.axes.tolist())
+        formula, origin = parse_formula(text), origin_of(self.domain.given)
+        axes = origin and origin.axes.tolist()
         if axes and axes != list(range(len(axes))) and formula.variables & set("xyz"[len(axes) :]):
             raise InputError(
                 f"{name}: the mesh keeps only its file's coordinates "
@@ -175,19 +173,28 @@ class DensityReader:
         if not element.interpolation_is_identity:
             return self._from_ufl(function, name)
         function.x.scatter_forward()
-        cells = local_arrays(V.mesh)
-        values = function.x.array[V.dofmap.list[: len(cells.cells)]].astype(np.float64)
+        values = function.x.array[V.dofmap.list[: owned_cells(V.mesh)]].astype(np.float64)
+        return self._from_cells(V.mesh, element, values, name)
+
+    def _from_cells(
+        self, mesh: Mesh, element: basix.finite_element.FiniteElement, values: Floats, name: str
+    ) -> Integrand:
+        """Checks the values at the element's nodes in each owned cell."""
+        lowest, place, values = 0.0, "", np.where(np.isfinite(values), values, -np.inf)
+        if values.size and values.min() < 0:
+            cell, node = np.unravel_index(values.argmin(), values.shape)
+            position = local_arrays(mesh).positions(np.asarray(element.points), np.array([cell]))[
+                0, node
+            ]
+            lowest, place = float(values.min()), point_text(position)
+        lowest, place = min(mesh.comm.allgather((lowest, place)))
+        if lowest == -np.inf:
+            raise InputError(f"{name} is not finite: it is NaN, infinite or missing at {place}")
         if not self.clip:
-            lowest, place = 0.0, ""
-            if values.size and values.min() < 0:
-                cell, node = np.unravel_index(values.argmin(), values.shape)
-                position = cells.positions(np.asarray(element.points), np.array([cell]))[0, node]
-                lowest, place = float(values.min()), point_text(position)
-            lowest, place = min(V.mesh.comm.allgather((lowest, place)))
             refuse_negative(
-                name, lowest, V.mesh.comm.allreduce(values.max(initial=0), MPI.MAX), place
+                name, lowest, mesh.comm.allreduce(values.max(initial=0), MPI.MAX), place
             )
-        return self._on_mesh(V.mesh, _polynomial(element, np.maximum(values, 0.0)), name)
+        return self._on_mesh(mesh, _polynomial(element, np.maximum(values, 0.0)), name)
 
     def _from_ufl(self, expression: ufl.core.expr.Expr, name: str) -> Integrand:
         domains = ufl.domain.extract_domains(expression)
@@ -206,50 +213,61 @@ class DensityReader:
 
         return self._on_mesh(mesh, Integrand(at, most_points=2048), name)
 
-    def _from_file(self, path: Path | Floats, field: str | None) -> Integrand:
-        from feuot.inputs import density_files, rasters  # meshio is slow to import
-        from feuot.inputs.mesh_files.contents import Field
+    def _averaged(self, data: PixelData, name: str) -> Integrand:
+        space, d = self.space, self.space.cells.dimension
+        sizes, parts = joined(space.comm, space.cells.volumes) ** (1 / d), 4 if d < 3 else 2
+        smooth = Raster(
+            data.pixels,
+            data.box[0],
+            data.box[1],
+            float(np.quantile(sizes, 0.1)) / (parts * space.degree),
+        )
+        density = self._from_callable(smooth, name)
+        return replace(density, least_parts=parts // 2, most_points=8192 * space.degree**2)
 
-        given, space = self.domain.given, self.space
-        comm, whole = space.comm, whole_arrays(given)
-        sizes = joined(comm, space.cells.volumes) ** (1 / whole.dimension)
-        parts = 4 if whole.dimension < 3 else 2
-        spacing = float(np.quantile(sizes, 0.1)) / (parts * space.degree)
+    def _from_file(self, path: Path, field: str | None) -> Integrand:
+        from feuot.inputs.density_files import Host, read_density
 
-        def read() -> tuple[density_files.FileDensity, list[str]]:
-            if not isinstance(path, Path):
-                return density_files.raster("the array", path, whole, spacing, self.clip), []
-            return density_files.read_density(
-                path,
-                field,
-                whole,
-                file_of(given),
-                spacing=spacing,
-                invert=self.invert,
-                clip=self.clip,
+        given, name = self.domain.given, str(path) + (f":{field}" if field else "")
+        origin = origin_of(given)
+        if origin and origin.plain and field and path.suffix.lower() in (".xdmf", ".xmf"):
+            from feuot.inputs.mesh_files.xdmf_slices import read_field
+
+            if (values := read_field(path, field, origin.plain, given)) is not None:
+                return self._from_cells(given, local_arrays(given).element, values, name)
+        return self._placed(
+            name, lambda box: read_density(path, field, Host(box, origin), self.invert, self.clip)
+        )
+
+    def _placed(self, name: str, read: Callable[[Floats], "Pixels | Fit"]) -> Integrand:
+        """Rank 0 reads, given the mesh's box. It gets the whole mesh only for what is no pixels."""
+        given, comm = self.domain.given, self.space.comm
+        cells = local_arrays(given)
+        box = bounds(comm, cells.points)
+
+        def first() -> Any:
+            found = read(box)
+            return (
+                found.checked(name, self.clip).over(name, box)
+                if isinstance(found, Pixels)
+                else found
             )
 
-        data, notes = from_root(comm, read)
-        for note in notes:
-            warn(note)
-        if not isinstance(data, Field):
-            density = self._from_callable(data, str(path))
-            if isinstance(data, rasters.Raster):
-                pixels = PixelData(space, data.pixels, np.array([data.low, data.high]))
-                return replace(
-                    density,
-                    sharp=pixels,
-                    least_parts=parts // 2,
-                    most_points=8192 * space.degree**2,
-                )
-            return replace(density, most_points=64)
-        cells, keys = local_arrays(given), cell_keys(given)
-        rows = np.searchsorted(np.sort(joined(comm, keys)), keys)
-        if data.on_cells:
-            values = np.repeat(data.values[rows, None], cells.cells.shape[1], axis=1)
-        else:
-            values = data.values[whole.cells[rows]]
-        return self._on_mesh(given, _polynomial(cells.element, values), str(path))
+        found = told_from_root(comm, first)
+        if pixels := comm.bcast(found if isinstance(found, tuple) else None):
+            data = PixelData(self.space, *pixels)
+            return replace(self._from_callable(data.at, name), sharp=data)
+        whole = gathered(given)
+
+        def second() -> Any:
+            assert whole is not None
+            return found(whole)  # type: ignore[misc]
+
+        fitted = told_from_root(comm, second)
+        if function := comm.bcast(None if isinstance(fitted, np.ndarray) else fitted):
+            return replace(self._from_callable(function, name), most_points=64)
+        values = np.broadcast_to(Layout(comm, cell_keys(given)).scatter(fitted), cells.cells.shape)
+        return self._on_mesh(given, _polynomial(cells.element, values), name)
 
 
 def _polynomial(element: basix.finite_element.FiniteElement, values: Floats) -> Integrand:

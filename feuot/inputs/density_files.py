@@ -1,135 +1,149 @@
-"""Reading a density from any kind of file. Runs on rank 0."""
+"""Choosing the reader for a density's file. Runs on rank 0; each library loads when needed."""
 
-import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feuot.discretization.loads import non_negative_data
 from feuot.errors import InputError
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.inputs import mesh_data, rasters
-from feuot.inputs.mesh_files.cleaning import MeshFile, read_mesh_file
-from feuot.inputs.mesh_files.contents import Field
-from feuot.inputs.mesh_files.reading import SUFFIXES
+from feuot.inputs.meshes import Origin
+from feuot.inputs.rasters import array_files, images
+from feuot.inputs.rasters.pixels import Pixels, refuse_samples
+from feuot.inputs.selectors import choose_step
 from feuot.inputs.tables import Table, read_table
 from feuot.runtime.arrays import Floats, point_text
 
+if TYPE_CHECKING:
+    from feuot.inputs.mesh_data import FileDensity, Samples
+
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xyz"}
 
-type FileDensity = Field | Callable[[Floats], Floats]
+type Fit = Callable[[MeshArrays], FileDensity]
+"""Takes the whole mesh, in its input order, to the density on it."""
 
 
-def _pick_field(source: MeshFile, request: str | None, notes: list[str]) -> Field:
-    fields = source.contents.fields
-    name, step = request, None
-    if request and request not in fields and (match := re.fullmatch(r"(.+)@(-?\d+)", request)):
-        name, step = match[1], int(match[2])
-    if name not in fields:
-        cause = f"has no field {name!r}" if name else f"needs a field, as in {source.path}:FIELD"
-        raise InputError(f"{source.path} {cause}; its fields are: {', '.join(fields) or 'none'}")
-    steps = fields[name]
-    if step is None and len(steps) > 1:
-        notes.append(
-            f"{source.path}:{name} has {len(steps)} time steps, and the last is used; "
-            f"choose one with {name}@0 to {name}@{len(steps) - 1}"
+@dataclass(frozen=True)
+class Host:
+    """What is known of the mesh without gathering it: its bounding box, and its file."""
+
+    box: Floats
+    origin: Origin | None = None
+
+    def lists(self, name: str, array: NDArray[Any], text: bool = False) -> bool:
+        """Whether an array lists values or points, and is no grid."""
+        dimension, origin = self.box.shape[1], self.origin
+        if array.ndim == 1 or (array.ndim == 2 and 1 in array.shape and (text or origin)):
+            if origin is None:
+                return dimension > 1
+            file = origin.whole()
+            sizes = len(file.contents.points), len(file.elements), file.contents.element_count
+            return array.size in sizes or (dimension > 1 and (text or array.ndim == 1)) or text
+        if array.ndim != 2 or dimension != 2:
+            return array.ndim == 2
+        if array.shape[1] not in (3, 4):
+            return text and array.shape[1] < 3
+        places = array[:, :2] if origin is None or array.shape[1] == 3 else array[:, origin.axes]
+        spans = np.abs([places.min(axis=0), places.max(axis=0)] - self.box)
+        fits = (spans <= 0.2 * np.ptp(self.box, axis=0)).all()
+        if (
+            fits
+            and len(array) > (2 if text else 12)
+            and len(np.unique(places, axis=0)) > 0.5 * len(array)
+        ):
+            return True
+        if len(array) > 50 and not text:
+            raise InputError(
+                f"{name}, of shape {array.shape}, looks like rows of coordinates and a value, but "
+                "the coordinates do not fit the mesh; save a table as .csv"
+            )
+        return text and len(array) > array.shape[1] + 1
+
+
+def _fitted(name: str, clip: bool, sample: "Callable[[MeshArrays], Samples]") -> Fit:
+    def fit(mesh: MeshArrays) -> "FileDensity":
+        found = sample(mesh)
+        return found.resolve(
+            non_negative_data(name, found.values, lambda n: point_text(found.points[n]), clip)
         )
-    if step is not None and not -len(steps) <= step < len(steps):
+
+    return fit
+
+
+def _table(name: str, table: Table, host: Host, request: str | None, clip: bool) -> Fit:
+    from feuot.inputs.mesh_data import table_samples
+
+    file = host.origin.whole() if host.origin else None
+    return _fitted(name, clip, lambda mesh: table_samples(name, table, mesh, file, request))
+
+
+def _field(name: str, path: Path, request: str | None, host: Host, clip: bool) -> Fit:
+    from feuot.inputs.mesh_data import field_samples
+    from feuot.inputs.mesh_files.contents import Elsewhere
+    from feuot.inputs.mesh_files.reading import SUFFIXES, read_contents, refusing
+
+    if path.suffix.lower() not in SUFFIXES:
         raise InputError(
-            f"{source.path}:{name} has the time steps 0 to {len(steps) - 1}, not {step}"
+            f"{path}: the ending {path.suffix!r} is not that of a density; use an image, "
+            ".npy, .npz, .mat, .nc, .nii, .csv, .txt, or FILE:FIELD of a mesh file"
         )
-    return steps[-1 if step is None else step]
+    contents, file = read_contents(path), host.origin.whole() if host.origin else None
+    field = choose_step(str(path), request, contents.fields)[1]
+    if isinstance(field, Elsewhere):
+        with refusing(path):
+            contents, field = field.read()
+    return _fitted(name, clip, lambda mesh: field_samples(name, path, contents, field, mesh, file))
 
 
-def _is_table(name: str, array: Floats, mesh: MeshArrays, file: MeshFile | None) -> bool:
-    """Whether an array lists values or points, and is no grid."""
-    dimension = mesh.points.shape[1]
-    if array.ndim != 2 or dimension != 2:
-        return array.ndim in (1, 2)
-    if file is not None and 1 in array.shape:
-        return array.size in (len(file.contents.points), len(file.elements), file.element_count)
-    if array.shape[1] not in (3, 4):
-        return False
-    places = array[:, : 2 if file is None or array.shape[1] == 3 else 3]
-    places = places if places.shape[1] == 2 or file is None else places[:, file.axes]
-    box = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
-    fits = (np.abs([places.min(axis=0), places.max(axis=0)] - box) <= 0.2 * (box[1] - box[0])).all()
-    if len(array) > 12 and fits and len(np.unique(places, axis=0)) > 0.5 * len(array):
-        return True
-    if len(array) > 50:
-        raise InputError(
-            f"{name}, of shape {array.shape}, looks like rows of coordinates and a value, but "
-            "the coordinates do not fit the mesh; save a table as .csv"
-        )
-    return False
-
-
-def raster(
-    name: str, pixels: Floats, mesh: MeshArrays, spacing: float, clip: bool
-) -> rasters.Raster:
-    """An array indexed [x, y] or [x, y, z] as a density."""
-    if pixels.ndim != mesh.points.shape[1] or pixels.ndim == 1:
-        raise InputError(
-            f"{name} has {pixels.ndim} axes, and the mesh has {mesh.points.shape[1]} coordinates"
-        )
-    pixels = non_negative_data(
-        name,
-        pixels,
-        lambda n: f"[x, y, ...] index {[int(k) for k in np.unravel_index(n, pixels.shape)]}",
-        clip,
-    )
-    return rasters.Raster.averaged(
-        pixels, mesh.points.min(axis=0), mesh.points.max(axis=0), spacing
-    )
+def _is_tecplot(path: Path) -> bool:
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".dat" and b"\nZONE" in b"\n" + file.read(4096).upper()
 
 
 def read_density(
-    path: Path,
-    field: str | None,
-    mesh: MeshArrays,
-    file: MeshFile | None,
-    *,
-    spacing: float,
-    invert: bool,
-    clip: bool,
-) -> tuple[FileDensity, list[str]]:
-    """The density, and notes for the user.
-
-    Args:
-        path: The file.
-        field: What followed the colon in FILE:FIELD.
-        mesh: The whole mesh, in its input order.
-        file: The file that the mesh was read from.
-        spacing: The size to average pixels to.
-        invert: Whether black is 1 in an image.
-        clip: Whether to set negative values to zero.
-    """
-    suffix, name = path.suffix.lower(), str(path) + (f":{field}" if field else "")
-    notes: list[str] = []
+    path: Path, request: str | None, host: Host | None, invert: bool, clip: bool
+) -> Pixels | Fit:
+    """`request` is what followed the colon. Without a `host`, all that can be pixels are."""
+    suffix, name = path.suffix.lower(), str(path) + (f":{request}" if request else "")
+    suffix = ".nii.gz" if path.name.lower().endswith(".nii.gz") else suffix
     if not path.is_file():
         raise InputError(f"{path}: no such file")
-    if suffix in SUFFIXES and (field or suffix not in TABLE_SUFFIXES):
-        source = read_mesh_file(path)
-        notes += source.contents.notes
-        samples = mesh_data.field_samples(
-            name, source, _pick_field(source, field, notes), mesh, file
+    if suffix in (".tif", ".tiff"):
+        from feuot.inputs.rasters.tiff import read_tiff
+
+        return read_tiff(path, request, invert)
+    if suffix in images.SUFFIXES:
+        if request:
+            raise InputError(f"{name}: an image has no fields")
+        return images.read_image(path, invert)
+    if suffix in array_files.READERS:
+        array, centres = array_files.read_array(path, suffix, request)
+        if host is not None:
+            refuse_samples(name, array, host.box.shape[1])
+        plain = centres is None and array.dtype.kind in "buif" and array.size > 0
+        if host is None or not (plain and host.lists(name, array)):
+            return Pixels.of(name, array, invert, centres)
+        table, request = (
+            Table(np.ma.filled(array.astype(np.float64), np.nan).reshape(len(array), -1)),
+            None,
         )
-    elif field:
-        raise InputError(f"{name}: only a mesh file has fields")
-    elif suffix in rasters.IMAGE_SUFFIXES:
-        return raster(name, rasters.read_image(path, invert), mesh, spacing, clip), notes
-    elif suffix == ".npy":
-        array = rasters.read_array(path)
-        if not _is_table(name, array, mesh, file):
-            return raster(name, array, mesh, spacing, clip), notes
-        samples = mesh_data.table_samples(name, Table(array.reshape(len(array), -1)), mesh, file)
-    elif suffix in TABLE_SUFFIXES:
-        samples = mesh_data.table_samples(name, read_table(path, mesh.points.shape[1]), mesh, file)
+    elif suffix in TABLE_SUFFIXES and not (request and _is_tecplot(path)):
+        table = read_table(path, 2 if host is None else host.box.shape[1])
+        matrix = table.values
+        if not (
+            table.names or request or (host is not None and host.lists(name, matrix, text=True))
+        ):
+            return Pixels.of(name, matrix.ravel() if 1 in matrix.shape else matrix[::-1].T, invert)
     else:
-        raise InputError(
-            f"{path}: the ending {suffix!r} is not that of a density; use an image, .npy, .csv, "
-            ".txt, or FILE:FIELD of a mesh file"
-        )
-    values = non_negative_data(name, samples.values, lambda n: point_text(samples.points[n]), clip)
-    return samples.resolve(values), notes
+        table = None
+    if host is None:
+        raise InputError(f"the mesh grid needs images or arrays, and {name} is neither")
+    return (
+        _field(name, path, request, host, clip)
+        if table is None
+        else _table(name, table, host, request, clip)
+    )

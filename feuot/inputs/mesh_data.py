@@ -1,8 +1,8 @@
 """Tables and fields as values on a mesh's nodes or cells. Runs on rank 0."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator
@@ -12,10 +12,13 @@ from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.locator import Locator
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.inputs.mesh_files.cleaning import MeshFile
-from feuot.inputs.mesh_files.contents import Field
+from feuot.inputs.column_names import axis_of, numbering_of, plain
+from feuot.inputs.mesh_files.cleaning import MeshFile, cleaned
+from feuot.inputs.mesh_files.contents import Contents, Field, rows_of
 from feuot.inputs.tables import Table
 from feuot.runtime.arrays import Floats, Integers, point_text
+
+type FileDensity = Floats | Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -25,13 +28,13 @@ class Samples:
     Attributes:
         values: What the file gives, for the check of signs.
         points: Where.
-        resolve: Takes checked values to a `Field` in the mesh's input order, or to a function of
-            DOLFINx's (3, n) points.
+        resolve: Takes checked values to those at each cell's nodes, or one for each cell, in the
+            mesh's input order; or else to a function of DOLFINx's (3, n) points.
     """
 
     values: Floats
     points: Floats
-    resolve: Callable[[Floats], Field | Callable[[Floats], Floats]]
+    resolve: Callable[[Floats], FileDensity]
 
 
 def _centres(mesh: MeshArrays) -> Floats:
@@ -41,39 +44,85 @@ def _centres(mesh: MeshArrays) -> Floats:
 def _on_file(file: MeshFile, field: Field) -> Samples:
     """A field in the file's order. Only the entries that the mesh uses are looked at."""
     if field.on_cells:
-        on_mesh = field.values[file.elements[file.origins]]
-        return Samples(on_mesh, _centres(file.mesh), lambda values: Field(True, values))
+        values = np.full(len(field.values), np.nan)  # only one copy of a repeated cell may have one
+        np.fmax.at(values, file.firsts, field.values[file.elements])
+        return Samples(values[file.origins], _centres(file.mesh), lambda checked: checked[:, None])
     used = np.unique(file.carry.indices)
     points = file.contents.points[used][:, file.axes]
-    return Samples(field.values[used], points, lambda v: Field(False, file.carry[:, used] @ v))
+    return Samples(
+        field.values[used], points, lambda v: (file.carry[:, used] @ v)[file.loose.cells]
+    )
 
 
-def _in_file_order(name: str, values: Floats, file: MeshFile | None) -> Samples:
+def _required(name: str, file: MeshFile | None) -> MeshFile:
     if file is None:
         raise InputError(
             f"{name} has values without coordinates, which needs the order of a mesh file; "
             "write the mesh with `feuot mesh` and use that file, or add coordinate columns"
         )
-    nodes, cells = len(file.contents.points), len(file.elements)
-    if len(values) == nodes == cells:
+    return file
+
+
+def _in_file_order(name: str, values: Floats, file: MeshFile, kind: str = "either") -> Samples:
+    different, count = np.unique(file.origins), file.contents.element_count
+    nodes, cells = len(file.contents.points), len(different)
+    if len(values) == nodes == cells and kind == "either":
         raise InputError(
             f"{name} is ambiguous: the mesh file has {nodes} nodes and as many cells; "
             "add coordinate columns"
         )
-    if len(values) == cells:
-        spread = np.zeros(file.element_count)
-        spread[file.elements] = values
-        return _on_file(file, Field(True, spread))
-    if len(values) not in (nodes, file.element_count):
+    for elements in (file.elements, different, np.arange(count)) if kind != "nodes" else ():
+        if len(values) == len(elements) and (len(values) != nodes or kind == "cells"):
+            spread = np.full(count, np.nan)
+            spread[elements] = values
+            return _on_file(file, Field(True, spread))
+    if len(values) != nodes or kind == "cells":
         raise InputError(
             f"{name} has {len(values)} values, but {file.path} has {nodes} nodes and {cells} cells"
         )
-    return _on_file(file, Field(len(values) != nodes, values))
+    return _on_file(file, Field(False, values))
+
+
+def _by_numbers(name: str, numbers: Floats, values: Floats, file: MeshFile, kind: str) -> Samples:
+    """`kind` is that of `numbering_of`. A file without numbers of its own counts from 0 or 1."""
+    if (numbers % 1).any() or len(np.unique(numbers)) < len(numbers):
+        raise InputError(
+            f"{name}: its first column must hold different whole numbers, or have a name"
+        )
+    contents, fitting = file.contents, []
+    counted = np.array_equal(
+        np.sort(numbers), numbers.min() + np.arange(len(numbers))
+    ) and numbers.min() in (0, 1)
+    for on_cells, tags in ((False, contents.node_numbers), (True, contents.element_numbers)):
+        if (
+            tags is not None
+            and kind in ("either", "cells" if on_cells else "nodes")
+            and np.isin(numbers, tags).all()
+        ):
+            given = np.zeros(len(tags))
+            given[rows := rows_of(tags, numbers.astype(np.int64))] = 1.0
+            present = _on_file(file, Field(on_cells, given)).values
+            if present.all():
+                given[:], given[rows] = np.nan, values
+                fitting.append(_on_file(file, Field(on_cells, given)))
+    if len(fitting) == 1:
+        return fitting[0]
+    numbered = (contents.element_numbers if kind == "cells" else contents.node_numbers) is not None
+    if fitting or not counted or (numbered and kind in ("nodes", "cells") and numbers.min() == 1):
+        cause = (
+            "could be those of its nodes or" if fitting else "are not all those of the nodes or the"
+        )
+        raise InputError(
+            f"{name}: its numbers {cause} cells of {file.path}; name the column node or cell"
+        )
+    return _in_file_order(
+        name, values[np.argsort(numbers)], file, "either" if kind == "rows" else kind
+    )
 
 
 def _matching(tree: KDTree, places: Floats) -> Integers | None:
     """The table's row at each place, if there is one at all of them, up to printed digits."""
-    if tree.n < max(len(places), 2):
+    if tree.n < max(len(np.unique(places, axis=0)), 2):
         return None
     distance, rows = tree.query(places, k=2)
     return rows[:, 0] if (distance[:, 0] <= 0.05 * distance[:, 1]).all() else None
@@ -93,7 +142,7 @@ def _by_coordinates(
         if (rows := _matching(tree, nodes.points)) is not None:
             return Samples(values[rows], nodes.points, nodes.resolve)
     elif (rows := _matching(tree, mesh.points)) is not None:
-        return Samples(values[rows], mesh.points, lambda checked: Field(False, checked))
+        return Samples(values[rows], mesh.points, lambda checked: checked[mesh.cells])
     owners = (
         np.arange(len(mesh.cells))
         if file is None
@@ -101,7 +150,7 @@ def _by_coordinates(
     )
     centres = _centres(mesh) if file is None else file.centres()
     if (rows := _matching(tree, centres)) is not None:
-        return Samples(values[rows], centres, lambda checked: Field(True, checked[owners]))
+        return Samples(values[rows], centres, lambda checked: checked[owners, None])
     return Samples(values, points, lambda checked: _scattered(name, tree, checked, mesh))
 
 
@@ -153,66 +202,107 @@ def _scattered(name: str, tree: KDTree, values: Floats, mesh: MeshArrays) -> _Sc
     return _Scattered(tree, values, inside)
 
 
-def table_samples(name: str, table: Table, mesh: MeshArrays, file: MeshFile | None) -> Samples:
-    """One value a node or a cell in the mesh file's order, or rows of coordinates and a value."""
-    rows = table.values.T if len(table.values) == 1 and not table.names else table.values
-    names = [re.sub(r"^points:([012])$", lambda m: "xyz"[int(m[1])], n) for n in table.names]
-    names = [re.sub(r"\s*[(\[].*", "", n) for n in names]
-    axes = np.arange(mesh.points.shape[1]) if file is None else file.axes
-    counted = any(np.array_equal(rows[:, 0], start + np.arange(len(rows))) for start in (0, 1))
-    if counted and rows.shape[1] > 1:
-        unnamed_index = not names and rows.shape[1] == 2 and len(axes) > 1
-        if unnamed_index or (
-            names and names[0] in ("", "id", "index", "i", "n", "node", "cell", "#")
-        ):
-            rows, names = rows[:, 1:], names[1:]
-    if rows.shape[1] == 1:
-        return _in_file_order(name, rows[:, 0], file)
-    others = [column for column, title in enumerate(names) if title not in ("x", "y", "z")]
-    wanted = ["xyz"[axis] for axis in axes]
-    if len(others) == 1 and set(wanted) <= set(names):
-        columns, last = [names.index(axis) for axis in wanted], others[0]
-    elif len(others) in (0, len(names)) and rows.shape[1] == len(axes) + 1:
-        columns, last = list(range(len(axes))), -1
-    elif (
-        len(others) in (0, len(names))
-        and rows.shape[1] == 4
-        and not np.ptp(np.delete(rows[:, :3], axes, 1), axis=0).any()
-    ):
-        columns, last = list(axes), -1
-    else:
+def _value_column(name: str, names: tuple[str, ...], others: list[int], request: str | None) -> int:
+    if request is not None:
+        for spelled in (str.lower, plain):
+            if found := [c for c, title in enumerate(names) if spelled(title) == spelled(request)]:
+                return found[0]
         raise InputError(
-            f"{name} has {rows.shape[1]} columns {tuple(names) or ''}; expected one of values, or "
-            f"{', '.join(wanted)} and a value. Save a grid of values as .npy"
+            f"{name}: there is no such column; its columns are: {', '.join(names) or 'not named'}"
         )
-    return _by_coordinates(name, rows[:, columns], rows[:, last], mesh, file)
+    if len(others) != 1:
+        raise InputError(
+            f"{name} has the columns {', '.join(names)}; it needs one of values beside any "
+            f"coordinates. Choose it, as in {name}:{names[others[-1] if others else -1]}"
+        )
+    return others[0]
+
+
+def table_samples(
+    name: str, table: Table, mesh: MeshArrays, file: MeshFile | None, request: str | None = None
+) -> Samples:
+    """Values by their coordinates, by their numbers, or in the mesh file's order."""
+    rows, names = (
+        table.values.T if len(table.values) == 1 and not table.names else table.values,
+        table.names,
+    )
+    axes, width = list(range(mesh.points.shape[1]) if file is None else file.axes), rows.shape[1]
+    named = [axis_of(title) for title in names]
+    numbering = {
+        c: kind
+        for c, title in enumerate(names)
+        if (kind := numbering_of(title)) and not (rows[:, c] % 1).any()
+    }
+    if width == 1 and request is None:
+        return _in_file_order(name, rows[:, 0], _required(name, file))
+    others = [c for c in range(len(names)) if named[c] is None and c not in numbering]
+    if set(axes) <= set(named) or (set(range(len(axes))) == set(named) - {None}):
+        columns = [
+            named.index(axis) for axis in (axes if set(axes) <= set(named) else range(len(axes)))
+        ]
+        # Over the plane, a third coordinate that varies is the value.
+        others = others or [c for c in range(width) if c not in columns and c not in numbering]
+        return _by_coordinates(
+            name, rows[:, columns], rows[:, _value_column(name, names, others, request)], mesh, file
+        )
+    if any(axis is not None for axis in named):
+        raise InputError(
+            f"{name} has the columns {', '.join(names)}, and the mesh needs "
+            f"{', '.join('xyz'[a] for a in axes)}"
+        )
+    if (
+        width == 2
+        and not numbering
+        and len(axes) > 1
+        and request is None
+        and not (rows[:, 0] % 1).any()
+    ):
+        numbering, others = {0: "either"}, [1]
+    if request is not None or (numbering and len(others) == 1):
+        values, file = rows[:, _value_column(name, names, others, request)], _required(name, file)
+        if not numbering:
+            return _in_file_order(name, values, file)
+        column = min(numbering, key=lambda c: numbering[c] == "rows")
+        return _by_numbers(name, rows[:, column], values, file, numbering[column])
+    rows = np.delete(rows, list(numbering), axis=1)
+    if rows.shape[1] == len(axes) + 1 and not {"nodes", "cells"} & set(numbering.values()):
+        return _by_coordinates(name, rows[:, :-1], rows[:, -1], mesh, file)
+    if rows.shape[1] == 4 and not np.ptp(np.delete(rows[:, :3], axes, 1), axis=0).any():
+        return _by_coordinates(name, rows[:, axes], rows[:, -1], mesh, file)
+    if names:
+        _value_column(name, names, others, request)
+    raise InputError(
+        f"{name} has {width} columns; expected one of values, or {len(axes)} of coordinates "
+        "and one of values. Name them in a header line"
+    )
 
 
 @dataclass(frozen=True)
 class _OnOtherMesh:
     mesh: MeshArrays
     locate: Locator
-    field: Field
+    values: Floats
 
     def __call__(self, points: Floats) -> Floats:
         mesh = self.mesh
         found = self.locate(points[: mesh.points.shape[1]].T)
-        if self.field.on_cells:
-            return self.field.values[found.cells]
+        if self.values.shape[1] == 1:
+            return self.values[found.cells, 0]
         weights = reference.basis(mesh.element, found.places[:, : mesh.dimension])
-        return np.maximum((weights * self.field.values[mesh.cells[found.cells]]).sum(axis=1), 0.0)
+        return np.maximum((weights * self.values[found.cells]).sum(axis=1), 0.0)
 
 
 def field_samples(
-    name: str, source: MeshFile, field: Field, mesh: MeshArrays, file: MeshFile | None
+    name: str, path: Path, contents: Contents, field: Field, mesh: MeshArrays, file: MeshFile | None
 ) -> Samples:
-    """A field of the file `source`, on the mesh's own file or interpolated from another."""
-    size = source.element_count if field.on_cells else len(source.contents.points)
+    """A field of a file, on the mesh's own file or interpolated from another."""
+    size = contents.element_count if field.on_cells else len(contents.points)
     if field.values.size != size:
         raise InputError(f"{name} has the shape {field.values.shape}; a density has {size} values")
     field = Field(field.on_cells, np.asarray(field.values, dtype=np.float64).ravel())
-    if file is not None and source.contents.same_mesh(file.contents):
+    if file is not None and contents.same_mesh(file.contents):
         return _on_file(file, field)
+    source = cleaned(path, contents, join=True)
     if source.mesh.points.shape[1] != mesh.points.shape[1]:
         raise InputError(f"{name} is on a mesh of another dimension")
     locate = Locator.of(source.mesh)
@@ -225,7 +315,7 @@ def field_samples(
 
     def resolve(values: Floats) -> _OnOtherMesh:
         carried = own.resolve(values)
-        assert isinstance(carried, Field)
+        assert isinstance(carried, np.ndarray)
         return _OnOtherMesh(source.mesh, locate, carried)
 
     return Samples(own.values, own.points, resolve)

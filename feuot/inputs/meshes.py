@@ -3,7 +3,8 @@
 import difflib
 import os
 import zlib
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -16,16 +17,18 @@ from numpy.typing import ArrayLike
 from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.geometry.distribution import cell_keys, distribute, local_arrays, node_keys
+from feuot.geometry.subdivision import domain_of, into_tensor_cells
 from feuot.geometry.survey import check_cells, is_convex, survey
 from feuot.inputs import shapes
 from feuot.inputs.shape_meshing import distributed_shape
 from feuot.runtime import checks
-from feuot.runtime.arrays import Floats
-from feuot.runtime.notes import record, warn
-from feuot.runtime.ranks import Comm, fail_together, from_root, only_on_root
+from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.notes import record, recording, told_from_root, warn
+from feuot.runtime.ranks import Comm, fail_together, from_root
 
 if TYPE_CHECKING:
     from feuot.inputs.mesh_files.cleaning import MeshFile
+    from feuot.inputs.mesh_files.xdmf_slices import PlainMesh
 
 type MeshSpec = Mesh | str | os.PathLike[str] | ArrayLike
 
@@ -47,9 +50,32 @@ class MeshFacts:
     h: float | None = None
 
 
+@dataclass
+class Origin:
+    """The file that a mesh was read from.
+
+    Attributes:
+        axes: The columns of its coordinates that the mesh keeps.
+        said: The warnings that reading it gave.
+        file: On rank 0, all of it, once that has been read.
+        plain: Where its arrays are, if it was read in slices.
+    """
+
+    path: Path
+    degree: int
+    axes: Integers
+    said: list[str] = field(default_factory=list)
+    file: "MeshFile | None" = None
+    plain: "PlainMesh | None" = None
+
+    def whole(self) -> "MeshFile":
+        """For rank 0."""
+        self.file = self.file or read_file(self.path, None, self.degree)
+        return self.file
+
+
 _facts: WeakKeyDictionary[Mesh, MeshFacts] = WeakKeyDictionary()
-_files: "WeakKeyDictionary[Mesh, MeshFile]" = WeakKeyDictionary()
-_notes: WeakKeyDictionary[Mesh, list[str]] = WeakKeyDictionary()
+_origins: WeakKeyDictionary[Mesh, Origin] = WeakKeyDictionary()
 
 
 def declare(
@@ -71,7 +97,7 @@ def comm_of(spec: MeshSpec, comm: Comm | None) -> Comm:
     return spec.comm if isinstance(spec, Mesh) else MPI.COMM_WORLD if comm is None else comm
 
 
-def read_file(path: Path, h: float | None, degree: int) -> "MeshFile":
+def read_file(path: Path, h: float | None, degree: int, join: bool = False) -> "MeshFile":
     """Read a mesh file, cutting simplices up for a degree above 1. Not collective."""
     from feuot.inputs.mesh_files.cleaning import read_mesh_file  # meshio is slow to import
 
@@ -79,7 +105,7 @@ def read_file(path: Path, h: float | None, degree: int) -> "MeshFile":
         close = difflib.get_close_matches(str(path), shapes.USAGE.split(", "), 1)
         hint = f"did you mean {close[0]!r}?" if close else f"the shapes are {shapes.USAGE}"
         raise InputError(f"the mesh {str(path)!r} is neither a file nor a shape; {hint}")
-    file = read_mesh_file(path, h)
+    file = read_mesh_file(path, h, join)
     return file.in_tensor_cells() if degree > 1 else file
 
 
@@ -91,11 +117,15 @@ def mesh_of_shape(shape: shapes.Shape, h: float | None, degree: int, comm: Comm)
     return mesh
 
 
-def open_mesh(spec: MeshSpec, h: float | None, degree: int, comm: Comm | None) -> Mesh:
-    """A checked DOLFINx mesh. Collective."""
+def open_mesh(
+    spec: MeshSpec, h: float | None, degree: int, comm: Comm | None, join: bool = False
+) -> Mesh:
+    """A checked DOLFINx mesh; `join` is `join_points`. Collective."""
     comm = comm_of(spec, comm)
     degree = checks.degree(degree)
     h = None if h is None else checks.number("h", h, above=0)
+    if join and (isinstance(spec, Mesh) or as_shape(spec)):
+        warn("join_points has no effect: it applies when a mesh file is read")
     if shape := as_shape(spec):
         return mesh_of_shape(shape, h, degree, comm)
     if h is not None and not str(spec).lower().endswith(".geo"):
@@ -107,17 +137,44 @@ def open_mesh(spec: MeshSpec, h: float | None, degree: int, comm: Comm | None) -
         if len(spec.geometry.cmaps) > 1 or spec.topology.cell_name() not in reference.DIMENSION:
             raise InputError("the mesh must be of one cell type, and not of prisms or pyramids")
         facts_of(spec)
-        record(*_notes.get(spec, ()))
+        record(*(_origins[spec].said if spec in _origins else ()))
         return spec
     path = Path(str(spec))
-    file = only_on_root(comm, lambda: read_file(path, h, degree))
+    if path.suffix.lower() in (".xdmf", ".xmf"):
+        with suppress(InputError):
+            return _in_slices(path, degree, comm)
+    with recording([]) as said:
+        file = told_from_root(comm, lambda: read_file(path, h, degree, join))
     mesh = distribute(comm, None if file is None else file.mesh)
-    convex, _notes[mesh] = comm.bcast(None if file is None else (file.convex, file.contents.notes))
+    convex, axes = comm.bcast(None if file is None else (file.convex, file.axes))
     declare(mesh, convex)
-    for note in _notes[mesh]:
-        warn(note)
-    if file is not None:
-        _files[mesh] = file
+    _origins[mesh] = Origin(path, degree, axes, said, file)
+    return mesh
+
+
+def _in_slices(path: Path, degree: int, comm: Comm) -> Mesh:
+    """Raises InputError unless the file is plain."""
+    from feuot.inputs.mesh_files import joining, xdmf_slices  # meshio is slow to import
+
+    if (plain := xdmf_slices.plain_mesh(path, comm)) is None:
+        raise InputError("it is not plain")
+    mesh, axes = xdmf_slices.read_mesh(plain, comm)
+    (corners, keys), cells = _checked_boundary(mesh, manifold=True), local_arrays(mesh)
+
+    def convex() -> bool:
+        first = np.unique(keys, return_index=True)[1]
+        near = joining.spacings(corners)[first // keys.shape[1]]
+        if len(joining.coincident(corners.reshape(-1, len(axes))[first], near)):
+            raise InputError("it has a slit")
+        return is_convex(cells, corners)
+
+    declare(mesh, from_root(comm, convex))
+    if degree > 1 and not reference.is_tensor(plain.cell):
+        given, mesh = mesh, domain_of(mesh, into_tensor_cells(plain.cell)).mesh
+        with fail_together(comm):
+            check_cells(local_arrays(mesh))
+        declare(mesh, _facts[given].convex)
+    _origins[mesh] = Origin(path.resolve(), degree, axes, plain=plain)
     return mesh
 
 
@@ -128,13 +185,13 @@ def facts_of(mesh: Mesh) -> MeshFacts:
     """
     known = mesh in _facts and _facts[mesh].checksum == zlib.crc32(mesh.geometry.x)
     if mesh.comm.allreduce(not known):
-        cells, boundary = local_arrays(mesh), _checked_boundary(mesh)
+        cells, (boundary, _) = local_arrays(mesh), _checked_boundary(mesh)
         declare(mesh, from_root(mesh.comm, lambda: is_convex(cells, boundary)))
     return _facts[mesh]
 
 
-def _checked_boundary(mesh: Mesh, manifold: bool = False) -> Floats:
-    """Refuses an unsound mesh. Rank 0 gets the corners of all boundary facets."""
+def _checked_boundary(mesh: Mesh, manifold: bool = False) -> tuple[Floats, Integers]:
+    """Refuses an unsound mesh. Rank 0 gets the corners of all boundary facets, and their keys."""
     comm, cells, keys = mesh.comm, local_arrays(mesh), cell_keys(mesh)
     with fail_together(comm):
         check_cells(cells, keys)
@@ -142,10 +199,11 @@ def _checked_boundary(mesh: Mesh, manifold: bool = False) -> Floats:
     found.require_one_piece()
     if manifold and found.branches:
         raise InputError("the mesh branches")
-    corners = cells.points[found.boundary]
-    return np.concatenate(comm.gather(corners) or [corners[:0]])
+    parts = cells.points[found.boundary], node_keys(mesh)[found.boundary]
+    corners, keys = (np.concatenate(comm.gather(part) or [part[:0]]) for part in parts)
+    return corners, keys
 
 
-def file_of(mesh: Mesh) -> "MeshFile | None":
-    """On rank 0, the file that the mesh was read from."""
-    return _files.get(mesh)
+def origin_of(mesh: Mesh) -> Origin | None:
+    """None unless it was read from a file."""
+    return _origins.get(mesh)

@@ -48,8 +48,12 @@ class PixelData:
 
     def __call__(self, cells: Integers, places: Floats) -> Floats:
         """See `FormulaData`."""
+        return self.at(self.space.positions(cells, places).T)
+
+    def at(self, points: Floats) -> Floats:
+        """At DOLFINx's (3, n) points."""
         (low, high), shape = self.box, np.array(self.pixels.shape)
-        fractions = (self.space.positions(cells, places)[:, : len(low)] - low) / (high - low)
+        fractions = (points[: len(low)].T - low) / (high - low)
         return self.pixels[tuple(np.clip(fractions * shape, 0, shape - 1).astype(int).T)]
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from feuot.errors import InputError
+from feuot.inputs.column_names import axis_of
 from feuot.inputs.text_files import read_text
 from feuot.runtime import memory
 from feuot.runtime.arrays import Floats
@@ -157,10 +158,14 @@ def read_table(path: Path, dimension: int) -> Table:
     start = _first_data_row(path, rows, separator)
     headers += [words for _, words in rows[:start]]
     # A row of units may stand between the names and the numbers.
-    names = next((h for h in reversed(headers) if "x" in map(str.lower, h)), headers[-1])
+    names = next((h for h in reversed(headers) if 0 in map(axis_of, h)), headers[-1])
     rows = rows[start:]
-    if rows[0][1][:2] == ["", "0"] and len(rows) > 1 and rows[1][1][0]:
-        names, rows = [], rows[1:]  # pandas names its columns by numbers
+    numbered = ["", *map(str, range(len(rows[0][1]) - 1))]
+    if rows[0][1] == numbered and start == 0 and len(rows) > 1 and rows[1][1][0] == "0":
+        names, rows = (
+            [],
+            [(n, words[1:]) for n, words in rows[1:]],
+        )  # pandas numbers its rows and columns
     width = max(len(words) for _, words in rows)
     used = [c for c in range(width) if any(len(words) > c and words[c] for _, words in rows)]
     rows = [(n, [words[c] if c < len(words) else "" for c in used]) for n, words in rows]

@@ -27,7 +27,7 @@ def write(folder: Path, path: MassPath, monge: MongeFields | None) -> None:
             "map": monge.images,
             "displacement": monge.displacement,
             "monge_ampere_residual": monge.residual_field,
-            "map_defined": 1.0 * monge.defined,
+            "map_defined": monge.defined.astype(np.float64),
         }
 
     def frame(t: float) -> tuple[float, dict[str, Floats]]:

@@ -20,7 +20,7 @@ from feuot.runtime.ranks import only_on_root
 
 ANIMATION_FRAMES = 21
 GRID_LINES, FINER = 32, 5
-"""A map is drawn as so many lines each way, through so many points from one crossing to the next."""
+"""A map is drawn as so many lines each way, with so many points from crossing to crossing."""
 
 
 def _densities(path: MassPath, view: View, times: Iterable[float]) -> list[Floats]:

@@ -53,7 +53,7 @@ class Graph(View):
     """An interval: the field against x."""
 
     def __init__(self, space: NodalSpace) -> None:
-        self.points = np.linspace(*space.box, 1500)
+        self.points = np.linspace(space.box[0], space.box[1], 1500)
         super().__init__(space, self.points[share(space.comm, len(self.points))])
 
     def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
@@ -75,7 +75,7 @@ class Plane(View):
         pieces = outlines.segments(space, cut)
         if not space.comm.bcast(len(pieces)):
             raise InputError(f"the {self.title} misses the domain")
-        self._outline = outlines.as_path(pieces) if len(pieces) else None
+        self._outline: Any = outlines.as_path(pieces) if len(pieces) else None
         super().__init__(space, self.grid(pixels, share(space.comm, pixels**2)))
 
     def grid(self, count: int, rows: slice | None = None) -> Floats:
@@ -203,7 +203,8 @@ def _angles(given: Viewpoint) -> tuple[float, float]:
         elevation, azimuth = map(float, given.split(",") if isinstance(given, str) else given or ())
     except (TypeError, ValueError):
         raise InputError(
-            f"only a 3D solid can be cut; a surface is seen from two angles such as 30,-60, not {given!r}"
+            "only a 3D solid can be cut; a surface is seen from two angles such as 30,-60, "
+            f"not {given!r}"
         ) from None
     return elevation, azimuth
 

@@ -15,7 +15,7 @@ from feuot.runtime.arrays import Floats, in_three_columns
 from feuot.runtime.ranks import fail_together, only_on_root
 
 LARGE = 20_000
-"""With more nodes, arrays are stored in single precision if that keeps five digits of their range."""
+"""With more nodes, arrays are in single precision if that keeps five digits of their range."""
 
 # VTK's number of each type, and its order of Basix's corners.
 _CELLS = {
@@ -34,7 +34,7 @@ class VtuWriter:
     def __init__(self, space: NodalSpace) -> None:
         self._space, comm, cells = space, space.comm, linear_cells(space)
         kind, order = _CELLS[cells.cell]
-        rows = space.with_ghosts(1.0 * space.layout.numbers)[cells.cells[:, order]]
+        rows = space.with_ghosts(space.layout.numbers.astype(np.float64))[cells.cells[:, order]]
         children = space.degree**cells.dimension
         rows = space.cell_layout.slab(rows.reshape(-1, children * len(order)))
         self._count = space.cell_layout.size * children
@@ -73,7 +73,7 @@ class VtuWriter:
         for tag, group in groups.items():
             lines += [
                 f"<{tag}>",
-                *(_line(*item, next(offsets)) for item in group.items()),
+                *(_line(name, array, next(offsets)) for name, array in group.items()),
                 f"</{tag}>",
             ]
         head = "\n".join(

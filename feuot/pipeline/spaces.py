@@ -50,8 +50,9 @@ def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings)
     what, advice = f"a solve on {nodes:.3g} nodes with {steps} steps", "use a larger h, fewer steps"
     if (unknowns := nodes * (width - LANES + 1)) > np.iinfo(PETSc.IntType).max:
         raise memory.TooLarge(
-            f"{what} has {unknowns:.3g} unknowns, beyond the 32-bit indices of this PETSc, and needs "
-            f"{needed * comm.size / 1e9:.3g} GB in all; {advice} or a PETSc with 64-bit indices"
+            f"{what} has {unknowns:.3g} unknowns, beyond the 32-bit indices of this PETSc, "
+            f"and needs {needed * comm.size / 1e9:.3g} GB in all; {advice} or a PETSc with "
+            "64-bit indices"
         )
     memory.require_on_each_rank(comm, needed, what, f"{advice} or more machines")
 
@@ -168,7 +169,7 @@ def discretize(
     if shape := meshes.as_shape(spec):
         size = shape.default_h(settings.degree) if h is None else checks.number("h", h, above=0)
         require_room(comm, shape, size, settings)
-    mesh = meshes.open_mesh(spec, h, settings.degree, comm)
+    mesh = meshes.open_mesh(spec, h, settings.degree, comm, settings.join_points)
     clock.lap("mesh")
     spaces = Spaces(mesh, settings, clock)
     if mesh.geometry.dim > mesh.topology.dim:

@@ -40,7 +40,7 @@ def in_three_columns(points: Floats) -> Floats:
 
 def scrambled(numbers: Integers) -> NDArray[np.uint64]:
     """Tags whose sums tell sets of numbers apart; it is SplitMix64's finalizer."""
-    tags = (numbers.astype(np.uint64) + 1) * 0x9E3779B97F4A7C15
+    tags: Any = (numbers.astype(np.uint64) + 1) * 0x9E3779B97F4A7C15
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         tags = (tags ^ (tags >> shift)) * factor
     return tags ^ (tags >> 31)

@@ -2,12 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
 from feuot.errors import FeuotWarning
+from feuot.runtime.ranks import Comm, only_on_root
 
 type Held = tuple[str, type[FeuotWarning]]
 
@@ -41,6 +42,14 @@ def holding() -> Iterator[list[Held]]:
     finally:
         _held.reset(tokens[0])
         _records.reset(tokens[1])
+
+
+def told_from_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
+    """`ranks.only_on_root`, with the task's warnings given on every rank. Collective."""
+    with holding() as held:
+        value = only_on_root(comm, task)
+    release(comm.bcast(held))
+    return value
 
 
 def release(held: list[Held]) -> None:

@@ -45,7 +45,7 @@ def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
     return cast(T, comm.bcast(only_on_root(comm, task)))
 
 
-def total(comm: Comm, values: Floats | float) -> Floats:
+def total(comm: Comm, values: NDArray[Any] | float) -> Floats:
     """The sum of an array over the ranks. Collective."""
     result = np.array(values, dtype=np.float64)
     comm.Allreduce(MPI.IN_PLACE, result)

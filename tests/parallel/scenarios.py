@@ -48,7 +48,7 @@ def everything():
         {"petsc_options": {"pc_type": "cholesky"}},
     ):
         numbers += fields(
-            feuot.solve("disk", *SMOOTH, h=0.3, steps=6, alpha=3, tol=1e-8, **options)
+            feuot.solve("disk", *SMOOTH, h=0.3, steps=6, alpha=3, tol=1e-9, **options)
         )
     numbers.append(feuot.solve("cube", *SMOOTH, h=0.2, steps=4, tol=1e-8).cost)
 

@@ -15,7 +15,8 @@ from meshio._common import num_nodes_per_cell
 from meshio.gmsh import gmsh_to_meshio_type
 from numpy.typing import NDArray
 
-from feuot.inputs.mesh_files.contents import Block, Contents, Field
+from feuot.errors import InputError
+from feuot.inputs.mesh_files.contents import Block, Contents, Elsewhere, Field, rows_of
 from feuot.inputs.text_files import read_text
 from feuot.runtime.arrays import Floats, Integers
 
@@ -47,6 +48,12 @@ class _Numbers:
         return [int(part[0, 0]) for part in self.records(1, *((kind, 1) for kind in kinds))]
 
 
+def _name(kind: int) -> str:
+    if kind not in gmsh_to_meshio_type and 0 < kind <= 140:
+        raise InputError(f"gmsh's element type {kind} is not supported; save complete cells")
+    return str(gmsh_to_meshio_type[kind])
+
+
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
     opening, position = re.compile(rb"\$(\w+)[ \t]*\r?\n"), 0
     while match := opening.search(data, position):
@@ -64,7 +71,7 @@ class _Reader:
         version, binary, size = header.split()[:3]
         self.version, self.size = float(version), f"u{int(size)}"
         if not (2 <= self.version < 3 or 4 <= self.version < 5):
-            raise ValueError(f"MSH version {self.version} is not supported; save as 4.1 or 2.2")
+            raise InputError(f"MSH version {self.version} is not supported; save as 4.1 or 2.2")
         one = header.partition(b"\n")[2][:4]
         self.order = "" if binary == b"0" else "<" if one == b"\1\0\0\0" else ">"
 
@@ -99,7 +106,7 @@ class _Reader:
                 kind, size, labels = numbers.header("i4", "i4", "i4")
             else:
                 (_, _, kind, size), labels = numbers.header("i4", "i4", "i4", self.size), 0
-            width = 1 + labels + num_nodes_per_cell[gmsh_to_meshio_type[kind]]
+            width = 1 + labels + num_nodes_per_cell[_name(kind)]
             (rows,) = numbers.records(size, (self.size if self.version > 4 else "i4", width))
             yield kind, np.delete(rows, slice(1, 1 + labels), axis=1) if labels else rows
             left -= max(size, 1) if self.version < 4 else 1
@@ -124,14 +131,6 @@ def _text_elements(body: bytes) -> Iterator[tuple[int, Integers]]:
         yield kind, np.array([[words[0], *words[3 + int(words[2]) :]] for words in run], np.int64)
 
 
-def _rows(tags: Integers, order: Integers, wanted: Integers) -> Integers:
-    """Where each wanted tag stands in `tags`, which `order` sorts."""
-    rows = order[np.minimum(np.searchsorted(tags, wanted, sorter=order), len(tags) - 1)]
-    if (missing := tags[rows] != wanted).any():
-        raise ValueError(f"it refers to node or element {wanted[missing][0]}, which it lacks")
-    return np.asarray(rows)
-
-
 def read_msh(path: Path) -> Contents:
     """Raises ValueError, KeyError or IndexError if the file is damaged."""
     data = path.read_bytes()
@@ -139,29 +138,42 @@ def read_msh(path: Path) -> Contents:
         data = read_text(path, fallback="cp1252").encode()
     sections = list(_sections(data))
     found = dict(sections)
+    if "NOD" in found:
+        raise InputError("MSH version 1 is not supported; save as 4.1 or 2.2")
+    if "MeshFormat" not in found and data.lstrip().startswith(b"("):
+        raise InputError("it is Fluent's MSH, which is not supported; export VTU, or gmsh's MSH")
+    if "ParametricNodes" in found:
+        raise InputError(
+            "parametric nodes are supported from MSH 4 on; set Mesh.SaveParametric = 0"
+        )
     for name in ("MeshFormat", "Nodes", "Elements"):
         if name not in found:
             raise ValueError(f"it has no ${name} section")
     reader = _Reader(found["MeshFormat"])
-    node_tags, points = reader.nodes(found["Nodes"])
-    if len(np.unique(node_tags)) < len(node_tags):
+    parts = [reader.nodes(body) for name, body in sections if name == "Nodes"]
+    node_tags, points = (np.concatenate(each) for each in zip(*parts, strict=True))
+    first = rows_of(node_tags, node_tags)
+    if (points != points[first]).any():
         raise ValueError("two of its nodes have the same number")
-    order = np.argsort(node_tags)
-    contents = Contents(points, [])
+    node_tags, points = node_tags[np.unique(first)], points[np.unique(first)]
+    contents = Contents(points, [], node_numbers=node_tags)
     element_tags: list[Integers] = [np.zeros(0, np.int64)]
-    for kind, runs in groupby(reader.elements(found["Elements"]), key=lambda run: run[0]):
+    elements = (
+        run for name, body in sections if name == "Elements" for run in reader.elements(body)
+    )
+    for kind, runs in groupby(elements, key=lambda run: run[0]):
         rows = np.vstack([rows for _, rows in runs])
-        contents.blocks.append(
-            Block(gmsh_to_meshio_type[kind], _rows(node_tags, order, rows[:, 1:]), kind)
-        )
+        contents.blocks.append(Block(_name(kind), rows_of(node_tags, rows[:, 1:]), kind))
         element_tags.append(rows[:, 0])
+    contents.element_numbers = np.concatenate(element_tags)
     series: dict[str, dict[int, Field]] = {}
     for section, body in sections:
         if section in ("NodeData", "ElementData"):
             name, step, tags, values = reader.data(body)
-            known = node_tags if section == "NodeData" else np.concatenate(element_tags)
+            known = node_tags if section == "NodeData" else contents.element_numbers
             empty = Field(section == "ElementData", np.full((len(known), values.shape[1]), np.nan))
             field = series.setdefault(name, {}).setdefault(step, empty)
-            field.values[_rows(known, np.argsort(known), tags)] = values
-    contents.fields = {name: [steps[n] for n in sorted(steps)] for name, steps in series.items()}
+            field.values[rows_of(known, tags)] = values
+    for name, steps in series.items():
+        contents.fields[name] = list[Field | Elsewhere](steps[n] for n in sorted(steps))
     return contents

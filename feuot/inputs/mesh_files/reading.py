@@ -1,32 +1,55 @@
 """Choosing the reader for a mesh file."""
 
-import json
-import os
 import re
-import subprocess
-import sys
-import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import meshio
-import numpy as np
 
 from feuot.errors import InputError, first_line
-from feuot.inputs.gmsh_api import import_gmsh
-from feuot.inputs.mesh_files.contents import Block, Contents, Field
+from feuot.inputs.mesh_files import face_lists, foreign
+from feuot.inputs.mesh_files.abaqus import read_inp
+from feuot.inputs.mesh_files.contents import Contents
 from feuot.inputs.mesh_files.msh import read_msh
 from feuot.inputs.mesh_files.xdmf import read_xdmf
-from feuot.inputs.text_files import read_text
 from feuot.runtime import memory
+from feuot.runtime.notes import warn
 
-SUFFIXES = {*meshio.extension_to_filetypes, ".geo"} - {".svg"}
+_VTK = (".vtk", ".vtm", ".vtkhdf", *(f".{p}vt{kind}" for p in ("", "p") for kind in "upirs"))
+_READERS: dict[str, Callable[[Path], Contents]] = {
+    **dict.fromkeys(set(meshio.extension_to_filetypes) - {".svg"}, foreign.read_with_meshio),
+    **dict.fromkeys((*_VTK, *foreign.EXODUS), foreign.read_with_vtk),
+    ".pvd": foreign.read_pvd,
+    ".ply": foreign.read_ply,
+    ".msh": read_msh,
+    ".xdmf": read_xdmf,
+    ".xmf": read_xdmf,
+    ".obj": face_lists.read_obj,
+    ".off": face_lists.read_off,
+    ".inp": read_inp,
+}
+SUFFIXES = {*_READERS, ".geo"}
 
 
-def _truncation_notes(path: Path, contents: Contents) -> list[str]:
-    """Refuse, or point out, the truncations that meshio reads as a smaller or different mesh."""
+@contextmanager
+def refusing(path: Path) -> Iterator[None]:
+    """Readers raise InputError for what they do not support. Damage surfaces as anything else."""
+    try:
+        yield
+    except (InputError, MemoryError) as error:
+        raise InputError(f"cannot read {path}: {first_line(error)}") from error
+    except Exception as error:
+        raise InputError(
+            f"cannot read {path}: {first_line(error)}; is it truncated or damaged?"
+        ) from error
+
+
+def _check_length(path: Path, contents: Contents) -> None:
+    """Refuse, or point out, the truncations that read as a smaller or different mesh."""
     suffix = path.suffix.lower()
     if suffix not in (".stl", ".mesh", ".obj", ".off", ".ply", ".vtk"):
-        return []
+        return
     data = path.read_bytes()
     signs = []
     if suffix == ".stl":
@@ -43,60 +66,24 @@ def _truncation_notes(path: Path, contents: Contents) -> list[str]:
             signs.append("some of its vertices are in no face")
     if len(signs) > 1:
         raise ValueError(" and ".join(signs))
-    return [f"{path} may be truncated: {sign}" for sign in signs]
-
-
-def _in_worker(kind: str, path: Path, *numbers: float) -> Contents:
-    with tempfile.TemporaryDirectory() as folder:
-        target = Path(folder, "mesh.msh" if kind == "geo" else "mesh.npz")
-        if path.suffix.lower() in (".obj", ".off", ".mesh"):  # meshio takes plain ASCII only
-            text, path = read_text(path, fallback="cp1252"), Path(folder, path.name)
-            path.write_text(text, "ascii", errors="replace")
-        script = Path(__file__).with_name("worker.py")
-        run = subprocess.run(
-            [sys.executable, "-P", script, kind, path.absolute(), target, *map(str, numbers)],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            check=False,
-        )
-        if (report := Path(f"{target}.error")).exists():
-            raise ValueError(report.read_text())
-        if run.returncode or not target.exists():
-            raise ValueError(f"{'gmsh' if kind == 'geo' else kind} gave up on it")
-        if kind == "geo":
-            return read_msh(target)
-        with np.load(target) as archive:
-            text, points, *arrays = (archive[f"arr_{n}"] for n in range(len(archive.files)))
-    index = json.loads(str(text))
-    blocks = [Block(name, arrays.pop(0).astype(np.int64)) for name in index["kinds"]]
-    fields = {name: [Field(on_cells, arrays.pop(0))] for name, on_cells in index["fields"]}
-    return Contents(points, blocks, fields)
+    for sign in signs:
+        warn(f"{path} may be truncated: {sign}")
 
 
 def read_contents(path: Path, h: float | None = None) -> Contents:
     """Read a mesh file. Only a `.geo` file goes to gmsh, which runs it with edge length `h`."""
-    suffix = path.suffix.lower()
+    suffix, double = path.suffix.lower(), "".join(path.suffixes[-2:])
     if not path.is_file():
         raise InputError(f"{path}: no such file")
-    if suffix not in SUFFIXES and "".join(path.suffixes[-2:]) not in SUFFIXES:
+    if suffix not in SUFFIXES and double not in SUFFIXES:
         raise InputError(
             f"{path}: the ending {suffix!r} is not that of a mesh file, such as .msh, .geo, .xdmf, "
-            ".vtu, .vtk, .mesh, .off, .obj, .stl or .ply"
+            ".vtu, .vtk, .pvd, .e, .inp, .mesh, .off, .obj, .stl or .ply"
         )
     memory.require(20.0 * path.stat().st_size, f"reading {path}", "use a smaller mesh")
-    if suffix == ".geo":
-        import_gmsh()
-    try:
+    with refusing(path):
         if suffix == ".geo":
-            return _in_worker("geo", path, h or 0.0, memory.available() / 8_000)
-        if suffix == ".msh":
-            return read_msh(path)
-        if suffix in (".xdmf", ".xmf"):
-            return read_xdmf(path)
-        contents = _in_worker("meshio", path)
-        contents.notes += _truncation_notes(path, contents)
+            return foreign.read_geo(path, h)
+        contents = _READERS[suffix if suffix in _READERS else double](path)
+        _check_length(path, contents)
         return contents
-    except Exception as error:  # damage surfaces as almost any exception
-        hint = "" if suffix == ".geo" else "; is it truncated or damaged?"
-        raise InputError(f"cannot read {path}: {first_line(error)}{hint}") from error

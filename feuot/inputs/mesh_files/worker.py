@@ -1,20 +1,24 @@
 """A script that runs a foreign reader in a process of its own.
 
-    worker.py meshio SOURCE TARGET.npz
+    worker.py meshio SOURCE TARGET
+    worker.py vtk SOURCE TARGET STEP
     worker.py geo SOURCE TARGET.msh H MOST_NODES
 
 On damaged files these readers print, exit, loop for ever or crash, none of which may reach an
-MPI job. The cause of a failure is left in TARGET.error. It imports nothing of feuot's, and no MPI.
+MPI job. The cause of a failure is left in TARGET.error, or for a library in TARGET.missing. It
+imports nothing of feuot's, and no MPI.
 """
 
-import json
 import math
+import pickle
+import runpy
 import signal
 import sys
 from pathlib import Path
+from typing import Any
 
 
-def _with_meshio(source: str, target: str) -> None:
+def _with_meshio(source: str) -> dict[str, Any]:
     import meshio
     import numpy as np
 
@@ -29,12 +33,16 @@ def _with_meshio(source: str, target: str) -> None:
     fields += [
         (name, True, np.concatenate(parts)) for name, parts in mesh.cell_data.items() if parts
     ]
-    index = {
-        "kinds": [block.type for block in mesh.cells],
-        "fields": [(name, on_cells) for name, on_cells, _ in fields],
-    }
-    arrays = [mesh.points, *(block.data for block in mesh.cells), *(field[2] for field in fields)]
-    np.savez(target, json.dumps(index), *arrays, allow_pickle=False)
+    blocks = [
+        {"kind": block.type, "nodes": np.asarray(block.data, np.int64)} for block in mesh.cells
+    ]
+    return {"pieces": [{"points": mesh.points, "blocks": blocks, "fields": fields}], "steps": 1}
+
+
+def _with_vtk(source: str, step: str) -> dict[str, Any]:
+    signal.setitimer(signal.ITIMER_PROF, 600)
+    read = runpy.run_path(str(Path(__file__).with_name("vtk_worker.py")))["read"]
+    return dict(read(Path(source), int(step)))
 
 
 def _with_gmsh(source: str, target: str, h: float, most_nodes: float) -> None:
@@ -71,9 +79,11 @@ def main(kind: str, source: str, target: str, *numbers: str) -> None:
         if kind == "geo":
             _with_gmsh(source, target, *map(float, numbers))
         else:
-            _with_meshio(source, target)
+            found = _with_meshio(source) if kind == "meshio" else _with_vtk(source, *numbers)
+            Path(target).write_bytes(pickle.dumps(found))
     except Exception as error:
-        Path(target + ".error").write_text(str(error) or type(error).__name__)
+        ending = ".missing" if isinstance(error, ImportError) else ".error"
+        Path(target + ending).write_text(str(error) or type(error).__name__)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ from feuot.geometry import reference
 from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.inputs.gmsh_api import gmsh_model, node_places
 from feuot.inputs.mesh_files.contents import vtk_places
-from feuot.inputs.mesh_files.reading import SUFFIXES
 from feuot.runtime.arrays import in_three_columns
 
 _NAMES = {
@@ -27,7 +26,7 @@ _HOLDS = dict.fromkeys((".stl", ".off"), ("triangle",)) | dict.fromkeys(
 )
 
 
-def as_meshio(mesh: MeshArrays) -> meshio.Mesh:
+def _as_meshio(mesh: MeshArrays) -> meshio.Mesh:
     """Straight or quadratic cells in meshio's form."""
     nodes = reference.nearest_nodes(mesh.cell, mesh.order, vtk_places(mesh.cell, mesh.order))
     kind = _NAMES[mesh.cell][0] + (str(len(nodes)) if mesh.order > 1 else "")
@@ -50,15 +49,15 @@ def _write_msh(mesh: MeshArrays, path: Path) -> None:
 
 def write_mesh(mesh: MeshArrays, path: Path) -> None:
     """The ending of `path` chooses the format."""
-    suffix = path.suffix.lower()
-    if suffix not in SUFFIXES - {".geo"}:
+    suffix, mesh = path.suffix.lower(), mesh.oriented()
+    if suffix not in meshio.extension_to_filetypes or suffix == ".svg":
         raise InputError(f"{path}: cannot write this format; try .msh, .xdmf or .vtu")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if suffix == ".msh":
             _write_msh(mesh, path)
             return
-        converted = as_meshio(mesh) if mesh.order <= 2 else None
+        converted = _as_meshio(mesh) if mesh.order <= 2 else None
         if converted is None or converted.cells[0].type not in _HOLDS.get(
             suffix, converted.cells_dict
         ):

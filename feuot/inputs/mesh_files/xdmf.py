@@ -1,9 +1,11 @@
 """XDMF, with the references, includes, hyperslabs and time series that meshio does not follow."""
 
 import re
-from itertools import groupby
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -12,62 +14,151 @@ from meshio._common import num_nodes_per_cell
 from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
 from numpy.typing import NDArray
 
-from feuot.inputs.mesh_files.contents import Block, Contents, Field
+from feuot.errors import InputError
+from feuot.inputs.mesh_files.contents import Block, Contents, Field, merged, with_series
 from feuot.runtime.arrays import Integers
 from feuot.runtime.hdf5 import h5py
 
-_INCLUDES = "{*}include"
+_MORE_KINDS = {
+    "mixed": "mixed",
+    "polygon": "polygon",
+    "polyline": "polyline",
+    "quadrilateral_9": "quad9",
+    "hexahedron_27": "hexahedron27",
+}
 
 
-class _Document:
+LAST = 2**62
+"""The step at which every series has ended."""
+
+
+class Grid(NamedTuple):
+    """A piece of the mesh at one step; `current` unless its series ended before that."""
+
+    geometry: Element
+    topology: Element
+    attributes: dict[str, Element]
+    current: bool
+
+
+class Dataset(NamedTuple):
+    """An array that is one whole dataset of an HDF5 file."""
+
+    file: Path
+    name: str
+
+
+class Document:
+    """The XML of a file. Arrays are read when they are asked for."""
+
     def __init__(self, path: Path) -> None:
-        self._folder = path.parent
-        self.root = ElementTree.parse(path).getroot()
+        self._path, self._root = path, ElementTree.parse(path).getroot()
+        self._follow, self.children = cache(self._find), cache(self._children)
 
-    def _follow(self, pointer: str) -> list[Element]:
+    def _find(self, pointer: str, href: str = "") -> list[Element]:
+        root = self._root
+        if href and (other := self._path.parent / href).resolve() != self._path.resolve():
+            if other.parent.resolve() != self._path.parent.resolve():
+                raise InputError(f"it includes {href} from another folder, which is not supported")
+            root = ElementTree.parse(other).getroot()
+        if not pointer:
+            return [root]
         if match := re.fullmatch(r"element\(/1((?:/\d+)*)\)", pointer):
-            element = self.root
             for number in match[1].split("/")[1:]:
-                element = element[int(number) - 1]
-            return [element]
+                root = root[int(number) - 1]
+            return [root]
         path = re.sub(r"^xpointer\((.*)\)$", r"\1", pointer.strip())
         path = re.sub(r"\*\[self::.*\]$", "*", path)  # the caller filters by tag
-        return self.root.findall("." + path.removeprefix("/Xdmf"))
+        if not (found := root.findall("." + re.sub(r"^//?Xdmf", "", path))):
+            raise InputError(f"its pointer {pointer} finds nothing, or is not supported")
+        return found
 
-    def children(self, parent: Element, tag: str) -> list[Element]:
-        """The children with this tag, included ones too."""
-        pointers = [include.get("xpointer", "") for include in parent.findall(_INCLUDES)]
-        included = [element for pointer in pointers for element in self._follow(pointer)]
-        return [element for element in [*parent, *included] if element.tag == tag]
+    def _resolved(self, element: Element) -> Element:
+        if not (reference := element.get("Reference")):
+            return element
+        return self._resolved(
+            self._follow((element.text or "").strip() if reference == "XML" else reference)[0]
+        )
+
+    def _children(self, parent: Element, tag: str) -> list[Element]:
+        """Those with this tag, included and referred ones too."""
+        found: list[Element] = []
+        for child in parent:
+            included = child.tag.endswith("include")
+            found += (
+                self._follow(child.get("xpointer", ""), child.get("href", ""))
+                if included
+                else [child]
+            )
+        return [self._resolved(element) for element in found if element.tag == tag]
+
+    def _walk(self, parent: Element, step: int, current: bool) -> Iterator[Grid]:
+        grids = self.children(parent, "Grid")
+        if parent.get("CollectionType", "").lower() == "temporal":
+            grids, current = grids[: step + 1][-1:], step < len(grids)
+        for grid in grids:
+            if grid.get("GridType", "").lower() == "subset":
+                continue
+            if self.children(grid, "Grid"):
+                yield from self._walk(grid, step, current)
+            elif topologies := self.children(grid, "Topology"):
+                attributes = {
+                    each.get("Name", ""): each
+                    for each in self.children(grid, "Attribute")
+                    if each.get("Center", "Node") in ("Node", "Cell")
+                }
+                yield Grid(self.children(grid, "Geometry")[0], topologies[0], attributes, current)
+
+    def grids(self, step: int = LAST) -> list[Grid]:
+        """All pieces at a step."""
+        domains = self.children(self._root, "Domain")
+        return [grid for domain in domains for grid in self._walk(domain, step, step == 0)]
+
+    def series(self) -> dict[str, list[tuple[int, bool]]]:
+        """For each field: the steps that have it, and whether it is on the cells."""
+        found: dict[str, list[tuple[int, bool]]] = {}
+        for step in range(LAST):
+            if not (grids := [grid for grid in self.grids(step) if grid.current]):
+                break
+            for name, each in {n: a for grid in grids for n, a in grid.attributes.items()}.items():
+                found.setdefault(name, []).append((step, each.get("Center") == "Cell"))
+        return found
+
+    def dataset(self, parent: Element) -> Dataset | None:
+        """Where an element's array is, if it can be read in slices."""
+        item, *others = self.children(parent, "DataItem")
+        name, _, dataset = (item.text or "").strip().rpartition(":")
+        plain = item.get("Format") == "HDF" and not others and len(item) == 0 and "|" not in name
+        return Dataset((self._path.parent / name).resolve(), dataset) if plain else None
 
     def values(self, parent: Element) -> NDArray[Any]:
-        """The array of an element that has exactly one."""
-        (item,) = self.children(parent, "DataItem")
-        return self._array(item)
+        """An element's array; several are its columns."""
+        first, *others = map(self._array, self.children(parent, "DataItem"))
+        return np.column_stack([each.ravel() for each in (first, *others)]) if others else first
 
     def _array(self, item: Element) -> NDArray[Any]:
         text = (item.text or "").strip()
-        if reference := item.get("Reference"):
-            return self._array(self._follow(text if reference == "XML" else reference)[0])
         shape = [int(word) for word in item.get("Dimensions", "-1").split()]
         kind, storage = item.get("ItemType", item.get("Type", "Uniform")), item.get("Format", "XML")
         if kind == "HyperSlab":
             slab, whole = map(self._array, self.children(item, "DataItem"))
             return np.asarray(whole[_slices(*slab.reshape(3, -1))].reshape(shape))
         if kind != "Uniform":
-            raise ValueError(f"data items of type {kind} are not supported")
+            raise InputError(f"data items of type {kind} are not supported; save plain arrays")
         if storage == "XML":
             return np.array(text.split(), dtype=np.float64).reshape(shape)
         if storage == "Binary":
             number = item.get("DataType", item.get("NumberType", "Float"))[0].lower()
             order = ">" if item.get("Endian") == "Big" else "<"
             dtype = np.dtype(f"{order}{number}{item.get('Precision', 4)}")
-            return np.fromfile(self._folder / text, dtype, offset=int(item.get("Seek", 0))).reshape(
-                shape
-            )
+            return np.fromfile(
+                self._path.parent / text, dtype, offset=int(item.get("Seek", 0))
+            ).reshape(shape)
         location, _, slab_text = text.partition("|")
         name, dataset = location.rsplit(":", 1)
-        with h5py.File(self._folder / name, "r", locking=False) as file:
+        if not (self._path.parent / name).is_file():
+            raise InputError(f"its data file {name} is missing; keep both in one folder")
+        with h5py.File(self._path.parent / name, "r", locking=False) as file:
             part = _slices(*(p.split() for p in slab_text.split(":")[:3])) if slab_text else ()
             return np.asarray(file[dataset][part]).reshape(shape)
 
@@ -77,54 +168,67 @@ def _slices(starts: Any, strides: Any, counts: Any) -> tuple[slice, ...]:
     return tuple(slice(start, start + stride * count, stride) for start, stride, count in triples)
 
 
-def _mixed_blocks(stream: Integers) -> list[Block]:
-    numbers, position, cells = stream.tolist(), 0, []
-    while position < len(numbers):
-        kind = {1: "vertex", 3: "polygon"}.get(numbers[position])
-        kind = kind or xdmf_idx_to_meshio_type[numbers[position]]
+def _mixed(stream: Integers, points: NDArray[Any]) -> Contents:
+    numbers, position = stream.tolist(), 0
+    groups: dict[tuple[str, int], list[list[int]]] = {}
+    for place in range(LAST):
+        if position >= len(numbers):
+            break
+        kind = {1: "vertex", 2: "polyline", 3: "polygon"}.get(numbers[position])
+        if not (kind := kind or xdmf_idx_to_meshio_type.get(numbers[position])):
+            raise InputError(f"its cells of type {numbers[position]} are not supported")
         counted = numbers[position] <= 3  # these state their number of nodes
         size = numbers[position + 1] if counted else num_nodes_per_cell[kind]
         position += 1 + counted + max(size, 0)
-        cells.append((kind, numbers[position - size : position]))
-    runs = groupby(cells, key=lambda cell: (cell[0], len(cell[1])))
-    return [Block(kind, np.array([nodes for _, nodes in run])) for (kind, _), run in runs]
+        groups.setdefault((kind, size), []).append([place, *numbers[position - size : position]])
+    tables = [np.array(rows) for rows in groups.values()]
+    blocks = [Block(kind, table[:, 1:]) for (kind, _), table in zip(groups, tables, strict=True)]
+    return Contents(points, blocks, order=np.concatenate([table[:, 0] for table in tables]))
 
 
-def _blocks(topology: Element, nodes: Integers) -> list[Block]:
+def cell_kind(topology: Element) -> tuple[str, int]:
+    """meshio's name of the cells, or "mixed", and the number of their nodes."""
     name = topology.get("TopologyType", topology.get("Type", "")).lower()
-    if name == "mixed":
-        return _mixed_blocks(nodes.ravel())
-    kinds = {key.lower(): kind for key, kind in xdmf_to_meshio_type.items()}
+    kinds = {key.lower(): kind for key, kind in xdmf_to_meshio_type.items()} | _MORE_KINDS
     if name not in kinds:
-        raise ValueError(f"the topology {name!r} is not supported")
-    width = int(topology.get("NodesPerElement", 0)) or num_nodes_per_cell[kinds[name]]
-    return [Block(kinds[name], nodes.reshape(-1, width) - int(topology.get("BaseOffset", 0)))]
+        raise InputError(
+            f"the topology {name!r} is not supported; save an unstructured grid, or VTK"
+        )
+    stated = topology.get("NodesPerElement") or topology.get("Dimensions", "").partition(" ")[2]
+    return kinds[name], int(stated or 0) or num_nodes_per_cell.get(kinds[name], 0)
+
+
+def _piece(document: Document, grid: Grid) -> Contents:
+    (kind, width), geometry = cell_kind(grid.topology), grid.geometry
+    axes = geometry.get("GeometryType", geometry.get("Type", "XYZ")).replace("_", "")
+    points, nodes = (
+        document.values(geometry).reshape(-1, len(axes)),
+        document.values(grid.topology).astype(np.int64),
+    )
+    if kind == "mixed":
+        return _mixed(nodes.ravel(), points)
+    offset = int(grid.topology.get("BaseOffset", 0))
+    return Contents(points, [Block(kind, nodes.reshape(-1, width or nodes.shape[-1]) - offset)])
+
+
+def _at(document: Document, step: int, name: str | None = None) -> Contents:
+    pieces, known = [], dict[tuple[Element, Element], Contents]()
+    for grid in document.grids(step):
+        if grid[:2] not in known:
+            known[grid[:2]] = _piece(document, grid)
+        pieces.append(replace(known[grid[:2]], fields={}))
+        if name is not None and (attribute := grid.attributes.get(name)) is not None:
+            if attribute.get("ItemType") == "FiniteElementFunction":
+                raise InputError(f"{name} is a checkpoint of legacy FEniCS; save it with write()")
+            pieces[-1].fields[name] = [
+                Field(attribute.get("Center") == "Cell", document.values(attribute))
+            ]
+    if not pieces:
+        raise InputError("it holds no unstructured grid")
+    return merged(pieces)
 
 
 def read_xdmf(path: Path) -> Contents:
-    """The first grid, with the fields of all grids that share its nodes and cells."""
-    document = _Document(path)
-    if any(grid.get("CollectionType") == "Spatial" for grid in document.root.iter("Grid")):
-        raise ValueError("a spatial collection of grids is not supported; merge them first")
-    grids = [grid for grid in document.root.iter("Grid") if document.children(grid, "Topology")]
-    if not grids:
-        raise ValueError("it holds no unstructured grid")
-
-    def mesh_of(grid: Element) -> tuple[Element, Element]:
-        return document.children(grid, "Geometry")[0], document.children(grid, "Topology")[0]
-
-    first = mesh_of(grids[0])
-    coordinates, nodes = map(document.values, first)
-    axes = first[0].get("GeometryType", first[0].get("Type", "XYZ"))
-    contents = Contents(
-        coordinates.reshape(-1, len(axes)), _blocks(first[1], nodes.astype(np.int64))
-    )
-    for grid in grids:
-        parts = zip(mesh_of(grid), first, (coordinates, nodes), strict=True)
-        if all(own is same or np.array_equal(document.values(own), a) for own, same, a in parts):
-            for attribute in document.children(grid, "Attribute"):
-                centre = attribute.get("Center", "Node")
-                if centre in ("Node", "Cell"):
-                    field = Field(centre == "Cell", document.values(attribute))
-                    contents.fields.setdefault(attribute.get("Name", ""), []).append(field)
-    return contents
+    """All pieces, at the end of their series."""
+    document = Document(path)
+    return with_series(_at(document, LAST), document.series(), partial(_at, document))

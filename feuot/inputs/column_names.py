@@ -1,0 +1,37 @@
+"""What the names of columns and variables say, as programs write them."""
+
+import re
+
+_UNITS = "m|km|cm|mm|um|µm|nm|ft|in|px|deg|degrees|rad|metres?|meters?|utm"
+_WORDS = "points?|coords?|coordinates?|pos|position|loc|location|axis|edges"
+_WORDS += "|cent(?:re|er|roid)s?|nodes?|cells?"
+_GEOGRAPHIC = {"lon": 0, "long": 0, "lng": 0, "longitude": 0, "easting": 0}
+_GEOGRAPHIC |= {"lat": 1, "latitude": 1, "northing": 1}
+
+
+def plain(name: str) -> str:
+    """In lower case, without a unit in brackets, and with single spaces between its words."""
+    name = re.sub(r"\[([012])\]$", r" \1", name.strip().lower())
+    return " ".join(re.findall(r"[^\W_]+|#", re.sub(r"[(\[{].*", "", name)))
+
+
+def axis_of(name: str) -> int | None:
+    """0, 1 or 2 for the name of a coordinate, such as y_m, x-coordinate, Points:0 or lat."""
+    text = re.sub(rf" (?:{_UNITS})$", "", plain(name))
+    if match := re.fullmatch(rf"(?:(?:{_WORDS}) ?)*([xyz])(?: ?(?:{_WORDS}))*", text):
+        return "xyz".index(match[1])
+    if match := re.fullmatch(r"(?:points|coordinates|coords) ?([012])", text):
+        return int(match[1])
+    return _GEOGRAPHIC.get(text)
+
+
+def numbering_of(name: str) -> str | None:
+    """Whether a column numbers the "nodes", the "cells", "either", or just the "rows"."""
+    text, label = plain(name), r" ?(?:ids?|no|nr|num|number|label|tag|index|#)?"
+    if re.fullmatch(rf"(?:node|nodes|point|vertex|grid){label}|nid|vtkoriginalpointids", text):
+        return "nodes"
+    if re.fullmatch(rf"(?:cell|element|elem){label}|eid|vtkoriginalcellids", text):
+        return "cells"
+    if text in ("id", "label", "tag", "number", "no"):
+        return "either"
+    return "rows" if text in ("", "index", "i", "n", "#", "row", "unnamed 0") else None

@@ -1,0 +1,1 @@
+"""Images, arrays and gridded data: reading them, placing them, and integrating them."""
