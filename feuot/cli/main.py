@@ -1,5 +1,6 @@
 """Running a subcommand, and turning whatever ends it into one message and an exit code."""
 
+import gc
 import logging
 import os
 import signal
@@ -17,7 +18,9 @@ from feuot.errors import InputError, SolverError
 from feuot.runtime import job, stack
 
 
-def _run(arguments: list[str]) -> int:
+def _run(arguments: list[str], own_process: bool) -> int:
+    if own_process:
+        gc.disable()  # imports make no garbage, and to search them takes a fifth of a short run
     options = parse(arguments)
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -27,7 +30,11 @@ def _run(arguments: list[str]) -> int:
     # PETSc takes these for crashes, and prints a page about them.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    return int(import_module(f"feuot.cli.{options.command}").run(options))
+    command = import_module(f"feuot.cli.{options.command}")
+    if own_process:
+        gc.freeze()
+        gc.enable()
+    return int(command.run(options))
 
 
 def _fail(message: str, code: int) -> int:
@@ -42,7 +49,7 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             console.show_warnings()
-            return _run(sys.argv[1:] if arguments is None else arguments)
+            return _run(sys.argv[1:] if arguments is None else arguments, arguments is None)
     except InputError as error:
         return _fail(str(error), console.BAD_INPUT)
     except SolverError as error:

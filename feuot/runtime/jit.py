@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 OPTIONS = {"fastmath": {"contract", "reassoc", "arcp"}, "error_model": "numpy"}
 """Reassociation and fused multiply-adds, but NaN and infinity keep their meaning."""
@@ -34,7 +35,9 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba's own method first imports all that a compilation would need.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:
             with suppress(OSError):
                 self.flush()

@@ -10,7 +10,6 @@ The step sizes refer to the domain scaled to unit volume, as the paper's domains
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.patches import Patches
@@ -56,7 +55,7 @@ class ChambollePock:
         in_space = _largest_laplace_eigenvalue(patches) * length**2 + 1
         gram = time.derivative.T * time.weights @ time.derivative
         gram += in_space * time.value.T * time.weights @ time.value
-        norm = float(scipy.linalg.eigvalsh(gram, np.diag(lumped))[-1]) ** 0.5
+        norm = float(np.linalg.eigvalsh(gram / np.sqrt(np.outer(lumped, lumped)))[-1]) ** 0.5
         balance = problem.mean_density * (1.0 if problem.model.is_steady else BALANCE)
         primal, dual = step_sizes or (0.95 * balance / norm, 0.95 / (balance * norm))
         if primal * dual * norm**2 > 1:
