@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import accuracy, errors, iterations, path, peers, scale
+from benchmarks import accuracy, errors, iterations, large, path, peers, scale
 
 BENCHMARKS = {
     "accuracy": accuracy.exact_cases,
@@ -18,6 +18,9 @@ BENCHMARKS = {
     "pot": peers.against_pot,
     "chambolle-pock": peers.against_chambolle_pock,
     "ranks": scale.two_ranks,
+    "start": large.start,
+    "large": large.whole_process,
+    "many-ranks": large.many_ranks,
     "size": scale.growth,
 }
 

@@ -13,7 +13,7 @@ from tests.exact import AFFINE, EXACT
 from tests.paths import Rings, grid, path_distance
 from tests.support import ROOT, nodal
 
-RESOLUTIONS = [(1, 32, None), (1, 64, 32), (2, 16, 16), (2, 32, 32), (4, 16, 32)]
+RESOLUTIONS = [(1, 32, None), (1, 64, 32), (2, 16, 16), (2, 32, 32), (4, 16, 32), (1, 160, 32)]
 
 
 def errors() -> None:

@@ -60,5 +60,6 @@ def contrast(heavy):
 LIGHT = [
     f"{bump(a, radius=0.1)} + 1e-7*{bump(b, radius=0.1)}" for a, b in ((0.15, 0.45), (0.16, 0.85))
 ]
+DISK = ("3*exp(-30*((x + 0.3)^2 + y^2))", "exp(-20*((x - 0.2)^2 + (y - 0.3)^2))")
 METRES = ("rectangle:1e4,1e4", bump(3e3, 3e3, radius=2e3), bump(7e3, 6e3, radius=2e3))
 POLES = ("exp(-8*(x^2 + y^2 + (z - 1)^2))", "exp(-8*(x^2 + y^2 + (z + 1)^2))")

@@ -35,6 +35,9 @@ from feuot.runtime.arrays import Floats, Integers
 from feuot.runtime.layout import Layout
 from feuot.runtime.ranks import Comm, bounds, joined, total
 
+STROLLING = 5_000
+"""With more nodes, it pays to find points by walking from one to the next."""
+
 
 @dataclass(frozen=True)
 class WholeSpace:
@@ -335,7 +338,10 @@ class NodalSpace:
     def locator(self) -> Locator:
         """Finds points in this rank's cells. Collective at first."""
         extent = self.comm.allreduce(np.abs(self.cells.points).max(initial=0.0), MPI.MAX)
-        return Locator.of(self.cells, extent)
+        locator = Locator.of(self.cells, extent)
+        if self.cells.is_flat and self.global_size > STROLLING:
+            locator.neighbours = self.terrain.neighbours
+        return locator
 
     def find_nearest(self, points: Floats) -> Found:
         """Each rank's own points, however far outside the mesh. Collective."""

@@ -5,7 +5,7 @@ compiled kernel serves every dimension, cell type and degree.
 """
 
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
@@ -74,7 +74,7 @@ def cell_shapes(mesh: MeshArrays) -> tuple[CellBasis, Floats]:
 
 
 @inlined
-def row(array: Floats, index: int) -> Vector:
+def row(array: Floats, index: Any) -> Vector:
     """A row of three numbers."""
     return array[index, 0], array[index, 1], array[index, 2]
 
@@ -128,17 +128,24 @@ def _tabulate(basis: CellBasis, place: Vector, table: Floats) -> tuple[int, int,
 
 
 @inlined
+def _simplex(basis: CellBasis, points: Floats, cell: int) -> tuple[Vector, Frame]:
+    """Its first vertex, and the edges from there."""
+    nodes = basis.nodes
+    origin = row(points, np.uint32(nodes[cell, 0]))
+    a = plus(row(points, np.uint32(nodes[cell, 1])), -1.0, origin)
+    b = plus(row(points, np.uint32(nodes[cell, 2])), -1.0, origin)
+    if basis.dimension == 2:
+        return origin, (a, b, (0.0, 0.0, 0.0))
+    return origin, (a, b, plus(row(points, np.uint32(nodes[cell, 3])), -1.0, origin))
+
+
+@inlined
 def _position(
     basis: CellBasis, points: Floats, cell: int, place: Vector, table: Floats
 ) -> tuple[Vector, Frame]:
     """The image of a place, and the tangents there."""
     nodes, zero = basis.nodes, (0.0, 0.0, 0.0)
     origin = row(points, nodes[cell, 0])
-    if basis.linear:
-        a = plus(row(points, nodes[cell, 1]), -1.0, origin)
-        b = plus(row(points, nodes[cell, 2]), -1.0, origin)
-        c = plus(row(points, nodes[cell, 3]), -1.0, origin) if basis.dimension == 3 else zero
-        return plus(plus(plus(origin, place[0], a), place[1], b), place[2], c), (a, b, c)
     sizes = _tabulate(basis, place, table)
     x, a, b, c, node = origin, zero, zero, zero, 0
     for k in range(sizes[2]):
@@ -164,7 +171,7 @@ def _clamped(simplex: bool, place: Vector) -> Vector:
     return min(a, 1.0), min(b, 1.0), min(c, 1.0)
 
 
-@helper
+@inlined
 def pull_back(
     basis: CellBasis, points: Floats, cell: int, target: Vector, table: Floats
 ) -> tuple[Vector, Vector, Vector, Frame]:
@@ -174,6 +181,19 @@ def pull_back(
         The place; its image; where the last step aimed, which shows on which side a point outside
         lies; and the gradients of the reference coordinates.
     """
+    if not basis.linear:
+        return _iterated(basis, points, cell, target, table)
+    x, (a, b, c) = _simplex(basis, points, cell)
+    duals, miss = _duals(basis.dimension, (a, b, c)), plus(target, -1.0, x)
+    aim = dot(duals[0], miss), dot(duals[1], miss), dot(duals[2], miss)
+    place = _clamped(True, aim)
+    return place, plus(plus(plus(x, place[0], a), place[1], b), place[2], c), aim, duals
+
+
+@helper
+def _iterated(
+    basis: CellBasis, points: Floats, cell: int, target: Vector, table: Floats
+) -> tuple[Vector, Vector, Vector, Frame]:
     middle = 1.0 / (basis.dimension + 1) if basis.simplex else 0.5
     place = (middle, middle * (basis.dimension > 1), middle * (basis.dimension > 2))
     for _ in range(12):
@@ -184,7 +204,7 @@ def pull_back(
         step, place = plus(moved, -1.0, place), moved
         beyond = plus(aim, -1.0, moved)
         # The error left is the square of this step; for a point outside, less is needed.
-        if basis.linear or dot(step, step) < max(1e-12, 1e-2 * min(dot(beyond, beyond), 0.1)):
+        if dot(step, step) < max(1e-12, 1e-2 * min(dot(beyond, beyond), 0.1)):
             x = plus(
                 plus(plus(x, step[0], tangents[0]), step[1], tangents[1]), step[2], tangents[2]
             )

@@ -1,20 +1,21 @@
 """From arrays to a distributed DOLFINx mesh, and back."""
 
 from dataclasses import replace
-from typing import Any
 
 import basix
 import basix.ufl
 import dolfinx
 import numpy as np
+import ufl
+from dolfinx import cpp
 from dolfinx.mesh import Mesh
 
 from feuot.geometry import reference
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.geometry.partition import bisect
+from feuot.geometry.partition import bisect, z_order
 from feuot.runtime.arrays import Integers
 from feuot.runtime.layout import Layout
-from feuot.runtime.ranks import Comm, fetch
+from feuot.runtime.ranks import Comm, Post, fetch
 
 
 def owned_cells(mesh: Mesh) -> int:
@@ -74,34 +75,59 @@ def whole_arrays(mesh: Mesh) -> MeshArrays:
     return whole
 
 
-def from_slabs(comm: Comm, part: MeshArrays, owners: Integers | None = None) -> Mesh:
-    """Each rank brings consecutive points and cells, and perhaps the cells' ranks. Collective.
+def _created(comm: Comm, part: MeshArrays, nodes: Integers, keys: Integers) -> Mesh:
+    """From each rank's own cells; `nodes` are the ascending global numbers of their points.
 
-    The cells refer to the points of all ranks.
+    These are the last steps of `dolfinx.mesh.create_mesh`. Its ordering of the cells along their
+    dual graph would take a fifth of a large solve.
     """
-    if owners is None and comm.size > 1:
-        centres = sum(fetch(comm, part.points, corner) for corner in part.corners.T)
-        owners = bisect(comm, np.asarray(centres), comm.size)
-
-    def partitioner(*_: object) -> Any:
-        return dolfinx.cpp.graph.AdjacencyList_int32(np.array(owners, np.int32).reshape(-1, 1))
-
+    variant, gdim = basix.LagrangeVariant[part.variant], part.points.shape[1]
     element = basix.ufl.element(
-        "Lagrange",
-        part.cell,
-        part.order,
-        lagrange_variant=basix.LagrangeVariant[part.variant],
-        shape=(part.points.shape[1],),
+        "Lagrange", part.cell, part.order, lagrange_variant=variant, shape=(gdim,)
     )
-    # Without a limit on a facet's cells: DOLFINx would refuse on one rank alone.
-    return dolfinx.mesh.create_mesh(
-        comm,
-        part.cells,
-        element,
-        part.points,
-        partitioner if comm.size > 1 else None,
-        max_facet_to_cell_links=None,
+    shape = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object
+    order, shared = z_order(part.centres), nodes[:0]
+    cells, corners = nodes[part.cells[order]], part.corners.shape[1]
+    if comm.size > 1:
+        vertices = nodes[np.flatnonzero(np.bincount(part.corners.ravel()))]
+        copies = Layout(comm, vertices)
+        shared = vertices[copies.spread(copies.summed(np.ones(len(vertices)))) > 1]
+    kind, listed = dolfinx.mesh.to_type(part.cell), cells[:, :corners].ravel().data
+    topology = cpp.mesh.create_topology(
+        comm, [kind], [listed], [keys[order].data], [[]], shared.data, 0
     )
+    for dimension in range(1, part.dimension if part.order > 1 else 0):
+        topology.create_entities(dimension)
+    if part.order > 2:
+        topology.create_entity_permutations()
+    geometry = cpp.mesh.create_geometry(
+        topology, [shape], nodes, cells.ravel(), part.points.ravel(), gdim
+    )
+    return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
+
+
+def _used(comm: Comm, part: MeshArrays) -> tuple[MeshArrays, Integers]:
+    """For cells that refer to the slabs of points of all ranks: with their own, and its numbers."""
+    if comm.size == 1:
+        return part.without_unused_nodes()
+    nodes, cells = np.unique(part.cells, return_inverse=True)
+    return replace(part, points=fetch(comm, part.points, nodes), cells=cells), nodes.astype(
+        np.int64
+    )
+
+
+def _moved(comm: Comm, part: MeshArrays, keys: Integers, owners: Integers) -> Mesh:
+    post = Post(comm, owners)
+    return _created(comm, *_used(comm, replace(part, cells=post.send(part.cells))), post.send(keys))
+
+
+def from_slabs(comm: Comm, part: MeshArrays) -> Mesh:
+    """Each rank brings consecutive points and cells, which refer to those of all. Collective."""
+    keys, owners = np.arange(len(part.cells)), np.zeros(len(part.cells), np.int64)
+    if comm.size > 1:
+        keys += sum(comm.allgather(len(keys))[: comm.rank])
+        owners = bisect(comm, _used(comm, part)[0].centres, comm.size)
+    return _moved(comm, part, keys, owners)
 
 
 def from_parts(
@@ -111,12 +137,11 @@ def from_parts(
 
     Unless they are to `stay` on their ranks, they are partitioned anew. Collective.
     """
-    points, order, owners = Layout(comm, nodes), Layout(comm, cells), np.full(len(cells), comm.rank)
+    points, owners = Layout(comm, nodes), np.full(len(cells), comm.rank)
     if comm.size > 1 and not stay:
-        owners = bisect(comm, np.asarray(sum(part.points[c] for c in part.corners.T)), comm.size)
-    numbered = order.slab(points.numbers[part.cells])
-    own = replace(part, points=points.slab(part.points), cells=numbered)
-    return from_slabs(comm, own, order.slab(owners))
+        owners = bisect(comm, part.centres, comm.size)
+    numbered = replace(part, points=points.slab(part.points), cells=points.numbers[part.cells])
+    return _moved(comm, numbered, Layout(comm, cells).numbers, owners)
 
 
 def distribute(comm: Comm, arrays: MeshArrays | None) -> Mesh:

@@ -4,6 +4,7 @@ DOLFINx's trees treat a curved cell as its convex hull, lose points that lie a r
 outside, and cannot follow cells that move.
 """
 
+from functools import cached_property
 from math import inf, sqrt
 from typing import NamedTuple, Self
 
@@ -11,8 +12,10 @@ import numpy as np
 
 from feuot.geometry.cell_maps import CellBasis, Vector, cell_shapes, dot, plus, pull_back, row
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.runtime.arrays import Floats, Integers, in_three_columns
+from feuot.runtime.arrays import Floats, Integers, Mask, in_three_columns
 from feuot.runtime.jit import inlined, kernel
+
+LONGEST_STROLL = 40
 
 
 class Location(NamedTuple):
@@ -87,6 +90,37 @@ def _box_square(boxes: Floats, k: int, x: Vector) -> float:
     return square
 
 
+class Neighbours(NamedTuple):
+    """For each cell and facet the cell beyond, or any number that is none; and `facet_heights`."""
+
+    across: Integers
+    sides: Floats
+
+
+@kernel
+def _stroll(
+    basis: CellBasis, points: Floats, ways: Neighbours, sure: Mask, targets: Floats, found: Location
+) -> None:
+    """Walk to each point from the one before. Those that do not end in a `sure` cell are left."""
+    (across, sides), table, cell = ways, np.empty((6, basis.line.shape[1])), 0
+    for point in range(len(targets)):
+        target = row(targets, point)
+        for _ in range(LONGEST_STROLL):
+            place, _, aim, _ = pull_back(basis, points, cell, target, table)
+            door, lowest, inside = -1, 0.0, True
+            for facet in range(len(sides)):
+                height = sides[facet, 3] + dot(row(sides, facet), aim)
+                inside = inside and height >= -1e-12
+                if height < lowest and 0 <= across[cell, facet] < len(across):
+                    door, lowest = facet, height
+            if inside and sure[cell]:
+                found.cells[point], found.distance[point] = cell, 0.0
+                found.places[point, 0], found.places[point, 1], found.places[point, 2] = place
+            if inside or door < 0:
+                break
+            cell = across[cell, door]
+
+
 @kernel
 def _search(
     basis: CellBasis,
@@ -102,6 +136,8 @@ def _search(
     latest = leaves
     highest = priority.max() if len(priority) else 0.0
     for point in range(len(targets)):
+        if found.distance[point] == 0.0:
+            continue
         target, best, rank = row(targets, point), reach, -inf
         stack[0], squares[0], depth = 1, _box_square(boxes, 1, target), 1
         if len(order) and _box_square(boxes, latest, target) == 0.0:  # points tend to come in runs
@@ -142,33 +178,60 @@ class Locator:
 
     Attributes:
         priority: Of the cells that hold a point, the one with the largest is taken.
-        box: The lowest and the highest coordinates of all cells.
+        neighbours: If given, for a flat mesh, points that come in runs are found by walking.
+        sure: The cells that need no such comparison.
     """
 
     def __init__(
-        self, basis: CellBasis, points: Floats, rounding: float, order: Integers | None = None
+        self, basis: CellBasis, points: Floats, rounding: float, like: "Locator | None" = None
     ) -> None:
-        """A point within `rounding` of a cell is in it. `order` is that of similar cells."""
+        """A point within `rounding` of a cell is in it. `like` has the same cells."""
         self._basis, self._points, self._rounding = basis, np.ascontiguousarray(points), rounding
-        self._order = _split_order(points[basis.nodes].mean(axis=1)) if order is None else order
-        bulge = 0.1 if basis.line.shape[1] > 2 else 0.0
-        self._boxes = _boxes(basis.nodes, self._points, self._order, bulge)
-        self.box, self.priority = self._boxes[1].reshape(2, 3), np.zeros(len(self._order))
+        self._like, self._bulge = like, 0.1 if basis.line.shape[1] > 2 else 0.0
+        self.priority, self.sure = np.zeros(len(basis.nodes)), np.ones(len(basis.nodes), bool)
+        self.neighbours: Neighbours | None = like.neighbours if like else None
 
     @classmethod
     def of(cls, mesh: MeshArrays, extent: float | None = None) -> Self:
         """For a mesh, or for part of one whose largest coordinate has this size."""
         return cls(*cell_shapes(mesh), 1e-12 * (extent or np.abs(mesh.points).max()))
 
+    @cached_property
+    def _order(self) -> Integers:
+        corners = self._basis.nodes.T
+        return (
+            self._like._order
+            if self._like
+            else _split_order(np.asarray(sum(self._points[c] for c in corners)))
+        )
+
+    @cached_property
+    def _tree(self) -> Floats:
+        return _boxes(self._basis.nodes, self._points, self._order, self._bulge)
+
+    @property
+    def box(self) -> Floats:
+        """The lowest and the highest coordinates of all cells."""
+        return self._tree[1].reshape(2, 3)
+
     def moved(self, basis: CellBasis, points: Floats) -> "Locator":
         """For the same cells in another shape."""
-        return Locator(basis, points, self._rounding, self._order)
+        return Locator(basis, points, self._rounding, self)
 
     def __call__(self, points: Floats, reach: float = inf, thickness: float = 0.0) -> Location:
         """Points beyond `reach` get an infinite distance; those `thickness` off a surface, none."""
-        count = len(points)
+        count, targets = len(points), in_three_columns(points)
         found = Location(np.zeros(count, np.int64), np.zeros((count, 3)), np.full(count, inf))
-        tree = (self._boxes, self._order, self.priority)
-        limits = (self._rounding, max(thickness, self._rounding), float(reach))
-        _search(self._basis, self._points, tree, limits, in_three_columns(points), found)
+        if self.neighbours is not None and len(self.sure):
+            _stroll(self._basis, self._points, self.neighbours, self.sure, targets, found)
+        if found.distance.any():
+            limits = (self._rounding, max(thickness, self._rounding), float(reach))
+            _search(
+                self._basis,
+                self._points,
+                (self._tree, self._order, self.priority),
+                limits,
+                targets,
+                found,
+            )
         return found

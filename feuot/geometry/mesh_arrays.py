@@ -54,6 +54,12 @@ class MeshArrays:
         """The cells' vertices, without the further nodes of curved cells."""
         return self.cells[:, : len(reference.vertices(self.cell))]
 
+    @property
+    def centres(self) -> Floats:
+        """The mean of each cell's corners."""
+        corners = self.corners.T
+        return np.asarray(sum(self.points.take(each, axis=0) for each in corners)) / len(corners)
+
     @cached_property
     def volumes(self) -> Floats:
         """Each cell's length, area or volume."""

@@ -1,4 +1,4 @@
-"""Recursive coordinate bisection of points that are spread over the ranks.
+"""Sharing points out by recursive coordinate bisection, and ordering each rank's own.
 
 It is quick, repeatable, and copes with more parts than points.
 """
@@ -25,6 +25,20 @@ def _places(comm: Comm, points: Floats, groups: Integers, count: int) -> Integer
     factors = 0.99 * BASE**DIGITS * 3e-3 ** np.argsort(longest, axis=0) / sides
     places = sum((x + box[0, a, groups]) * factors[a, groups] for a, x in enumerate(points.T))
     return np.asarray(places).astype(np.int64)
+
+
+def z_order(points: Floats) -> Integers:
+    """An order in which points that follow each other lie close together."""
+    if len(points) == 0:
+        return np.zeros(0, np.int64)
+    offsets, bits = [x - x.min() for x in points.T], np.arange(10)
+    scale = (2**20 - 1) / (max(x.max() for x in offsets) or 1.0)
+    spread = ((np.arange(1024)[:, None] >> bits & 1) << 3 * bits).sum(axis=1)
+    codes = np.zeros(len(points), np.int64)
+    for axis, x in enumerate(offsets):
+        high, low = np.divmod((x * scale).astype(np.int64), 1024)
+        codes |= (spread[high] << 30 | spread[low]) << axis
+    return np.argsort(codes, kind="stable")
 
 
 def bisect(comm: Comm, points: Floats, parts: int) -> Integers:

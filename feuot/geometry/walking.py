@@ -7,8 +7,9 @@ import numpy as np
 from feuot.geometry import reference
 from feuot.geometry.cell_maps import CellBasis, cell_shapes, dot, plus, pull_back, row
 from feuot.geometry.finder import Evaluation
+from feuot.geometry.locator import Neighbours
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.arrays import Floats, Integers, scrambled
 from feuot.runtime.jit import kernel
 from feuot.runtime.ranks import Comm, Post
 
@@ -25,7 +26,7 @@ class Walkers(NamedTuple):
 
 def _partners(keys: Integers, cells: Integers) -> Integers:
     """For each row of keys, the cell of an equal row, or WALL."""
-    order = np.lexsort(keys.T)
+    order = np.argsort(sum(scrambled(column) for column in keys.T))
     equal = np.flatnonzero((keys[order[1:]] == keys[order[:-1]]).all(axis=1))
     partners = np.full(len(keys), WALL)
     first, second = order[equal], order[equal + 1]
@@ -35,16 +36,25 @@ def _partners(keys: Integers, cells: Integers) -> Integers:
 
 @kernel
 def _walk(
-    basis: CellBasis, points: Floats, across: Integers, sides: Floats, first: int, rows: Floats
+    basis: CellBasis,
+    points: Floats,
+    across: Integers,
+    sides: Floats,
+    first: int,
+    convex: bool,
+    rows: Floats,
 ) -> None:
     """Take each row (target, cell, cell before, place) as far as this rank's cells go.
 
-    On arrival the target is moved into the cell, and the cell before becomes −2.
+    On arrival the target is moved into the cell, and the cell before becomes −2. In a `convex`
+    domain any way leads there, so a row starts where the one before it ended.
     """
     table = np.empty((6, basis.line.shape[1]))
     for walker in range(len(rows)):
         target, cell, before = row(rows, walker), int(rows[walker, 3]), int(rows[walker, 4])
         slides = steps = 0
+        if convex and walker > 0 and before == -1 and rows[walker - 1, 4] == -2:
+            cell = int(rows[walker - 1, 3])
         while first <= cell < first + len(across):
             place, x, aim, duals = pull_back(basis, points, cell - first, target, table)
             door = wall = -1
@@ -99,14 +109,23 @@ class Terrain:
         across[alone] = post.reply(_partners(post.send(keys[alone]), post.send(owners[alone])))
         self.across = across.reshape(-1, len(facets))
 
+    @property
+    def neighbours(self) -> Neighbours:
+        """By this rank's own numbers."""
+        return Neighbours(self.across - self.first, self._sides)
+
     def go(
-        self, start: Walkers, targets: Floats, evaluate: Evaluation | None = None
+        self,
+        start: Walkers,
+        targets: Floats,
+        evaluate: Evaluation | None = None,
+        convex: bool = False,
     ) -> tuple[Walkers, Floats]:
         """Walk towards the targets, sliding along walls; and `evaluate` on arrival. Collective."""
         rows = np.zeros((len(targets), 8))
         rows[:, :3], rows[:, 3], rows[:, 4] = targets, start.cells, -1
         if self._comm.size == 1:
-            values = self._advance(rows, evaluate)
+            values = self._advance(rows, evaluate, convex)
             return Walkers(rows[:, :3], rows[:, 3].astype(np.int64)), values
         pending, values = np.arange(len(rows)), np.zeros((len(rows), 0))
         for handovers in range(MOST_HANDOVERS + 1):
@@ -114,7 +133,7 @@ class Terrain:
                 rows[pending, :3], rows[pending, 3] = start.points[pending], start.cells[pending]
             post = Post(self._comm, np.searchsorted(self._starts, rows[pending, 3], "right") - 1)
             guests = post.send(rows[pending])
-            found = self._advance(guests, evaluate)
+            found = self._advance(guests, evaluate, convex)
             replies = post.reply(np.hstack([guests, found]))
             values = values if handovers else np.empty((len(rows), found.shape[1]))
             rows[pending], values[pending] = replies[:, :8], replies[:, 8:]
@@ -123,8 +142,8 @@ class Terrain:
                 break
         return Walkers(rows[:, :3], rows[:, 3].astype(np.int64)), values
 
-    def _advance(self, rows: Floats, evaluate: Evaluation | None) -> Floats:
-        _walk(*self._shapes, self.across, self._sides, self.first, rows)
+    def _advance(self, rows: Floats, evaluate: Evaluation | None, convex: bool) -> Floats:
+        _walk(*self._shapes, self.across, self._sides, self.first, convex, rows)
         if evaluate is None:
             return rows[:, :0]
         cells = np.where(rows[:, 4] == -2, rows[:, 3] - self.first, 0).astype(np.int64)

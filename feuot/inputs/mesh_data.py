@@ -37,16 +37,12 @@ class Samples:
     resolve: Callable[[Floats], FileDensity]
 
 
-def _centres(mesh: MeshArrays) -> Floats:
-    return np.asarray(mesh.points[mesh.corners].mean(axis=1))
-
-
 def _on_file(file: MeshFile, field: Field) -> Samples:
     """A field in the file's order. Only the entries that the mesh uses are looked at."""
     if field.on_cells:
         values = np.full(len(field.values), np.nan)  # only one copy of a repeated cell may have one
         np.fmax.at(values, file.firsts, field.values[file.elements])
-        return Samples(values[file.origins], _centres(file.mesh), lambda checked: checked[:, None])
+        return Samples(values[file.origins], file.mesh.centres, lambda checked: checked[:, None])
     used = np.unique(file.carry.indices)
     points = file.contents.points[used][:, file.axes]
     return Samples(
@@ -148,7 +144,7 @@ def _by_coordinates(
         if file is None
         else np.unique(file.origins, return_inverse=True)[1]
     )
-    centres = _centres(mesh) if file is None else file.centres()
+    centres = mesh.centres if file is None else file.centres()
     if (rows := _matching(tree, centres)) is not None:
         return Samples(values[rows], centres, lambda checked: checked[owners, None])
     return Samples(values, points, lambda checked: _scattered(name, tree, checked, mesh))

@@ -14,7 +14,7 @@ from feuot.geometry import reference
 from feuot.geometry.distribution import distribute, from_parts, from_slabs
 from feuot.geometry.grids import grid
 from feuot.geometry.mesh_arrays import MeshArrays
-from feuot.geometry.partition import bisect
+from feuot.geometry.partition import z_order
 from feuot.geometry.refinement import rounded
 from feuot.geometry.subdivision import into_parts, into_tensor_cells, subdivide
 from feuot.geometry.survey import check_cells
@@ -83,8 +83,7 @@ def _coarse(shape: Shape, h: float, degree: int) -> MeshArrays:
             mesh = _with_short_diagonals(mesh)
         if shape.kind == "round":
             mesh = rounded(mesh, shape.sizes, 2)
-    parts = bisect(MPI.COMM_SELF, mesh.points[mesh.corners].mean(axis=1), 64)
-    return replace(mesh, cells=mesh.cells[np.argsort(parts, kind="stable")])
+    return replace(mesh, cells=mesh.cells[z_order(mesh.centres)])
 
 
 def _with_short_diagonals(mesh: MeshArrays) -> MeshArrays:

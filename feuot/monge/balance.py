@@ -19,6 +19,9 @@ from feuot.monge.curves import Curves
 from feuot.monge.ends import Ends
 from feuot.runtime.arrays import Floats
 
+FINE = 12_000
+"""With more nodes, the masses are compared at the nodes, which takes a sixth of the points."""
+
 
 class Balance(NamedTuple):
     """The two masses about each owned node, at t = ½ and over its weight.
@@ -37,6 +40,8 @@ class Balance(NamedTuple):
 def balance(solution: DiscreteSolution, ends: Ends, curves: Curves, sharp: bool = False) -> Balance:
     """Collective."""
     space, gdim = solution.space, solution.space.mesh.geometry.dim
+    if space.global_size > FINE and space.cells.is_flat and not (sharp and ends.are_rough):
+        return _compared(solution, curves, _at_nodes(solution, ends, curves))
     parts = 2 if sharp and ends.are_rough and space.cells.dimension < 3 else 1
     places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree, parts)
     tested = weights[:, None] * reference.basis(space.element, places)
@@ -48,12 +53,28 @@ def balance(solution: DiscreteSolution, ends: Ends, curves: Curves, sharp: bool 
     volumes = curves.coefficients([orientation * each.stretch(places) for each in moved])
     first, last = (moved[k].positions(places).reshape(-1, gdim) for k in (0, -1))
     densities = ends.at(first, last, sharp)
-    masses = []
-    for which, span, sign in ((0, (0.0, 0.5), 1), (-1, (0.5, 1.0), -1)):
-        density = densities[which].reshape(volumes.shape[:2])
-        made = volumes @ solution.source_moments(curves.volume_basis, *span)
-        masses.append(space.sum_corners((density * volumes[..., which] + sign * made) @ tested))
-    forward, backward = np.array(masses) / space.weights
+    masses = [space.sum_corners(m @ tested) for m in _masses(solution, curves, densities, volumes)]
+    return _compared(solution, curves, np.array(masses) / space.weights)
+
+
+def _at_nodes(solution: DiscreteSolution, ends: Ends, curves: Curves) -> Floats:
+    size = solution.space.size
+    densities = ends.at(curves.joints[0, :size], curves.joints[-1, :size], sharp=False)
+    return np.array(_masses(solution, curves, densities, curves.raw_volumes[:size]))
+
+
+def _masses(
+    solution: DiscreteSolution, curves: Curves, densities: tuple[Floats, Floats], volumes: Floats
+) -> list[Floats]:
+    return [
+        densities[which].reshape(volumes.shape[:-1]) * volumes[..., which]
+        + sign * volumes @ solution.source_moments(curves.volume_basis, *span)
+        for which, span, sign in ((0, (0.0, 0.5), 1), (-1, (0.5, 1.0), -1))
+    ]
+
+
+def _compared(solution: DiscreteSolution, curves: Curves, masses: Floats) -> Balance:
+    space, (forward, backward) = solution.space, masses
     residual = space.integral(curves.lasting * np.abs(forward - backward)) / (
         sum(solution.problem.masses) / 2 or 1.0
     )

@@ -15,7 +15,7 @@ import numpy as np
 
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.geometry.walking import Walkers
-from feuot.monge.balance import Balance, balance
+from feuot.monge.balance import FINE, Balance, balance
 from feuot.monge.curves import Curves
 from feuot.monge.ends import Ends
 from feuot.monge.flow import Flow
@@ -155,7 +155,9 @@ class _Builder:
         weight = np.maximum(forward + backward, 0.0) / 2
         weight += VACUUM * (self._typical(weight) or 1.0)
         chi = self._poisson.solve(
-            weight, (backward - forward) * curves.lasting * space.weights, 1e-6
+            weight,
+            (backward - forward) * curves.lasting * space.weights,
+            1e-3 if space.global_size > FINE else 1e-6,
         )
         shift = self._flow.walls(space.gradient(chi))
         return in_three_columns(

@@ -6,11 +6,12 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from feuot.discretization.space import NodalSpace
 from feuot.geometry.cell_maps import interpolate
 from feuot.geometry.finder import find_nearest
-from feuot.runtime.arrays import Floats
+from feuot.runtime.arrays import Floats, Mask
 
 SQUEEZE = 0.25
 
@@ -138,23 +139,42 @@ class Curves:
         space = self.space
         locator = space.locator.moved(space.basis, self.positions(t))
         locator.priority = self.priority
+        if locator.neighbours is not None:
+            locator.sure = self._unrivalled(t)
         thickness = 0.0 if space.cells.is_flat else 0.25 * space.cell_size
         found = find_nearest(space.comm, locator, points, space.cell_size, thickness)
         return found.values(partial(interpolate, space.basis, values=values))
 
+    def _unrivalled(self, t: float) -> Mask:
+        """The cells that outrank all those near a fold, where curves cross. Collective."""
+        folded = self.raw_volumes @ self.volume_basis(np.array(t)) <= 0.1
+        rivals = self.priority[folded[self.space.cell_nodes].any(axis=1)] if folded.any() else []
+        return self.priority > 2 * self.space.comm.allreduce(
+            np.max(rivals, initial=-np.inf), MPI.MAX
+        )
+
+    @cached_property
+    def _carried(self) -> Floats:
+        return np.hstack([self.joints[0], self.joints[-1], self._lasting, self.volumes])
+
+    def _bent(self, t: float) -> Floats:
+        """The same, with the position and the velocity."""
+        count = len(self.joints)
+        slopes = np.gradient(np.eye(count), 1 / (count - 1), axis=0, edge_order=2)
+        velocities = np.tensordot(_hats(t, count) @ slopes, self.joints, 1)
+        return np.hstack([self._carried, self.positions(t), velocities])
+
     def through(self, points: Floats, t: float) -> Passing:
         """At points of shape (n, 3). Where no curve passes, the nearest stands in. Collective."""
-        count, here = len(self.joints), self.positions(t)
-        slopes = np.gradient(
-            np.eye(count), 1 / (count - 1), axis=0, edge_order=1 if self.straight else 2
+        count = len(self.joints)
+        values = self.interpolated(points, t, self._carried if self.straight else self._bent(t))
+        start, end, lasting, volumes = np.split(
+            values[:, : self._carried.shape[1]], [3, 6, 7], axis=1
         )
-        velocities = np.tensordot(_hats(t, count) @ slopes, self.joints, 1)
-        columns = np.hstack(
-            [self.joints[0], self.joints[-1], here, velocities, self._lasting, self.volumes]
-        )
-        start, end, here, velocity, lasting, volumes = np.split(
-            self.interpolated(points, t, columns), [3, 6, 9, 12, 13], axis=1
-        )
+        if self.straight:
+            velocity, here = end - start, start + t * (end - start)
+        else:
+            here, velocity = np.hsplit(values[:, -6:], 2)
         # A bent curve cannot be shifted, except close to the end that it belongs to.
         first, last = (1.0, 1.0) if self.straight else _hats(t, count)[[0, -1]]
         gap = points - here

@@ -18,6 +18,9 @@ from feuot.runtime.arrays import Floats, in_three_columns
 NODES_IN_A_STEP = 2.0
 """How far the mass may move in one Runge-Kutta step."""
 
+FASTEST = 10
+"""But there are about so many steps at most: finer wiggles of the flow are noise."""
+
 CORNER = 0.1
 """Walls meet in a corner if tan² of half the angle between their normals is above this."""
 
@@ -84,7 +87,7 @@ class Flow:
     def _times(self) -> Floats:
         """The ends of the steps. None straddles the kink between two time elements."""
         space, time, speed = self._space, self._solution.problem.time, self._solution.typical_speed
-        rate = min(max(speed / (NODES_IN_A_STEP * space.spacing), 8), 256)
+        rate = min(max(speed / (NODES_IN_A_STEP * space.spacing), 8), FASTEST)
         cuts = np.union1d(time.breaks, [0.5])
         cuts = cuts[np.diff(cuts, prepend=-1) > 1e-9]
         least = max(time.degrees) / 2
@@ -98,7 +101,7 @@ class Flow:
         """The time and the points after each step of the classical Runge-Kutta method."""
         times, space = self._times, self._space
         inner = times[(times > min(start, end) + 1e-9) & (times < max(start, end) - 1e-9)]
-        go = space.terrain.go
+        go = partial(space.terrain.go, convex=self._solution.convex)
 
         def field(t: float) -> partial[Floats]:
             values = in_three_columns(space.with_ghosts(self.velocity(t)))

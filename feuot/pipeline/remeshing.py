@@ -133,10 +133,10 @@ class Remeshing:
         near = np.full(len(old.points), np.inf)  # mass strays a little from where the rung had it
         np.minimum.at(near, old.corners, wanted[:, None])
         wanted = np.minimum(wanted, 3.0 * near[old.corners].min(axis=1))
-        centres, locate = old.points[old.corners].mean(axis=1), Locator.of(old)
+        centres, locate = old.centres, Locator.of(old)
 
         def excess(mesh: MeshArrays) -> Floats:
-            volumes = wanted[locate(mesh.points[mesh.cells].mean(axis=1)).cells]
+            volumes = wanted[locate(mesh.centres).cells]
             np.minimum.at(volumes, Locator.of(mesh)(centres).cells, wanted)
             return mesh.volumes / volumes
 
