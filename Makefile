@@ -1,14 +1,20 @@
 VENV := .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml $(wildcard requirements/*.txt)
+SOURCES := pyproject.toml setup.py $(wildcard requirements/*.txt)
 
-.PHONY: demo test lint benchmarks meshes docker-demos docker-solve
+.PHONY: demo test test-torch docs lint benchmarks meshes docker-demos docker-solve
 
 demo: $(VENV)/.base
 	$(BIN)/feuot demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+test-torch: $(VENV)/.test $(VENV)/.torch
+	$(BIN)/python -m pytest -m torch
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict --quiet
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

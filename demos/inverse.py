@@ -7,11 +7,11 @@ the guess fades where it stands. UW2² sees the distance.
 from collections.abc import Callable
 from pathlib import Path
 
-from mpi4py import MPI  # isort: skip  (before DOLFINx)
 import numpy as np
 import ufl
 from dolfinx import fem
 from matplotlib.figure import Figure
+from mpi4py import MPI
 
 import feuot
 

@@ -8,11 +8,13 @@ from feuot.runtime import job as _job  # loads MPI, which must come before DOLFI
 from feuot.runtime.version import __version__
 
 if _TYPE_CHECKING:
-    from feuot.api import load, load_mesh, pairwise, solve, sweep
+    from feuot.api import barycenter, load, load_mesh, pairwise, solve, sweep
+    from feuot.barycenters import Barycenter
     from feuot.monge_map import MongeMap
     from feuot.solution import Solution
 
 __all__ = [
+    "Barycenter",
     "ConvergenceWarning",
     "FeuotWarning",
     "InputError",
@@ -20,6 +22,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "__version__",
+    "barycenter",
     "load",
     "load_mesh",
     "pairwise",
@@ -32,11 +35,12 @@ _job.abort_on_uncaught_exception()
 
 def __getattr__(name: str) -> object:
     """Import DOLFINx and Numba on first use, so that `feuot --version` needs neither."""
+    if name in ("jax", "torch"):
+        return _import_module(f"feuot.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'feuot' has no attribute {name!r}")
     _import_module("feuot.runtime.stack").check()
-    home = {"MongeMap": "feuot.monge_map", "Solution": "feuot.solution"}.get(name, "feuot.api")
-    return getattr(_import_module(home), name)
+    return getattr(_import_module("feuot.monge_map" if name == "MongeMap" else "feuot.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -4,20 +4,24 @@ import os
 import signal
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
+from feuot.barycenters import Barycenter
 from feuot.errors import ConvergenceWarning, InputError
 from feuot.estimates.budget import with_cost_error
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.inputs.meshes import MeshSpec
+from feuot.monge.centre import Centre
 from feuot.monge.path import MassPath
 from feuot.outputs import folders
 from feuot.outputs.batch_reports import DistanceMatrix
 from feuot.pipeline import sequence
 from feuot.pipeline.batches import distance_matrix, solve_pairs, sweep_alpha
+from feuot.pipeline.preparation import listed, weights_for
 from feuot.pipeline.request import Request, Storage
 from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Callback, Stopped, Watch
 from feuot.runtime import checks
@@ -60,6 +64,9 @@ def solve(
     *,
     alpha: float = Settings.alpha,
     p: float = Settings.p,
+    source: str = Settings.source,
+    congestion: float = Settings.congestion,
+    periodic: str | None = None,
     accuracy: float | None = None,
     max_unknowns: int | None = None,
     h: float | None = None,
@@ -88,12 +95,16 @@ def solve(
     """Find the unnormalized Wasserstein distance between two densities, and the path. Collective.
 
     Args:
-        mesh: A DOLFINx mesh, or anything that `load_mesh` takes.
+        mesh: A DOLFINx mesh, anything that `load_mesh` takes, or "grid" for the arrays' own box.
         mu0: The first density: a number, a formula, a file, a callable on points of shape (3, n),
             a Function, a UFL expression, or an array of pixels.
         mu1: The second density.
         alpha: How cheap it is to create mass. Zero is classical transport between equal masses.
         p: The exponent, at least 1.
+        source: "uniform", the paper's f(t); or for p = 2 "local", f(t, x), or "proportional" to the
+            density, which is Wasserstein-Fisher-Rao.
+        congestion: γ, which adds γ ∫∫ μ² to the cost; for p = 2.
+        periodic: The axes, such as "xy", along which opposite sides are joined.
         accuracy: Refine until `cost_error` is below this. It chooses those of `h`, `degree`,
             `steps` and `tol` that are not given, and the result may live on another mesh.
         max_unknowns: The size at which that climb ends; by default, what memory allows.
@@ -107,7 +118,7 @@ def solve(
         step_sizes: Chambolle-Pock's (τ1, τ2), in place of the safe defaults.
         petsc_options: Options for ADMM's linear solve, with or without the prefix "feuot_".
         normalize: Scale both densities to mass 1.
-        invert: In images, take black as 1 and white as 0.
+        invert: In images and arrays, take black as 1 and white as 0.
         clip_negative: Set negative values to zero, in place of refusing them.
         join_points: See `load_mesh`.
         estimate_error: Also solve at a finer resolution, for `discretization_error`.
@@ -132,25 +143,37 @@ def solve(
         ConvergenceWarning: If the solve ends short of `tol` or `accuracy`.
         FeuotWarning: If `cost_error` is above 1%, with its cause.
     """
-    settings, goal = from_options(locals())
-    if initial is not None and not isinstance(initial, Solution):
-        raise InputError(f"initial must be a Solution, not a {type(initial).__name__}")
-    storage = _storage(checkpoint, resume, overwrite)
-    interval = checks.number("checkpoint_every", checkpoint_every, least=0)
+    answer, home = _run((mu0, mu1), locals())
+    assert isinstance(answer.found, MassPath)
+    return Solution(answer.found, home)
+
+
+def _run(
+    densities: tuple[DensitySpec, ...], options: dict[str, Any]
+) -> tuple[sequence.Answer, Path | None]:
+    """For the arguments of `solve` or `barycenter`: the answer, and where it is stored."""
+    (settings, goal), initial = from_options(options), options["initial"]
+    kind = Solution if settings.weights is None else Barycenter
+    if initial is not None and not isinstance(initial, kind):
+        raise InputError(f"initial must be a {kind.__name__}, not a {type(initial).__name__}")
+    if isinstance(initial, Barycenter) and len(initial.weights) != len(densities):
+        raise InputError(f"initial must be a barycenter of {len(densities)} densities")
+    storage = _storage(options["checkpoint"], options["resume"], options["overwrite"])
+    interval = checks.number("checkpoint_every", options["checkpoint_every"], least=0)
     request = Request(
-        mesh,
-        (mu0, mu1),
+        options["mesh"],
+        densities,
         settings,
-        h,
-        comm,
+        options["h"],
+        options["comm"],
         goal,
         initial=None if initial is None else initial._discrete,
-        estimate_error=bool(estimate_error),
-        watch=Watch(progress, callback, storage.folder is not None, interval),
+        estimate_error=bool(options.get("estimate_error")),
+        watch=Watch(options["progress"], options["callback"], storage.folder is not None, interval),
         storage=storage,
     )
     try:
-        return Solution(sequence.run(request).path, storage.folder and storage.folder.resolve())
+        return sequence.run(request), storage.folder and storage.folder.resolve()
     except Stopped as stop:
         number, exit_code = stop.number, stop.exit_code
     signal.raise_signal(number)  # the caller's own handler is back in place
@@ -171,6 +194,49 @@ def _storage(checkpoint: Folder | None, resume: bool | Folder, overwrite: bool) 
     return Storage(folder, folder if resume else None, overwrite)
 
 
+def barycenter(
+    mesh: MeshSpec,
+    densities: Sequence[DensitySpec],
+    weights: Sequence[float] | None = None,
+    *,
+    alpha: float = Settings.alpha,
+    p: float = Settings.p,
+    source: str = Settings.source,
+    congestion: float = Settings.congestion,
+    periodic: str | None = None,
+    accuracy: float | None = None,
+    max_unknowns: int | None = None,
+    h: float | None = None,
+    steps: int | None = None,
+    degree: int | None = None,
+    time_degree: int | None = None,
+    tol: float | None = None,
+    max_iterations: int | None = None,
+    petsc_options: Mapping[str, object] | None = None,
+    normalize: bool = False,
+    invert: bool = False,
+    clip_negative: bool = False,
+    join_points: bool = False,
+    initial: Barycenter | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
+    checkpoint: Folder | None = None,
+    checkpoint_every: float = CHECKPOINT_INTERVAL,
+    resume: bool | Folder = False,
+    overwrite: bool = False,
+    comm: Comm | None = None,
+) -> Barycenter:
+    """Find the density, of any mass, whose weighted sum of costs to these is least. Collective.
+
+    The `weights` are equal by default, and are scaled to sum to 1. The options are those of
+    `solve`, but p must be 2 and the source uniform.
+    """
+    given = listed(densities)
+    answer, home = _run(given, locals() | {"weights": weights_for(len(given), weights)})
+    assert isinstance(answer.found, Centre)
+    return Barycenter(answer.found, home)
+
+
 def sweep(
     mesh: MeshSpec,
     mu0: DensitySpec,
@@ -178,6 +244,9 @@ def sweep(
     alpha: Iterable[float] = SWEPT_ALPHAS,
     *,
     p: float = Settings.p,
+    source: str = Settings.source,
+    congestion: float = Settings.congestion,
+    periodic: str | None = None,
     accuracy: float | None = None,
     max_unknowns: int | None = None,
     h: float | None = None,
@@ -214,6 +283,9 @@ def pairwise(
     *,
     alpha: float = Settings.alpha,
     p: float = Settings.p,
+    source: str = Settings.source,
+    congestion: float = Settings.congestion,
+    periodic: str | None = None,
     accuracy: float | None = None,
     max_unknowns: int | None = None,
     h: float | None = None,
@@ -237,19 +309,16 @@ def pairwise(
         Its attribute `cost_error` is the matrix of the costs' relative errors.
     """
     settings, goal = from_options(locals())
-    if isinstance(densities, str):
-        raise InputError("densities must be a list of densities")
-    listed = list(densities)
-    return distance_matrix(
-        len(listed), solve_pairs(Request(mesh, (0, 0), settings, h, comm, goal), listed)
-    )
+    given = listed(densities)
+    return distance_matrix(len(given), solve_pairs(Request(mesh, given, settings, h, comm, goal)))
 
 
-def load(folder: Folder, *, comm: Comm | None = None) -> Solution:
-    """Open a result that `Solution.save` or `feuot solve -o` wrote, on any ranks. Collective."""
+def load(folder: Folder, *, comm: Comm | None = None) -> Solution | Barycenter:
+    """Open a result that `save` or a command's `-o` wrote, on any ranks. Collective."""
     solution = folders.load(Path(folder), MPI.COMM_WORLD if comm is None else comm)
     if solution.outcome.cost_error is None:
         solution = with_cost_error(solution)
     if not solution.outcome.is_final:
         warn(solution.failure(), ConvergenceWarning)
-    return Solution(MassPath(solution))
+    found = sequence.trace(solution)
+    return Barycenter(found) if isinstance(found, Centre) else Solution(found)

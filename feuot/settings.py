@@ -1,7 +1,7 @@
 """The numbers and switches of a solve, checked."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 SWEPT_ALPHAS = (0.1, 1.0, 10.0, 100.0, 1000.0)
 ITERATION_LIMITS = {"admm": 5_000, "chambolle-pock": 500_000}
+SOURCE_KINDS = ("uniform", "local", "proportional")
+MODEL = ("alpha", "p", "source", "congestion", "periodic", "weights")
+"""The settings that say what is minimised, and which a resumed run must keep."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Settings:
     clip_negative: bool = False
     time_degree: int | None = None
     join_points: bool = False
+    source: str = "uniform"
+    congestion: float = 0.0
+    periodic: str = ""
+    weights: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         """Refuse what cannot be solved, and store plain Python numbers."""
@@ -63,15 +70,55 @@ class Settings:
                 raise InputError("petsc_options must map the names of options to their values")
             if self.method != "admm":
                 raise InputError("petsc_options belong to 'admm'; Chambolle-Pock solves no system")
-        for name, value in checked.items():
+        for name, value in (checked | self._checked_model()).items():
             object.__setattr__(self, name, value)
+        self._refuse_mixtures()
+
+    def _refuse_mixtures(self) -> None:
+        variants = {
+            "a barycenter": self.weights is not None,
+            "congestion": self.congestion,
+            f"a {self.source} source": self.source != "uniform",
+        }
+        for what in filter(variants.get, variants):
+            if not self.model.is_quadratic:
+                raise InputError(f"{what} needs p = 2, and p is {self.p:g}")
+            if self.method != "admm":
+                raise InputError(
+                    f"{what} needs the method 'admm'; Chambolle-Pock solves the paper's model"
+                )
+        if self.weights is not None and self.source != "uniform":
+            raise InputError(
+                f"a barycenter is defined for the uniform source, not a {self.source} one"
+            )
+
+    def _checked_model(self) -> dict[str, object]:
+        if not isinstance(self.source, str) or self.source not in SOURCE_KINDS:
+            raise InputError(
+                f"source must be 'uniform', 'local' or 'proportional', not {self.source!r}"
+            )
+        axes = self.periodic.lower().replace(",", "") if isinstance(self.periodic, str) else "?"
+        if set(axes) - set("xyz"):
+            raise InputError(f"periodic names axes, as in 'x' or 'xy', not {self.periodic!r}")
+        checked: dict[str, object] = {
+            "congestion": checks.number("congestion", self.congestion, least=0),
+            "periodic": "".join(sorted(set(axes))),
+        }
+        if self.weights is not None:
+            if isinstance(self.weights, str) or not isinstance(self.weights, Collection):
+                raise InputError(f"weights must be a list of numbers, not {self.weights!r}")
+            weights = [checks.number("a weight", weight, least=0) for weight in self.weights]
+            if not (whole := math.fsum(weights)):
+                raise InputError("at least one weight must be positive")
+            checked["weights"] = tuple(w / whole if abs(whole - 1) > 1e-14 else w for w in weights)
+        return checked
 
     @property
     def model(self) -> "Model":
         """What is minimised."""
         from feuot.model.objective import Model  # Numba is slow to import
 
-        return Model(self.p, self.alpha)
+        return Model(self.p, self.alpha, self.source, self.congestion)
 
     @property
     def iteration_limit(self) -> int:

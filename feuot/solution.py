@@ -1,31 +1,32 @@
 """The public face of a solution."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from feuot.discretization.discrete_solution import at_times, checked_time
+from feuot.inputs import freezing
 from feuot.monge.path import MassPath
 from feuot.monge_map import MongeMap
 from feuot.outputs import digits, folders, paraview, pictures
+from feuot.outputs.delivery import Counts, Delivery, Field, Space, checked_points
 from feuot.outputs.sheets import Sheet
-from feuot.runtime import checks
 from feuot.runtime.arrays import Floats
-from feuot.runtime.ranks import fail_together
-
-type Field = fem.Function | Floats
 
 
 class Solution:
     """What `feuot.solve` and `feuot.load` return. Numbers are the same on every rank.
 
-    All methods but `source` are collective. A field is a Function; or with `at=points`, of shape
-    (n, d), an array of its values there, NaN outside the domain. Each rank brings its own points.
+    Methods are collective. A field is a Function on `mesh`, unless one of these is given:
+
+    - `at`: each rank's own points, of shape (n, d), for an array of values; NaN outside the domain.
+    - `shape`: the numbers of pixels over the mesh's bounding box, for an array of their means.
+    - `V`: a function space on any mesh of the domain, for a Function in it.
 
     Attributes:
         distance: UW_p.
@@ -70,6 +71,7 @@ class Solution:
         self.unknowns: int = numbers["unknowns"]
         self.history: dict[str, Floats] = discrete.history
         self.mesh: Mesh = discrete.space.mesh
+        freezing.offer(discrete.space)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -78,55 +80,94 @@ class Solution:
         )
         return f"<Solution: distance {distance}, {state} in {self.iterations} iterations>"
 
-    def source(self, t: ArrayLike) -> float | Floats:
-        """f(t), the mass created per volume and time, for a time or an array of times."""
-        return at_times(self._discrete.source, t)
+    def _repr_html_(self) -> str:
+        names = "distance cost cost_error transport_cost source_cost mass0 mass1 converged unknowns"
+        return digits.as_html(self._discrete.summary(), self._discrete.problem.model.p, names)
+
+    def source(
+        self,
+        t: ArrayLike,
+        *,
+        at: ArrayLike | None = None,
+        shape: Counts | None = None,
+        V: Space = None,
+    ) -> float | Field:
+        """The mass created for a unit of volume and time.
+
+        The uniform source is a number, or an array for an array of times, and needs no other rank.
+        The local and the proportional source are fields, at one time.
+        """
+        delivery = Delivery(self._discrete, at, shape, V)
+        if not self._discrete.problem.model.source.is_uniform:
+            time = checked_time(t)
+            self._path.check()
+            made = partial(self._path.source, time)
+            return delivery.field("source", made, made)
+        if at is None and shape is None and V is None:
+            return at_times(self._discrete.source, t)
+        value = self._discrete.source(np.array([checked_time(t)]))
+        return delivery.nodal("source", np.repeat(value, self._discrete.space.size))
 
     @property
     def path_error(self) -> float:
         """An estimate of the L1 error of μ(t) over its mass. Collective, unless already traced."""
         return self._path.error
 
-    def density(self, t: float, *, at: ArrayLike | None = None) -> Field:
-        """μ(t), for t in [0, 1]. At points it is as sharp as the data, whatever the mesh."""
-        return self._along_path("density", t, at)
+    def density(
+        self, t: float, *, at: ArrayLike | None = None, shape: Counts | None = None, V: Space = None
+    ) -> Field:
+        """μ(t), for t in [0, 1]. Off `mesh` it is as sharp as the data, whatever the resolution."""
+        time, path, delivery = checked_time(t), self._path, Delivery(self._discrete, at, shape, V)
+        path.check()
+        return delivery.density(
+            lambda: path.at_nodes(time).density,
+            lambda x, sharp: path.at(x, time, sharp).density,
+            path.mass(time),
+        )
 
-    def velocity(self, t: float, *, at: ArrayLike | None = None) -> Field:
+    def velocity(
+        self, t: float, *, at: ArrayLike | None = None, shape: Counts | None = None, V: Space = None
+    ) -> Field:
         """v(t), which means something only where there is mass."""
-        return self._along_path("velocity", t, at)
+        return self._vector("velocity", checked_time(t), Delivery(self._discrete, at, shape, V))
 
-    def flux(self, t: float, *, at: ArrayLike | None = None) -> Field:
+    def flux(
+        self, t: float, *, at: ArrayLike | None = None, shape: Counts | None = None, V: Space = None
+    ) -> Field:
         """m(t) = μ v."""
-        return self._along_path("flux", t, at)
+        return self._vector("flux", checked_time(t), Delivery(self._discrete, at, shape, V))
 
-    def potential(self, t: float, *, at: ArrayLike | None = None) -> Field:
+    def _vector(self, name: str, t: float, delivery: Delivery) -> Field:
+        path = self._path
+        path.check()
+        return delivery.field(
+            name,
+            lambda: getattr(path.at_nodes(t), name),
+            lambda x: getattr(path.at(x, t), name),
+            True,
+        )
+
+    def potential(
+        self, t: float, *, at: ArrayLike | None = None, shape: Counts | None = None, V: Space = None
+    ) -> Field:
         """Φ(t)."""
-        space, values = self._discrete.space, self._discrete.potential(checked_time(t))
-        if at is None:
-            return space.function(values, "potential")
-        return space.find(self._checked(at)).values(space.evaluation(values))
+        values = self._discrete.potential(checked_time(t))
+        return Delivery(self._discrete, at, shape, V).nodal("potential", values)
 
     def trajectories(self, points: ArrayLike, times: ArrayLike) -> Floats:
         """Where the mass that starts at `points` is at each of `times`, shape (times, n, d)."""
-        points, times = self._checked(points), [checked_time(t) for t in np.ravel(times).tolist()]
+        points = checked_points(self._discrete.space, points)
+        times = np.array([checked_time(t) for t in np.ravel(times).tolist()])
         self._path.check()
-        return self._path.trajectories(points, np.array(times))
+        return self._path.trajectories(points, times)
 
-    def _along_path(self, name: str, t: float, at: ArrayLike | None) -> Field:
-        time, points = checked_time(t), None if at is None else self._checked(at)
-        self._path.check()
-        if points is None:
-            return self._discrete.space.function(getattr(self._path.at_nodes(time), name), name)
-        return getattr(self._path.at(points, time), name)
+    def gradient(self, *, shape: Counts | None = None, V: Space = None) -> tuple[Field, ...]:
+        """The two derivatives of `cost`, in μ0 and in μ1.
 
-    def _checked(self, points: ArrayLike) -> Floats:
-        with fail_together(self.mesh.comm):
-            return checks.points(points, self.mesh.geometry.dim)
-
-    def gradient(self) -> tuple[fem.Function, fem.Function]:
-        """The L2 derivatives of `cost` in μ0 and in μ1."""
-        space, (first, second) = self._discrete.space, self._discrete.cost_gradient()
-        return space.function(first, "gradient0"), space.function(second, "gradient1")
+        As Functions they are those in L2, projected if `V` is given. With `shape` they are the
+        derivatives in the values of the pixels.
+        """
+        return Delivery(self._discrete, None, shape, V).gradient()
 
     def monge(self) -> MongeMap:
         """The Monge map. Raises InputError unless p = 2 and the domain is flat and convex."""
@@ -134,11 +175,10 @@ class Solution:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result, its summary and a ParaView series; `feuot.load` reads it back."""
-        path, comm = Path(folder), self._discrete.space.comm
-        own = path.resolve() == self._home
-        folders.claim(path, comm, overwrite=overwrite or own)
-        if not own:
-            folders.remove(path, comm, folders.CHECKPOINT)
+        path = Path(folder)
+        folders.make_room(
+            path, self.mesh.comm, overwrite=overwrite, own=path.resolve() == self._home
+        )
         self._path.check()
         folders.store(path, self._discrete, {"path_error": self._path.error})
         paraview.write(path, self._path, None)

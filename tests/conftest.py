@@ -3,8 +3,6 @@ from hypothesis import settings
 
 import feuot
 
-feuot.solve  # noqa: B018  (loads the stack in the right order before any test imports DOLFINx)
-
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=120, database=None
 )

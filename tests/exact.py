@@ -149,6 +149,16 @@ EXACT["carry"] = Exact(
 )  # fmt: skip
 
 
+# Its paths cross both pairs of sides. `dual_cost` gives its cost.
+TORUS = Exact(
+    "square", 2, 2, 3,
+    lambda x: 0.05 + sin(2 * pi * x[0]) * (2 + cos(2 * pi * x[1] + 1)) / 300
+    + sin(2 * pi * x[1] - 0.5) / 300,
+    lambda x: 1 + exp(cos(2 * pi * x[0] - 1) + sin(2 * pi * x[1])) / 3,
+    np.nan,
+)  # fmt: skip
+
+
 @dataclass(frozen=True)
 class Affine:
     """(1 − |A⁻¹(x − c)|²)³ of mass 1 on the square. If A1 A0⁻¹ is symmetric and positive, c and A

@@ -45,7 +45,7 @@ class Option:
 
 
 MESH = {
-    "mesh": Option("a shape (disk, square, ellipse:2,1, ...) or a mesh file", str, "M"),
+    "mesh": Option("a shape (disk, square, ellipse:2,1, ...), grid, or a mesh file", str, "M"),
     "h": Option("the edge length, for a shape or a .geo file", number),
     "join_points": Option("in a mesh file, make all points that coincide one"),
 }
@@ -56,6 +56,9 @@ DENSITIES = {
 SETTINGS = {
     "alpha": Option(f"how cheap it is to create mass; 0 forbids it ({Settings.alpha:g})", number),
     "p": Option(f"the exponent, at least 1 ({Settings.p:g})", number),
+    "source": Option("uniform (default), local or proportional", str, "KIND"),
+    "congestion": Option("add this times the integral of the density's square", number, "GAMMA"),
+    "periodic": Option("join opposite sides along these axes: x, xy, xyz, ...", str, "AXES"),
     "accuracy": Option("refine until the relative error of the cost is below this", number),
     "max_unknowns": Option("the size at which --accuracy gives up", whole, "N"),
     "steps": Option("the number of time slices (by how far the mass moves)", whole, "N"),
@@ -67,13 +70,17 @@ SETTINGS = {
     "step_sizes": Option("the step sizes of Chambolle-Pock", numbers, "TAU1,TAU2"),
     "petsc_options": Option("options for the linear solve", pairs, "NAME=VALUE,..."),
     "normalize": Option("scale the densities to mass 1"),
-    "invert": Option("in images, take black as 1 and white as 0"),
+    "invert": Option("in images and arrays, take black as 1 and white as 0"),
     "clip_negative": Option("set negative values to zero"),
 }
 OUTPUT = {
     "output": Option("the folder to write to", str, "DIR"),
     "overwrite": Option("replace a result in that folder"),
     "json": Option("print the result as one JSON object"),
+}
+_KEEPING = {
+    "checkpoint_every": Option("the time between checkpoints in DIR (600)", number, "SECONDS"),
+    "resume": Option("continue from the checkpoint in DIR"),
 }
 SOLVE = {
     **MESH,
@@ -82,8 +89,14 @@ SOLVE = {
     "map": Option("also compute the Monge map"),
     "estimate_error": Option("estimate the discretization error from a finer solve"),
     **OUTPUT,
-    "checkpoint_every": Option("the time between checkpoints in DIR (600)", number, "SECONDS"),
-    "resume": Option("continue from the checkpoint in DIR"),
+    **_KEEPING,
+}
+BARYCENTER = {
+    **MESH,
+    "weights": Option("one for each density (equal)", numbers, "W1,W2,..."),
+    **{name: each for name, each in SETTINGS.items() if name not in ("method", "step_sizes")},
+    **OUTPUT,
+    **_KEEPING,
 }
 
 

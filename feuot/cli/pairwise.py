@@ -18,7 +18,7 @@ def run(arguments: Namespace) -> int:
     batch_folder.claim(arguments, batch_reports.MATRIX)
     with recording([]) as notes:
         results = solve_pairs(
-            Request(arguments.mesh, (0, 0), settings, arguments.h, goal=goal), names
+            Request(arguments.mesh, tuple(names), settings, arguments.h, goal=goal)
         )
     matrix = distance_matrix(len(names), results)
     result = {

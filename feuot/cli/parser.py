@@ -48,6 +48,11 @@ _COMMANDS: dict[str, tuple[str, tuple[str, Any, str] | None, dict[str, Option]]]
         ("densities", "+", "files, formulas or numbers"),
         {**options.MESH, **options.SETTINGS, **options.OUTPUT},
     ),
+    "barycenter": (
+        "find the density whose weighted sum of costs to several is least",
+        ("densities", "+", "files, formulas or numbers"),
+        options.BARYCENTER,
+    ),
     "plot": (
         "draw a saved result",
         ("folder", None, "the result's folder"),

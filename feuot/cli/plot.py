@@ -8,10 +8,11 @@ from mpi4py import MPI
 
 from feuot.cli import console
 from feuot.errors import InputError
+from feuot.monge.centre import Centre
 from feuot.monge.equations import analyse
-from feuot.monge.path import MassPath
 from feuot.outputs import charts, folders, pictures
 from feuot.outputs.sheets import Sheet
+from feuot.pipeline.sequence import trace
 
 
 def run(arguments: Namespace) -> int:
@@ -29,14 +30,17 @@ def run(arguments: Namespace) -> int:
         return replace(look, file=folder / names[-1])
 
     solution = folders.load(Path(arguments.folder), MPI.COMM_WORLD)
-    path = MassPath(solution)
-    pictures.draw_path(path, sheet("path"))
-    charts.draw_source(solution, sheet("source"))
+    found = trace(solution)
     charts.draw_convergence(solution, sheet("convergence"))
-    if solution.inputs.get("map"):
-        pictures.draw_map(solution, analyse(path), sheet("map"))
-    if ending == "png":
-        pictures.draw_animation(path, look, folder / folders.ANIMATION)
-        names.append(folders.ANIMATION)
+    if isinstance(found, Centre):
+        pictures.draw_barycenter(found, sheet("barycenter"))
+    else:
+        pictures.draw_path(found, sheet("path"))
+        charts.draw_source(solution, sheet("source"))
+        if solution.inputs.get("map"):
+            pictures.draw_map(solution, analyse(found), sheet("map"))
+        if ending == "png":
+            pictures.draw_animation(found, look, folder / folders.ANIMATION)
+            names.append(folders.ANIMATION)
     console.say(f"wrote {', '.join(names)} in {folder}")
     return console.DONE

@@ -23,7 +23,7 @@ def _checked(name: str, value: Any, folder: Path) -> Any:
             raise ArgumentTypeError("it must be text in quotes")
     if read is None or not isinstance(value, str):
         return value
-    if name == "output" or (name == "mesh" and not shapes.is_shape(value)):
+    if name == "output" or (name == "mesh" and not shapes.is_shape(value) and value != "grid"):
         return str(folder / Path(value).expanduser())
     if name in ("mu0", "mu1") and (file := split_file(value)):
         return str(folder / file[0]) + (f":{file[1]}" if file[1] else "")

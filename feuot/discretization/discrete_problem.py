@@ -1,8 +1,8 @@
 """The problem on its finite-element spaces."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -34,11 +34,12 @@ class DiscreteProblem:
     Attributes:
         space: The spatial elements.
         time: The time elements.
-        loads: ∫ μ0 ψ_i and ∫ μ1 ψ_i, shape (2, owned nodes).
+        loads: ∫ μ ψ_i for μ0 and μ1, or for a barycenter's inputs; shape (densities, owned nodes).
         model: What is minimised.
         factors: What the given densities were multiplied by, if their masses were adjusted.
-        sharp: The two densities at their own resolution, before those factors; None if unknown.
+        sharp: The densities at their own resolution, before those factors; None if unknown.
         loads_version: The format version whose way of integrating gave the loads.
+        weights: Those of a barycenter's inputs. It has a path to each, and `time` is stacked.
         masses: The sums of the loads.
         imbalance: The share of the mass that a uniform source cannot account for.
     """
@@ -47,23 +48,48 @@ class DiscreteProblem:
     time: TimeAxis
     loads: Floats
     model: Model
-    factors: tuple[float, float] | None = None
-    sharp: tuple[Evaluation | None, Evaluation | None] = (None, None)
+    factors: tuple[float, ...] | None = None
+    sharp: tuple[Evaluation | None, ...] = (None, None)
     loads_version: int = 2
-    masses: tuple[float, float] = field(init=False)
+    weights: tuple[float, ...] | None = None
+    masses: tuple[float, ...] = field(init=False)
     imbalance: float = field(init=False)
 
     def __post_init__(self) -> None:
         """Take the sums over the ranks now, so that no attribute is collective. Collective."""
         comm = self.space.comm
         object.__setattr__(self, "masses", tuple(total(comm, self.loads.sum(axis=1)).tolist()))
-        surplus = self.loads[1] - self.loads[0] - self.mean_source * self.space.weights
-        moved = float(total(comm, np.abs(surplus).sum()))
-        object.__setattr__(self, "imbalance", moved / (sum(self.masses) or 1.0))
+        surplus = self.targets - self.origin - np.outer(self.mean_sources, self.space.weights)
+        moved = float(total(comm, np.abs(surplus).sum(axis=1).mean()))
+        object.__setattr__(self, "imbalance", moved / (2 * self.mean_mass or 1.0))
+
+    def on(self, leg: TimeAxis) -> Self:
+        """The same with this axis for each path. Collective."""
+        if self.weights is None:
+            return replace(self, time=leg)
+        # These only weigh the errors, so that a path of little weight converges too.
+        return replace(
+            self, time=leg.stacked(0.8 * np.array(self.weights) + 0.2 / len(self.weights))
+        )
+
+    @property
+    def origin(self) -> Floats:
+        """The loads that the paths start from; for a barycenter, a first guess."""
+        return self.loads[0] if self.weights is None else np.dot(self.weights, self.loads)
+
+    @property
+    def targets(self) -> Floats:
+        """Those that they end at."""
+        return self.loads[1:] if self.weights is None else self.loads
+
+    @property
+    def mean_mass(self) -> float:
+        """That of the densities."""
+        return sum(self.masses) / len(self.masses)
 
     @cached_property
     def ends(self) -> Floats:
-        """The two densities at the nodes."""
+        """The densities at the nodes."""
         return self.loads / self.space.weights
 
     @property
@@ -79,25 +105,42 @@ class DiscreteProblem:
     @property
     def cost_resolution(self) -> float:
         """The cost of moving both masses by `resolution`."""
-        return sum(self.masses) * self.resolution**self.model.p
+        return 2 * self.mean_mass * self.resolution**self.model.p
 
     @property
     def mean_density(self) -> float:
-        """The mean of both densities over the domain."""
-        return sum(self.masses) / (2 * self.space.volume)
+        """The mean of the densities over the domain."""
+        return self.mean_mass / self.space.volume
+
+    @property
+    def _path_masses(self) -> tuple[float, Floats]:
+        if self.weights is None:
+            return self.masses[0], np.array(self.masses[1:])
+        return float(np.dot(self.weights, self.masses)), np.array(self.masses)
+
+    @cached_property
+    def mean_sources(self) -> Floats:
+        """For each path, the ∫ f dt of a uniform source that makes up the difference in mass."""
+        first, seconds = self._path_masses
+        equal = np.abs(seconds - first) <= 1e-13 * (first + seconds)
+        none = self.model.alpha == 0 or self.model.source.growth_rate > 0
+        return np.where(equal | none, 0.0, (seconds - first) / self.space.volume)
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """The constant potentials that drive those."""
+        sources = self.mean_sources
+        return self.model.source.potential(sources) * (sources != 0) if sources.any() else sources
 
     @property
     def mean_source(self) -> float:
-        """∫ f dt, which the masses fix."""
-        first, second = self.masses
-        equal = self.model.alpha == 0 or abs(second - first) <= 1e-13 * (first + second)
-        return 0.0 if equal else (second - first) / self.space.volume
+        """That of the only path."""
+        return float(self.mean_sources[0])
 
     @property
     def offset(self) -> float:
-        """The constant potential that drives the mean source."""
-        source = self.mean_source
-        return float(self.model.source.potential(np.array(source))) if source else 0.0
+        """That of the only path."""
+        return float(self.offsets[0])
 
     @property
     def guessed_flux(self) -> float:
@@ -112,18 +155,26 @@ class DiscreteProblem:
     @property
     def is_trivial(self) -> bool:
         """Whether the densities differ by a constant, so that nothing moves."""
-        return self.imbalance <= 1e-12
+        return self.imbalance <= 1e-12 and not self.model.congestion * self.mean_mass
 
     @cached_property
+    def least_costs(self) -> Floats:
+        """For each path, what the difference in mass costs at least."""
+        (first, seconds), source, volume = self._path_masses, self.model.source, self.space.volume
+        if source.growth_rate == 0:
+            return volume * source.cost(self.mean_sources)
+        return np.array([source.least_cost(first, second) for second in seconds])
+
+    @property
     def least_cost(self) -> float:
-        """The cost of a constant source that makes up the difference in mass."""
-        return self.source_cost(np.full(self.time.steps, self.mean_source))
+        """A lower bound on the cost."""
+        return self.weighted(self.least_costs)
+
+    def weighted(self, by_path: Floats) -> float:
+        """The paths' parts of a number, added up."""
+        return float(np.dot(self.weights or (1.0,), by_path))
 
     @property
     def unknowns(self) -> int:
         """The number of values of Φ."""
         return self.space.global_size * len(self.time.nodes)
-
-    def source_cost(self, source: Floats) -> float:
-        """(|Ω|/α) ∫ |f|^p dt, given f at the slices."""
-        return self.space.volume * self.time.integral(self.model.source.cost(source))

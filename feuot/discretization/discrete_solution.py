@@ -1,7 +1,7 @@
 """The numbers and nodal fields of a solved problem."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +14,16 @@ from feuot.errors import InputError
 from feuot.geometry import reference
 from feuot.runtime import checks
 from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import total
 from feuot.settings import Settings
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The numbers that only the solver can give; `feuot.Solution` describes them."""
+    """The numbers that only the solver can give; `feuot.Solution` describes them.
+
+    The last three are those of a barycenter and its paths.
+    """
 
     cost: float
     source_cost: float
@@ -30,6 +34,9 @@ class Outcome:
     discretization_error: float | None = None
     cost_error: float | None = None
     shortfall: str | None = None
+    costs: Sequence[float] = ()
+    source_costs: Sequence[float] = ()
+    mass: float | None = None
 
     @property
     def is_final(self) -> bool:
@@ -65,6 +72,7 @@ class DiscreteSolution:
         inputs: What the mesh and the densities were given as.
         versions: Those of the software that solved it.
         seconds: This rank's wall time by phase.
+        centre: A barycenter's density. Its other fields hold its paths one after the other.
         notes: The warnings that belong to it, which grow as it is used.
     """
 
@@ -82,15 +90,53 @@ class DiscreteSolution:
     inputs: dict[str, Any] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    centre: Floats | None = None
 
     @property
     def space(self) -> NodalSpace:
         """The spatial elements."""
         return self.problem.space
 
+    @cached_property
+    def legs(self) -> "list[DiscreteSolution]":
+        """Each path as a solution of its own. Collective at first."""
+        problem, outcome = self.problem, self.outcome
+        if self.centre is None:
+            return [self]
+        fields = (self.potentials, self.densities, self.sources, self.means)
+        parts = zip(*(np.split(each, len(problem.loads), axis=-1) for each in fields), strict=True)
+        return [
+            replace(
+                self,
+                problem=DiscreteProblem(
+                    self.space,
+                    problem.time.leg,
+                    np.array([self.centre * self.space.weights, problem.loads[k]]),
+                    problem.model,
+                    problem.factors and (1.0, problem.factors[k]),
+                    (None, problem.sharp[k]),
+                ),
+                outcome=replace(
+                    outcome, cost=outcome.costs[k], source_cost=outcome.source_costs[k]
+                ),
+                potentials=potentials,
+                offset=float(problem.offsets[k]),
+                densities=densities,
+                sources=sources,
+                means=means,
+                centre=None,
+            )
+            for k, (potentials, densities, sources, means) in enumerate(parts)
+        ]
+
     def summary(self) -> dict[str, Any]:
         """The scalar results by their public names."""
         outcome, problem = self.outcome, self.problem
+        if problem.weights is None:
+            masses: dict[str, Any] = {"mass0": problem.masses[0], "mass1": problem.masses[1]}
+        else:
+            masses = {"costs": list(outcome.costs), "weights": list(problem.weights)}
+            masses |= {"mass": outcome.mass, "masses": list(problem.masses)}
         numbers = {
             "distance": outcome.cost ** (1 / problem.model.p),
             "cost": outcome.cost,
@@ -100,8 +146,7 @@ class DiscreteSolution:
             "dual_cost": outcome.dual_cost,
             "gap": abs(outcome.cost - outcome.dual_cost) / (outcome.cost or 1.0),
             "hj_violation": outcome.hj_violation,
-            "mass0": problem.masses[0],
-            "mass1": problem.masses[1],
+            **masses,
             "volume": self.space.volume,
             "converged": outcome.is_final,
             "iterations": len(self.history["cost"]),
@@ -116,7 +161,7 @@ class DiscreteSolution:
     def typical_speed(self) -> float:
         """The speed at which the mean of the two masses has the transport's cost."""
         transport, problem = self.outcome.cost - self.outcome.source_cost, self.problem
-        return float((2 * transport / (sum(problem.masses) or 1.0)) ** (1 / problem.model.p))
+        return float((max(transport, 0.0) / (problem.mean_mass or 1.0)) ** (1 / problem.model.p))
 
     def failure(self) -> str:
         """Why an unconverged solution is not to be trusted."""
@@ -150,7 +195,14 @@ class DiscreteSolution:
         )
 
     def source(self, times: Floats) -> Floats:
-        """f at an array of times, from the mean of Φ."""
+        """f at an array of times, from the mean of Φ; for a source that varies, its mean."""
+        if self.problem.model.source.growth_rate:
+            from scipy.interpolate import make_interp_spline  # slow to import
+
+            slices = self.problem.time.slices
+            return np.asarray(
+                make_interp_spline(slices, self.sources, min(3, len(slices) - 1))(times)
+            )
         if not self.problem.model.source.is_free:
             return np.full(np.shape(times), self.problem.mean_source)
         return self._driven_source(times) + self._source_correction
@@ -206,14 +258,25 @@ class DiscreteSolution:
         return size[:, None] * self.space.gradient(self.potentials[:, 0])
 
     def cost_gradient(self) -> list[Floats]:
-        """The L2 derivatives of the cost in the two densities as they were given. Collective."""
-        problem = self.problem
-        parts = [-problem.model.p * self.potential(0.0), problem.model.p * self.potential(1.0)]
+        """The L2 derivatives of the cost in the densities as they were given. Collective."""
+        problem, p = self.problem, self.problem.model.p
+        if problem.weights is None:
+            parts = [-p * self.potential(0.0), p * self.potential(1.0)]
+        else:
+            parts = [
+                w * p * leg.potential(1.0)
+                for w, leg in zip(problem.weights, self.legs, strict=True)
+            ]
         if problem.factors is None:
             return parts
         # The chain rule for the scaling to mass 1, or to the mean mass.
-        mass = problem.masses[0]
-        growth = 0.0 if self.settings.normalize else self.outcome.cost / (2 * mass)
+        mass, crowding = problem.mean_mass or 1.0, 0.0
+        if problem.model.congestion:  # which grows like the square of the mass
+            crowding = problem.time.integral(
+                total(self.space.comm, self.space.weights @ self.densities**2)
+            )
+        whole = self.outcome.cost + problem.model.congestion * crowding
+        growth = 0.0 if self.settings.normalize else whole / (len(parts) * mass)
         return [
             factor * (part - self.space.integral(part * density) / mass) + growth
             for part, density, factor in zip(parts, problem.ends, problem.factors, strict=True)

@@ -67,7 +67,7 @@ class Halo:
 @cache
 def _row_type(width: int, single: bool) -> MPI.Datatype:
     number = MPI.FLOAT if single else MPI.DOUBLE
-    return number if width == 1 else number.Create_contiguous(width).Commit()
+    return number if width <= 1 else number.Create_contiguous(width).Commit()
 
 
 class HaloField:
@@ -77,7 +77,7 @@ class HaloField:
         """Collective."""
         self.array = aligned_zeros(halo.size + len(halo.ghosts), width, dtype)
         self.owned, self.ghosts = self.array[: halo.size], self.array[halo.size :]
-        self._halo, self._links = halo, halo.links if halo.comm.size > 1 else None
+        self._halo, self._links = halo, halo.links if halo.comm.size > 1 and width else None
         self._row = _row_type(width, self.array.dtype == np.float32)
 
     def update_ghosts(self) -> None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import basix
 import basix.ufl
@@ -24,16 +24,19 @@ from feuot.geometry.cell_maps import (
     cell_basis,
     cell_shapes,
     interpolate,
-    interpolate_linearly,
 )
 from feuot.geometry.distribution import cell_keys, local_arrays, whole_arrays
 from feuot.geometry.finder import Evaluation, Found, find_nearest
 from feuot.geometry.locator import Location, Locator
 from feuot.geometry.mesh_arrays import MeshArrays
+from feuot.geometry.periods import Periods
 from feuot.geometry.walking import Terrain, Walkers
 from feuot.runtime.arrays import Floats, Integers
 from feuot.runtime.layout import Layout
 from feuot.runtime.ranks import Comm, bounds, joined, total
+
+if TYPE_CHECKING:
+    from feuot.discretization.folding import FoldedSpace
 
 STROLLING = 5_000
 """With more nodes, it pays to find points by walking from one to the next."""
@@ -95,9 +98,15 @@ class NodalSpace:
         fill: The factor in each cell that `forms.continuity` takes.
         corner_weights: The quadrature weight of each node in each cell.
         weights: Their sum at each owned node.
+        periods: The axes along which the domain repeats itself.
+        folded: If there are any, the same space with the nodes on opposite sides made one.
     """
 
-    def __init__(self, mesh: Mesh, degree: int, coverage: Floats | float = 1.0) -> None:
+    folded: "FoldedSpace | None" = None
+
+    def __init__(
+        self, mesh: Mesh, degree: int, periodic: str = "", coverage: Floats | float = 1.0
+    ) -> None:
         """`coverage` is the share of each cell that belongs to the domain. Collective."""
         self.mesh, self.degree = mesh, degree
         self.comm: Comm = mesh.comm
@@ -112,6 +121,11 @@ class NodalSpace:
         self.corner_weights = self._corner_weights()
         self.weights = self.sum_corners(self.corner_weights)
         self.volume = self.integral(np.ones(self.size))
+        self.periods = Periods.of(periodic, self.box)
+        if periodic:
+            from feuot.discretization.folding import FoldedSpace  # which builds on this class
+
+            self.folded = FoldedSpace(self)
 
     def _fill(self, coverage: Floats | float) -> fem.Function:
         points, weights = reference.composite_rule(self.cells.cell, self.degree)
@@ -195,14 +209,22 @@ class NodalSpace:
 
     def largest_around(self, values: Floats) -> Floats:
         """At each node, the largest of its cells' values. Collective."""
+        if self.folded is not None:
+            return self.folded.copied(self.folded.largest_around(values))
         largest = np.full(len(self.global_numbers), -np.inf)
         np.maximum.at(largest, self.cell_nodes.ravel(), np.repeat(values, self.cell_nodes.shape[1]))
         return self.add_to_owners(largest, MPI.MAX)
 
+    def means(self, sums: Floats) -> Floats:
+        """Sums at the owned nodes over their weights, across the joined sides too. Collective."""
+        if self.folded is None:
+            return (sums.T / self.weights).T
+        return self.folded.copied(self.folded.means(self.folded.summed(sums)))
+
     def averaged(self, values: Floats) -> Floats:
         """At each node, the mean over its cells. Collective."""
         mean = self._corner_sums @ (self._cell_means @ self.with_ghosts(values))
-        return (self.add_to_owners(mean).T / self.weights).T
+        return self.means(self.add_to_owners(mean))
 
     @cached_property
     def _corner_sums(self) -> sparse.csc_array:
@@ -219,11 +241,23 @@ class NodalSpace:
         return sparse.csr_array(sparse.diags_array(1 / volumes) @ self._corner_sums.T)
 
     def smoothed(self, values: Floats) -> Floats:
-        """Damp what varies from node to node, keeping the integral and second order. Collective."""
+        """Damp what varies from node to node, at no loss of order at degree 1. Collective."""
+        if self.degree > 1:  # each cell's highest modes go
+            corners = self.with_ghosts(values)[self.cell_nodes] @ self._lowering.T
+            return self.means(self.sum_corners(self.corner_weights * corners))
         for _ in range(2):
             rough = values - self.averaged(values)
             values = values - (rough - self.averaged(rough))
         return values
+
+    @cached_property
+    def _lowering(self) -> Floats:
+        """Projects a cell's nodal values onto the polynomials of the next lower degree."""
+        cell, nodes = self.cells.cell, np.asarray(self.element.points)
+        points, weights = reference.composite_rule(cell, self.degree)
+        lower = reference.basis(reference.lagrange(cell, self.degree - 1, reference.GLL), nodes)
+        tested = lower.T * (weights @ reference.basis(self.element, points))
+        return lower @ np.linalg.solve(tested @ lower, tested)
 
     def corner_gradients(self, cells: Integers | None = None) -> tuple[Integers, Floats]:
         """The flux term of the continuity equation, as the gradient at every corner. Collective.
@@ -256,7 +290,7 @@ class NodalSpace:
         """The weighted mean of `corner_gradients` at each node, in a new last axis. Collective."""
         local = self.with_ghosts(values)
         sums = np.stack([matrix @ local for matrix in self._gradient_sums], axis=-1)
-        return (self.add_to_owners(sums).T / self.weights).T
+        return self.means(self.add_to_owners(sums))
 
     def weak_divergence(self, vectors: Floats) -> Floats:
         """∫ u·∇ψ_i for a nodal vector field u. Collective."""
@@ -280,13 +314,9 @@ class NodalSpace:
         """The element, as the compiled kernels take it."""
         return cell_basis(self.element, self.cell_nodes)
 
-    def evaluation(self, values: Floats, linear: bool = False) -> Evaluation:
+    def evaluation(self, values: Floats) -> Evaluation:
         """A nodal field, to be evaluated at places in this rank's cells. Collective."""
-        return partial(
-            interpolate_linearly if linear else interpolate,
-            self.basis,
-            values=self.with_ghosts(values),
-        )
+        return partial(interpolate, self.basis, values=self.with_ghosts(values))
 
     @cached_property
     def _shapes(self) -> tuple[CellBasis, Floats]:
@@ -320,8 +350,9 @@ class NodalSpace:
     @cached_property
     def terrain(self) -> Terrain:
         """Moves points through the mesh. Collective at first."""
-        corners = self.cell_nodes[:, : self.cells.corners.shape[1]]
-        return Terrain(self.comm, self.cells, self.global_numbers[corners])
+        nodes = self.folded or self
+        corners = nodes.global_numbers[nodes.cell_nodes[:, : self.cells.corners.shape[1]]]
+        return Terrain(self.comm, self.cells, corners, self.periods.lengths)
 
     @property
     def spacing(self) -> float:
@@ -339,13 +370,13 @@ class NodalSpace:
         """Finds points in this rank's cells. Collective at first."""
         extent = self.comm.allreduce(np.abs(self.cells.points).max(initial=0.0), MPI.MAX)
         locator = Locator.of(self.cells, extent)
-        if self.cells.is_flat and self.global_size > STROLLING:
+        if self.cells.is_flat and self.global_size > STROLLING and self.folded is None:
             locator.neighbours = self.terrain.neighbours
         return locator
 
     def find_nearest(self, points: Floats) -> Found:
         """Each rank's own points, however far outside the mesh. Collective."""
-        return find_nearest(self.comm, self.locator, points, self.cell_size)
+        return find_nearest(self.comm, self.locator, self.periods.wrapped(points), self.cell_size)
 
     def find(self, points: Floats, cells: float | None = None) -> Found:
         """Each rank's own points, if they are within so many `cells` of the mesh. Collective.
@@ -354,7 +385,7 @@ class NodalSpace:
         """
         if cells is None:
             cells = 0.25 if not self.cells.is_flat else 1e-2 if self.cells.order > 1 else 1e-6
-        return Found(self.comm, self.locator, points, cells * self.cell_size)
+        return Found(self.comm, self.locator, self.periods.wrapped(points), cells * self.cell_size)
 
     @cached_property
     def global_numbers(self) -> Integers:

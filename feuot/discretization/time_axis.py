@@ -1,13 +1,14 @@
 """The time interval [0, 1] as finite elements."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from feuot.geometry import reference
-from feuot.runtime.arrays import LANES, Floats
+from feuot.runtime.arrays import LANES, Floats, Integers
 
 GRADING = 0.85
 """Between 0 (equal elements) and 1. The source has boundary layers where mass vanishes."""
@@ -41,11 +42,12 @@ class TimeAxis:
         weights: Their quadrature weights.
         value: Takes the potential at the nodes to its values at the slices.
         derivative: Takes it to its time derivative there.
+        shares: The weight of each of the paths that lie along it; one, unless it is `stacked`.
     """
 
     def __init__(self, breaks: Floats, degrees: list[int]) -> None:
         self.breaks, self.degrees = breaks, degrees
-        self.steps = sum(degrees)
+        self.steps, self.shares, self._leg = sum(degrees), np.ones(1), self
         self.width = -(-self.steps // LANES) * LANES
         self.nodes, self.slices = np.zeros(self.steps + 1), np.zeros(self.steps)
         self.weights = np.zeros(self.width)
@@ -63,9 +65,9 @@ class TimeAxis:
             first += degree
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, TimeAxis) and (self.degrees, self.nodes.tolist()) == (
-            other.degrees,
-            other.nodes.tolist(),
+        return isinstance(other, TimeAxis) and all(
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("degrees", "nodes", "shares")
         )
 
     @classmethod
@@ -87,6 +89,36 @@ class TimeAxis:
         axis.value = axis.value.sum(axis=1, keepdims=True)
         axis.derivative = np.zeros_like(axis.value)
         return axis
+
+    def stacked(self, shares: Floats) -> "TimeAxis":
+        """Several paths, one after the other, so that the kernels treat them as one."""
+        axis, count = copy(self), len(shares)
+        axis.shares, axis.steps = shares, count * self.steps
+        axis.width = -(-axis.steps // LANES) * LANES
+        axis.nodes, axis.slices = np.tile(self.nodes, count), np.tile(self.slices, count)
+        padding = (0, axis.width - axis.steps)
+        axis.weights = np.pad(np.kron(shares, self.weights[: self.steps]), padding)
+        axis.value, axis.derivative = (
+            np.pad(np.kron(np.eye(count), table[: self.steps]), (padding, (0, 0)))
+            for table in (self.value, self.derivative)
+        )
+        return axis
+
+    @property
+    def leg(self) -> "TimeAxis":
+        """The axis of one path."""
+        return self._leg
+
+    @property
+    def starts(self) -> Integers:
+        """Each path's first time node."""
+        return np.arange(0, len(self.nodes), len(self.leg.nodes))
+
+    def by_leg(self, values: Floats) -> Floats:
+        """∫ dt along each path, of values at the slices."""
+        return (
+            values[: self.steps].reshape(len(self.shares), -1) @ self.leg.weights[: self.leg.steps]
+        )
 
     def integral(self, values: Floats) -> float:
         """∫ dt of values at the slices."""

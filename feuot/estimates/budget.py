@@ -4,12 +4,13 @@ Each part is a computed quantity times a safety factor. The factors are fitted t
 `tests/draws.py`, and `python -m benchmarks cost-error` reports another.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feuot.discretization.discrete_problem import GivenDensity
+from feuot.discretization.discrete_problem import DiscreteProblem, GivenDensity
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.discretization.loads import Integrals
 from feuot.discretization.patches import Patches, build_patches
@@ -71,7 +72,7 @@ def _iteration_error(solution: DiscreteSolution, warm: bool) -> float:
     if (count := len(history["cost"])) == 0:
         return 0.0
     scale, square = (
-        outcome.cost - problem.least_cost,
+        abs(outcome.cost - problem.least_cost),
         history["continuity"][-1] ** 2 + history["hamilton_jacobi"][-1] ** 2,
     )
     drift = float(np.ptp(history["cost"][-max(4, count // 6) :]))
@@ -102,21 +103,53 @@ def budget(
     Args:
         solution: What to judge.
         patches: Those of its space.
-        given: Its two densities.
+        given: Its densities.
         shape: The true domain, if that is not the mesh.
         identical: Whether both densities were given as the same thing.
         warm: Whether it was started from another solution.
     """
+    if solution.problem.weights is None:
+        return _of_one_path(solution, patches, given, shape, identical, warm)
+    space, centre, parts, cells = (
+        solution.space,
+        _as_given(solution.legs[0].problem, 0),
+        Counter[str](),
+        np.zeros(1),
+    )
+    for weight, leg, own in zip(solution.problem.weights, solution.legs, given, strict=True):
+        found = _of_one_path(leg, patches, [centre, own], shape, True, warm)
+        share = (
+            weight
+            * leg.outcome.cost
+            / max(solution.outcome.cost, solution.problem.cost_resolution, 1e-300)
+        )
+        parts.update({name: share * part for name, part in found.parts.items()})
+        cells = cells + weight * found.cells
+    return Budget(dict(parts), cells + np.zeros(len(space.cell_nodes)))
+
+
+def _of_one_path(
+    solution: DiscreteSolution,
+    patches: Patches,
+    given: Sequence[GivenDensity],
+    shape: Shape | None,
+    identical: bool,
+    warm: bool,
+) -> Budget:
     space, cost, high = solution.space, solution.outcome.cost, solution.space.degree > 1
     found, data = defects(solution, patches), data_errors(solution, given)
     signed = np.array([found.between, data.clipped, data.quadrature])
     sums = [*signed, *np.abs(signed), data.quadrature**2, found.jumps, found.unseen, data.within]
     between, clipped, quadrature, *rest = np.abs(total(space.comm, np.sum(sums, axis=1)))
     all_between, all_clipped, _, scatter, jumps, unseen, within = rest
+    squares, all_squares = np.abs(
+        total(space.comm, np.array([found.squares.sum(), np.abs(found.squares).sum()]))
+    )
     # For p = 1, Φ has kinks, which high degrees follow at the nodes alone.
     uncancelled = UNCANCELLED * (10 if high and solution.problem.model.is_steady else 1)
     parts = {
-        "mesh": BETWEEN[high] * (between + uncancelled * all_between) + JUMPS[high] * jumps,
+        "mesh": BETWEEN[high] * (between + squares + uncancelled * (all_between + all_squares))
+        + JUMPS[high] * jumps,
         "data": CLIPPED * (clipped + UNCANCELLED * all_clipped)
         + WITHIN * within
         + QUADRATURE * (quadrature + scatter**0.5),
@@ -127,7 +160,10 @@ def budget(
         "iteration": _iteration_error(solution, warm),
     }
     cells = (
-        JUMPS[high] * np.abs(found.jumps) + WITHIN * data.within + [0.5, 0.5, 0.2] @ np.abs(signed)
+        JUMPS[high] * np.abs(found.jumps)
+        + 0.5 * np.abs(found.squares)
+        + WITHIN * data.within
+        + [0.5, 0.5, 0.2] @ np.abs(signed)
     )
     if cost > solution.problem.cost_resolution * 1e-6:
         return Budget({name: float(part / cost) for name, part in parts.items()}, cells)
@@ -138,16 +174,19 @@ def budget(
     return Budget(dict.fromkeys(parts, 0.0) | {"data": float(hidden)}, edges)
 
 
+def _as_given(problem: DiscreteProblem, which: int) -> GivenDensity:
+    """A density that is known only by its loads."""
+    space, factor = problem.space, (problem.factors or (1, 1))[which]
+    corners = (
+        space.corner_weights * space.with_ghosts(problem.ends[which] / factor)[space.cell_nodes]
+    )
+    integrals = Integrals(corners, 0 * corners, 0 * corners, np.zeros(0, int), False)
+    return GivenDensity(problem.loads[which], integrals, None)
+
+
 def with_cost_error(solution: DiscreteSolution) -> DiscreteSolution:
     """For a result of format 1, which knows its data only as loads. Collective."""
-    problem, space = solution.problem, solution.space
-    given = []
-    for loads, end, factor in zip(
-        problem.loads, problem.ends, problem.factors or (1, 1), strict=True
-    ):
-        corners = space.corner_weights * space.with_ghosts(end / factor)[space.cell_nodes]
-        integrals = Integrals(corners, 0 * corners, 0 * corners, np.zeros(0, int), False)
-        given.append(GivenDensity(loads, integrals, None))
+    space, given = solution.space, [_as_given(solution.problem, which) for which in (0, 1)]
     name = str(solution.inputs.get("mesh"))
     shape = parse_shape(name) if is_shape(name) else None
     error = budget(solution, build_patches(space), given, shape, identical=False, warm=False).total

@@ -53,7 +53,16 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
     density = (first + last).sum(axis=1, keepdims=True) / (2 * volumes) + made / 2 + 1e-300
     share = np.minimum(np.abs((last - first) / omega - seen), 2 * density) / density
     way = share * volumes ** (1 / space.cells.dimension) / space.degree
-    return DataErrors(quadrature, clipped, (omega * density * way**problem.model.p).sum(axis=1))
+    unit, law = way**problem.model.p, problem.model.source
+    if law.local_rate or law.growth_rate:  # to remove and make it may be cheaper than to move it
+        unit = np.minimum(unit, share**2 * (density if law.local_rate else 1.0) / law.alpha)
+    crowding = (
+        problem.model.congestion
+        * density
+        * share**2
+        * np.minimum(1.0, way / (solution.typical_speed + 1e-300))
+    )
+    return DataErrors(quadrature, clipped, (omega * density * (unit + crowding)).sum(axis=1))
 
 
 def boundary_error(solution: DiscreteSolution, shape: Shape) -> float:

@@ -23,11 +23,13 @@ class Defects(NamedTuple):
 
     Attributes:
         between: What the kinetic term at Gauss points exceeds its interpolant by; signed.
+        squares: The same for the terms that a varying source and congestion add.
         jumps: The energy of the gradient's jumps from cell to cell.
         unseen: The energy of Φ's highest mode in time, which vanishes at the slices.
     """
 
     between: Floats
+    squares: Floats
     jumps: Floats
     unseen: Floats
 
@@ -82,8 +84,35 @@ def _survey_cells(
     return between
 
 
-def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Floats]:
-    """`between` for the cells, and `jumps` for the nodes over their weights."""
+def _further_terms(
+    solution: DiscreteSolution, phi: Floats, mass: Floats, tau: Floats, rule: tuple[Floats, Floats]
+) -> Floats:
+    """`Defects.squares`."""
+    space, model = solution.space, solution.problem.model
+    result = np.zeros(len(space.cell_nodes))
+    if not model.unlike_the_paper:
+        return result
+    basis, factors = (
+        reference.basis(space.element, rule[0]),
+        model.source.local_rate * tau + model.source.growth_rate * mass,
+    )
+    terms = [
+        (phi, np.broadcast_to(factors, phi.shape)),
+        (mass / np.where(tau > 0, tau, 1.0), np.broadcast_to(model.congestion * tau, phi.shape)),
+    ]
+    for values, factor in ((space.with_ghosts(v), space.with_ghosts(f)) for v, f in terms):
+        for cells in np.array_split(np.arange(len(result)), len(result) * len(basis) // 2**14 + 1):
+            corners = values[space.cell_nodes[cells]]
+            excess = (
+                (basis @ corners**2 - (basis @ corners) ** 2)
+                * (basis @ factor[space.cell_nodes[cells]])
+            ).sum(axis=2)
+            result[cells] += (excess * np.abs(space.cells.stretch(rule[0], cells))) @ rule[1]
+    return result
+
+
+def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Floats, Floats]:
+    """`between` and `squares` for the cells, and `jumps` for the nodes over their weights."""
     space, time, kinetic = solution.space, solution.problem.time, solution.problem.model.kinetic
     groups = np.array_split(np.arange(time.steps), min(time.steps, LANES))
     # The middle of each group, or the one nearer to its end of time, where data is sharpest.
@@ -109,7 +138,8 @@ def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Flo
         )
     sums = space.add_to_owners(sums).reshape(-1, axes, LANES)
     squares = np.einsum("iax,iax->ix", sums, sums) / space.weights[:, None] ** 2
-    return between, np.einsum("ix,ix->i", mass, term - kinetic.dual_term(squares))
+    further = _further_terms(solution, phi, mass, tau, (places, weights))
+    return between, further, np.einsum("ix,ix->i", mass, term - kinetic.dual_term(squares))
 
 
 def _in_time(solution: DiscreteSolution, patches: Patches) -> Floats:
@@ -125,15 +155,25 @@ def _in_time(solution: DiscreteSolution, patches: Patches) -> Floats:
         weights[slices, element] = time.weights[slices] / (2 * degree + 1)
     squares = patches.mean_square_gradients(solution.potentials @ modes.reshape(len(modes), -1))
     second = solution.problem.model.kinetic.second_order(squares[:, :count], squares[:, count:])
-    return np.einsum("ie,ie->i", solution.densities @ weights, second)
+    law, mass, highest = (
+        solution.problem.model.source,
+        solution.densities @ weights,
+        solution.potentials @ modes[:, 1],
+    )
+    unseen = np.einsum("ie,ie->i", mass, second)
+    if not law.is_uniform:
+        unseen += (
+            (law.local_rate * weights.sum(axis=0) + law.growth_rate * mass) * highest**2
+        ).sum(axis=1)
+    return unseen
 
 
 def defects(solution: DiscreteSolution, patches: Patches) -> Defects:
     """Collective."""
-    space, (between, jumps) = solution.space, _in_space(solution, patches)
+    space, (between, squares, jumps) = solution.space, _in_space(solution, patches)
     unseen = 0 * jumps if solution.problem.model.is_steady else _in_time(solution, patches)
     jumps, unseen = (
         np.einsum("ci,ci->c", space.corner_weights, space.with_ghosts(nodal)[space.cell_nodes])
         for nodal in (jumps, unseen)
     )
-    return Defects(between, jumps, unseen)
+    return Defects(between, squares, jumps, unseen)

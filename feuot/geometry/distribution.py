@@ -123,7 +123,8 @@ def _moved(comm: Comm, part: MeshArrays, keys: Integers, owners: Integers) -> Me
 
 def from_slabs(comm: Comm, part: MeshArrays) -> Mesh:
     """Each rank brings consecutive points and cells, which refer to those of all. Collective."""
-    keys, owners = np.arange(len(part.cells)), np.zeros(len(part.cells), np.int64)
+    keys = np.arange(len(part.cells))
+    owners: Integers = np.zeros_like(keys)
     if comm.size > 1:
         keys += sum(comm.allgather(len(keys))[: comm.rank])
         owners = bisect(comm, _used(comm, part)[0].centres, comm.size)

@@ -10,7 +10,7 @@ from feuot.geometry.finder import Evaluation
 from feuot.geometry.locator import Neighbours
 from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.runtime.arrays import Floats, Integers, scrambled
-from feuot.runtime.jit import kernel
+from feuot.runtime.jit import inlined, kernel
 from feuot.runtime.ranks import Comm, Post
 
 WALL = -1
@@ -34,12 +34,18 @@ def _partners(keys: Integers, cells: Integers) -> Integers:
     return partners
 
 
+@inlined
+def _turns(distance: float, period: float) -> float:
+    return period * np.rint(distance / period) if period > 0.0 else 0.0
+
+
 @kernel
 def _walk(
     basis: CellBasis,
     points: Floats,
     across: Integers,
     sides: Floats,
+    periods: Floats,
     first: int,
     convex: bool,
     rows: Floats,
@@ -49,14 +55,24 @@ def _walk(
     On arrival the target is moved into the cell, and the cell before becomes −2. In a `convex`
     domain any way leads there, so a row starts where the one before it ended.
     """
-    table = np.empty((6, basis.line.shape[1]))
+    table, repeats = np.empty((6, basis.line.shape[1])), periods.any()
     for walker in range(len(rows)):
         target, cell, before = row(rows, walker), int(rows[walker, 3]), int(rows[walker, 4])
         slides = steps = 0
         if convex and walker > 0 and before == -1 and rows[walker - 1, 4] == -2:
             cell = int(rows[walker - 1, 3])
         while first <= cell < first + len(across):
-            place, x, aim, duals = pull_back(basis, points, cell - first, target, table)
+            shift = (0.0, 0.0, 0.0)
+            if repeats:  # the cell stands for all its images, and the nearest is meant
+                away = plus(target, -1.0, row(points, basis.nodes[cell - first, 0]))
+                shift = (
+                    _turns(away[0], periods[0]),
+                    _turns(away[1], periods[1]),
+                    _turns(away[2], periods[2]),
+                )
+            place, x, aim, duals = pull_back(
+                basis, points, cell - first, plus(target, -1.0, shift), table
+            )
             door = wall = -1
             past_door = past_wall = -1e-9
             for facet in range(len(sides)):
@@ -78,7 +94,7 @@ def _walk(
                 target = plus(target, -past_wall / dot(normal, normal), normal)
                 slides, before = slides + 1, -1
             else:
-                target, before = x, -2
+                target, before = plus(x, 1.0, shift), -2
                 rows[walker, 5], rows[walker, 6], rows[walker, 7] = place
                 break
         rows[walker, 0], rows[walker, 1], rows[walker, 2] = target
@@ -93,8 +109,9 @@ class Terrain:
         across: For each cell and facet, the global number of the cell beyond, or WALL.
     """
 
-    def __init__(self, comm: Comm, cells: MeshArrays, vertices: Integers) -> None:
-        """`vertices` are the cells' corners, by numbers that all ranks share. Collective."""
+    def __init__(self, comm: Comm, cells: MeshArrays, vertices: Integers, periods: Floats) -> None:
+        """`vertices` are the cells' corners, numbered alike on all ranks and sides. Collective."""
+        self._periods = periods
         self._comm, self._shapes = comm, cell_shapes(cells)
         self._sides = reference.facet_heights(cells.cell)
         self._starts = np.cumsum([0, *comm.allgather(len(vertices))])
@@ -143,7 +160,7 @@ class Terrain:
         return Walkers(rows[:, :3], rows[:, 3].astype(np.int64)), values
 
     def _advance(self, rows: Floats, evaluate: Evaluation | None, convex: bool) -> Floats:
-        _walk(*self._shapes, self.across, self._sides, self.first, convex, rows)
+        _walk(*self._shapes, self.across, self._sides, self._periods, self.first, convex, rows)
         if evaluate is None:
             return rows[:, :0]
         cells = np.where(rows[:, 4] == -2, rows[:, 3] - self.first, 0).astype(np.int64)

@@ -1,11 +1,18 @@
 """A density that is tied to one mesh, as a function that any mesh of its domain can take."""
 
+import math
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 
+from feuot.discretization.space import NodalSpace
+from feuot.errors import InputError
 from feuot.geometry.distribution import cell_keys
 from feuot.geometry.locator import Locator
+from feuot.geometry.subdivision import domain_of
 from feuot.inputs.densities import DensityReader, DensitySpec
 from feuot.inputs.sharp_data import SampledData, sample_cells
 from feuot.runtime.arrays import Floats, Integers
@@ -17,14 +24,18 @@ POINTS = {1: 12, 2: 7, 3: 5}
 
 @dataclass(frozen=True)
 class Frozen:
-    """Samples on the whole mesh, which every rank holds."""
+    """Samples on the whole mesh, which every rank holds, and how far beyond it they may serve."""
 
     locate: Locator
     data: SampledData
+    reach: float = math.inf
 
     def __call__(self, points: Floats) -> Floats:
         """At DOLFINx's (3, n) points."""
-        return np.maximum(self.data(*self.locate(points.T)[:2]), 0.0)
+        cells, places, distance = self.locate(points.T)
+        if distance.max(initial=0.0) > self.reach:
+            raise InputError("it is the field of a result whose domain does not cover this one")
+        return np.maximum(self.data(cells, places), 0.0)
 
 
 def freeze(reader: DensityReader, spec: DensitySpec, missed: Integers) -> Frozen:
@@ -42,3 +53,21 @@ def freeze(reader: DensityReader, spec: DensitySpec, missed: Integers) -> Frozen
         fine=joined(comm, own.fine)[np.argsort(rough_keys)],
     )
     return Frozen(space.whole.locate, whole)
+
+
+_offered: WeakKeyDictionary[Mesh, int] = WeakKeyDictionary()
+
+
+def offer(space: NodalSpace) -> None:
+    """Let Functions on a result's mesh, which the caller may not have chosen, serve on others."""
+    _offered[space.mesh] = space.degree
+
+
+def set_free(spec: DensitySpec, mesh: object) -> DensitySpec:
+    """The density, frozen if it is a Function on a result's mesh other than this. Collective."""
+    own = spec.function_space.mesh if isinstance(spec, fem.Function) else None
+    if own is None or own is mesh or own not in _offered:
+        return spec
+    space = NodalSpace(own, _offered[own])
+    frozen = freeze(DensityReader(domain_of(own), space), spec, np.zeros(0, np.int64))
+    return replace(frozen, reach=space.cell_size)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from feuot.inputs.mesh_files.cleaning import MeshFile
     from feuot.inputs.mesh_files.xdmf_slices import PlainMesh
 
-type MeshSpec = Mesh | str | os.PathLike[str] | ArrayLike
+type MeshSpec = Mesh | str | os.PathLike[str] | ArrayLike | shapes.Shape
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,17 @@ def declare(
 
 def as_shape(spec: MeshSpec) -> shapes.Shape | None:
     """The built-in shape that `spec` names, if it is not a mesh or a file."""
+    if isinstance(spec, shapes.Shape):
+        return spec
     if isinstance(spec, str) and shapes.is_shape(spec):
         return shapes.parse_shape(spec)
     return None if isinstance(spec, Mesh | str | os.PathLike) else shapes.polygon(spec)
+
+
+def dimension_of(spec: MeshSpec) -> int | None:
+    """The number of coordinates, unless a file has to be read for it."""
+    shape = as_shape(spec)
+    return spec.geometry.dim if isinstance(spec, Mesh) else shape.dimension if shape else None
 
 
 def comm_of(spec: MeshSpec, comm: Comm | None) -> Comm:
@@ -101,6 +109,8 @@ def read_file(path: Path, h: float | None, degree: int, join: bool = False) -> "
     """Read a mesh file, cutting simplices up for a degree above 1. Not collective."""
     from feuot.inputs.mesh_files.cleaning import read_mesh_file  # meshio is slow to import
 
+    if str(path) == "grid":
+        raise InputError("the mesh grid is the box of a solve's arrays, and cannot be made alone")
     if not path.suffix and not path.exists():
         close = difflib.get_close_matches(str(path), shapes.USAGE.split(", "), 1)
         hint = f"did you mean {close[0]!r}?" if close else f"the shapes are {shapes.USAGE}"

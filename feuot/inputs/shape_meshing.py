@@ -36,7 +36,7 @@ _FAMILIES = {"Triangle": "triangle", "Quadrilateral": "quadrilateral", "Tetrahed
 
 
 def _is_grid(shape: Shape, degree: int) -> bool:
-    return shape.kind == "box" and (degree > 1 or shape.dimension == 1)
+    return shape.kind == "box" and (degree > 1 or shape.dimension == 1 or shape.gridded)
 
 
 def refinement_of(shape: Shape, h: float, degree: int) -> int:

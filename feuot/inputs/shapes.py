@@ -10,7 +10,7 @@ from feuot.errors import InputError
 from feuot.runtime.arrays import Floats
 
 USAGE = (
-    "interval, square, cube, disk, ball, ellipse:a,b, rectangle:a,b, polygon:n, "
+    "grid, interval, square, cube, disk, ball, ellipse:a,b, rectangle:a,b, polygon:n, "
     "polygon:x1,y1;x2,y2;x3,y3"
 )
 _PLAIN = {
@@ -25,10 +25,16 @@ _NAMES = {*_PLAIN, "ellipse", "rectangle", "polygon"}
 
 @dataclass(frozen=True)
 class Shape:
-    """A "box" with these sides, a "round" body with these half axes, or a "polygon"'s corners."""
+    """A "box" with these sides, a "round" body with these half axes, or a "polygon"'s corners.
+
+    A box that is `gridded` is cut along its axes at every degree, so that opposite sides match.
+    It may have been made for so many `pixels` along its longest side.
+    """
 
     kind: str
     sizes: Floats
+    gridded: bool = False
+    pixels: int = 0
 
     @property
     def dimension(self) -> int:
@@ -73,7 +79,15 @@ class Shape:
     def default_h(self, degree: int) -> float:
         """An edge length for a solve of about a second, whatever the size of the shape."""
         cells_across = {1: 128, 2: 32, 3: 12}[self.dimension] / min(degree, 4)
-        return float(self.volume ** (1 / self.dimension) / cells_across)
+        h = float(self.volume ** (1 / self.dimension) / cells_across)
+        if not self.pixels:
+            return h
+        # Pixels have edges, so whole cells fill a pixel, or whole pixels a cell of about half that.
+        in_a_cell = h * self.pixels
+        finer = {1: 8, 2: 2, 3: 1.5}[self.dimension]
+        if in_a_cell < 1:
+            return 1 / (self.pixels * math.ceil(1 / in_a_cell))
+        return math.ceil(in_a_cell / finer - 1e-9) / self.pixels
 
     def node_count(self, h: float, degree: int) -> float:
         """Roughly how many nodes the space will have; may be infinite."""

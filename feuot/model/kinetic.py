@@ -9,13 +9,15 @@ from feuot.runtime.arrays import Floats
 class KineticCost:
     """For p > 1, where the constraint is ∂tΦ + |∇Φ|^q / q ≤ 0 with q = p/(p − 1).
 
+    Congestion puts γ μ in place of the 0.
+
     Attributes:
         law: The same cost as the compiled kernels take it.
     """
 
-    def __init__(self, p: float) -> None:
+    def __init__(self, p: float, congestion: float = 0.0) -> None:
         self._p, self._q = p, p / (p - 1)
-        self.law: Law = QuadraticLaw(p) if p == 2 else PowerLaw(p)
+        self.law: Law = QuadraticLaw(p, congestion) if p == 2 else PowerLaw(p)
 
     def velocity(self, gradient: Floats) -> Floats:
         """v = |∇Φ|^(q−2) ∇Φ, for gradients along the last axis."""
@@ -45,6 +47,8 @@ class KineticCost:
         self, density: Floats, rate: Floats, steepness: Floats, length: float
     ) -> tuple[Floats, Floats, Floats]:
         """The mobility |m|/|∇Φ|, a feasible ∂tΦ and |v|^p that go with μ, ∂tΦ and |∇Φ|."""
+        if self._q == 2:
+            return density, np.minimum(rate, -(steepness**2) / 2), steepness**2
         with np.errstate(over="ignore"):
             # Where no mass holds Φ to the constraint, it may be steeper than any mass moves.
             power = np.minimum(steepness**self._q, 1e3 * length**self._p)

@@ -4,15 +4,29 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from feuot.model.kinetic import FluxCost, KineticCost
-from feuot.model.source import UniformSource
+from feuot.model.source import SOURCES, UniformSource
 
 
 @dataclass(frozen=True)
 class Model:
-    """cost = ∫∫ μ |v|^p dx dt + (|Ω|/α) ∫ |f|^p dt, the paper's equation (1a)."""
+    """cost = ∫∫ μ |v|^p dx dt + (|Ω|/α) ∫ |f|^p dt, the paper's equation (1a).
+
+    For p = 2 the source may be of another `kind`, and `congestion` adds γ ∫∫ μ².
+    """
 
     p: float
     alpha: float
+    kind: str = "uniform"
+    congestion: float = 0.0
+
+    @property
+    def unlike_the_paper(self) -> str | None:
+        """Why mass does not simply ride along straight lines, if it does not."""
+        if self.congestion:
+            return "congestion bends the paths"
+        if self.alpha and not self.source.is_uniform:
+            return f"a {self.kind} source makes and removes mass in place, where no map takes it"
+        return None
 
     @property
     def is_steady(self) -> bool:
@@ -31,9 +45,9 @@ class Model:
     @cached_property
     def kinetic(self) -> KineticCost:
         """The cost of moving mass."""
-        return FluxCost() if self.is_steady else KineticCost(self.p)
+        return FluxCost() if self.is_steady else KineticCost(self.p, self.congestion)
 
     @cached_property
     def source(self) -> UniformSource:
         """The cost of making mass."""
-        return UniformSource(self.p, self.alpha)
+        return SOURCES[self.kind](self.p, self.alpha)

@@ -17,6 +17,7 @@ class QuadraticLaw(NamedTuple):
     """p = 2. Numba tells laws apart by their types, and compiles a kernel once for each."""
 
     p: float
+    congestion: float
 
 
 class PowerLaw(NamedTuple):
@@ -61,16 +62,17 @@ def dual_term(law: Law, square: Lanes) -> Lanes:
 def _quadratic(law: Law, point: Pair, penalties: Pair, guess: Pair) -> Projected:
     """For q = 2, s = 1 / (1 + μ/r_x).
 
-    μ is the root of z_a − μ/r_t + s² |z_b|² / 2, or zero. That function is convex and falls,
-    so Newton's method, held above max(r_t z_a, 0), climbs to the root from its first step on.
+    μ is the root of z_a − μ/r_t − γ μ + s² |z_b|² / 2, or zero. That function is convex and falls,
+    so Newton's method, held above its root for z_b = 0, climbs to the root from its first step on.
     """
     (z_a, square), (r_t, r_x) = point, penalties
-    floor = larger(r_t * z_a, 0.0)
+    crowded = r_t / (1.0 + law.congestion * r_t) if law.congestion else r_t  # type: ignore[union-attr]
+    floor = larger(crowded * z_a, 0.0)
     density = larger(guess[0], floor)
     for _ in range(200):
         inverse = 1.0 / (r_x + density)
-        pull = r_t * square * (r_x * inverse) * (r_x * inverse)
-        step = (r_t * z_a - density + 0.5 * pull) / (1.0 + pull * inverse)
+        pull = crowded * square * (r_x * inverse) * (r_x * inverse)
+        step = (crowded * z_a - density + 0.5 * pull) / (1.0 + pull * inverse)
         moved = larger(density + step, floor)
         change = (moved - density) * inverse
         density = moved

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import exp, log
+from typing import ClassVar
 
 import numpy as np
 
@@ -34,6 +35,24 @@ class UniformSource:
 
     p: float
     alpha: float
+    is_uniform: ClassVar[bool] = True
+
+    @property
+    def local_rate(self) -> float:
+        """α, if the source at each point is α Φ there."""
+        return 0.0
+
+    @property
+    def growth_rate(self) -> float:
+        """α, if it is α μ Φ."""
+        return 0.0
+
+    def least_cost(self, first: float, second: float) -> float:
+        """For a `growth_rate`: what it costs at least to turn the one mass into the other.
+
+        It is a little less, because the time axis can follow that growth only roughly.
+        """
+        return 0.999 * 4 * float(second**0.5 - first**0.5) ** 2 / self.growth_rate
 
     @property
     def is_free(self) -> bool:
@@ -78,3 +97,40 @@ class UniformSource:
     def proximal(self, z: Floats, penalty: float) -> Floats:
         """The f with `potential`(f) + f / `penalty` = z."""
         return _proximal(z, penalty, self.alpha, self.p)
+
+
+class LocalSource(UniformSource):
+    """f(t, x) = α Φ, for p = 2 (Lee, Lai, Li and Osher). Its mean is a uniform source."""
+
+    is_uniform = False
+
+    @property
+    def local_rate(self) -> float:
+        """See `UniformSource`."""
+        return self.alpha
+
+    def carrier(self, flux: float) -> float:
+        """It makes mass where that is wanted."""
+        return 0.0
+
+
+class ProportionalSource(UniformSource):
+    """g = α μ Φ, at the cost g² / (α μ): Wasserstein-Fisher-Rao. Nothing of it is uniform.
+
+    √α Φ is one more component of the velocity, so the kinetic cost's projection serves.
+    """
+
+    is_uniform = False
+
+    @property
+    def is_free(self) -> bool:
+        """See `UniformSource`."""
+        return False
+
+    @property
+    def growth_rate(self) -> float:
+        """See `UniformSource`."""
+        return self.alpha
+
+
+SOURCES = {"uniform": UniformSource, "local": LocalSource, "proportional": ProportionalSource}

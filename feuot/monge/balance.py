@@ -24,7 +24,7 @@ FINE = 12_000
 
 
 class Balance(NamedTuple):
-    """The two masses about each owned node, at t = ½ and over its weight.
+    """The two masses about each owned node, at one time and over its weight.
 
     Attributes:
         forward: That carried on from μ0.
@@ -37,39 +37,47 @@ class Balance(NamedTuple):
     residual: float
 
 
-def balance(solution: DiscreteSolution, ends: Ends, curves: Curves, sharp: bool = False) -> Balance:
+def balance(
+    solution: DiscreteSolution, ends: Ends, curves: Curves, sharp: bool = False, t: float = 0.5
+) -> Balance:
     """Collective."""
     space, gdim = solution.space, solution.space.mesh.geometry.dim
     if space.global_size > FINE and space.cells.is_flat and not (sharp and ends.are_rough):
-        return _compared(solution, curves, _at_nodes(solution, ends, curves))
+        return _compared(solution, curves, _at_nodes(solution, ends, curves, t))
     parts = 2 if sharp and ends.are_rough and space.cells.dimension < 3 else 1
     places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree, parts)
     tested = weights[:, None] * reference.basis(space.element, places)
     cells = MeshArrays(
         space.points, space.cell_nodes, space.cells.cell, space.degree, reference.GLL
     )
-    moved = [replace(cells, points=curves.positions(t)[:, :gdim]) for t in curves.sample_times]
+    moved = [replace(cells, points=curves.positions(s)[:, :gdim]) for s in curves.sample_times]
     orientation = np.sign(space.cells.stretch(places[:1]))
     volumes = curves.coefficients([orientation * each.stretch(places) for each in moved])
     first, last = (moved[k].positions(places).reshape(-1, gdim) for k in (0, -1))
     densities = ends.at(first, last, sharp)
-    masses = [space.sum_corners(m @ tested) for m in _masses(solution, curves, densities, volumes)]
-    return _compared(solution, curves, np.array(masses) / space.weights)
+    masses = [
+        space.sum_corners(m @ tested) for m in _masses(solution, curves, densities, volumes, t)
+    ]
+    return _compared(solution, curves, space.means(np.transpose(masses)).T)
 
 
-def _at_nodes(solution: DiscreteSolution, ends: Ends, curves: Curves) -> Floats:
+def _at_nodes(solution: DiscreteSolution, ends: Ends, curves: Curves, t: float) -> Floats:
     size = solution.space.size
     densities = ends.at(curves.joints[0, :size], curves.joints[-1, :size], sharp=False)
-    return np.array(_masses(solution, curves, densities, curves.raw_volumes[:size]))
+    return np.array(_masses(solution, curves, densities, curves.raw_volumes[:size], t))
 
 
 def _masses(
-    solution: DiscreteSolution, curves: Curves, densities: tuple[Floats, Floats], volumes: Floats
+    solution: DiscreteSolution,
+    curves: Curves,
+    densities: tuple[Floats, Floats],
+    volumes: Floats,
+    t: float,
 ) -> list[Floats]:
     return [
         densities[which].reshape(volumes.shape[:-1]) * volumes[..., which]
         + sign * volumes @ solution.source_moments(curves.volume_basis, *span)
-        for which, span, sign in ((0, (0.0, 0.5), 1), (-1, (0.5, 1.0), -1))
+        for which, span, sign in ((0, (0.0, t), 1), (-1, (t, 1.0), -1))
     ]
 
 

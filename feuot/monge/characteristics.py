@@ -9,16 +9,18 @@ are Lipschitz functions of the label, however much the map stretches. Then:
 3. Between its ends each curve is pulled taut: a line, or a geodesic on a surface or round a wall.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.geometry.walking import Walkers
-from feuot.monge.balance import FINE, Balance, balance
+from feuot.monge.balance import Balance, balance
 from feuot.monge.curves import Curves
 from feuot.monge.ends import Ends
 from feuot.monge.flow import Flow
+from feuot.monge.labels import held, is_filled, newton, relabelling, trusted
 from feuot.monge.poisson import Poisson
 from feuot.runtime.arrays import Floats, in_three_columns
 
@@ -28,12 +30,6 @@ SEGMENTS = 16
 SWEEPS, OVERRELAXATION = 12, 1.6
 """Of the shortening."""
 
-NEWTON_STEPS, GAIN = 4, 0.6
-"""A step after the first may leave at most this share of the residual, or it only fits noise."""
-
-VACUUM = 5e-3
-"""In Newton's steps, empty space counts as having this share of the typical density."""
-
 
 class Characteristics(NamedTuple):
     """The curves, and how well they carry the mass."""
@@ -42,8 +38,7 @@ class Characteristics(NamedTuple):
     balance: Balance
 
 
-def _ramp(values: Floats, low: float, high: float) -> Floats:
-    return np.clip((values - low) / (high - low), 0.0, 1.0)
+type _Trial = tuple[list[Walkers], Characteristics]
 
 
 class _Builder:
@@ -76,62 +71,29 @@ class _Builder:
                 ahead = [j for j in ahead if abs(self._times[j] - 0.5) > abs(now - 0.5)]
         return joints
 
-    def _typical(self, density: Floats) -> float:
-        """The density at which the mass lies, on average."""
-        return self._space.integral(density**2) / (self._space.integral(density) or 1.0)
-
-    def trust(self, masses: Balance) -> Floats:
-        """1 for a label in the bulk of the mass, or whose masses agree; 0 in empty space."""
-        density, forward, backward = map(
-            self._space.averaged, (self._solution.multiplier(0.5), *masses[:2])
-        )
-        typical = self._typical(density) or 1.0
-        high = np.maximum(np.maximum(forward, backward), 1e-9 * typical)
-        agreement = _ramp(np.minimum(forward, backward) / high, 0.6, 0.9) * _ramp(
-            density / high, 0.1, 0.5
-        )
-        return np.maximum(_ramp(density / typical, 0.2, 0.8), agreement) ** 2
-
     def lasting(self, curves: Curves) -> Floats:
-        """0 for a curve whose mass the source uses up before t = 1, or begins to make after t = 0.
+        """Whether each curve holds mass at both of its ends."""
+        size, made = self._space.size, self._solution.source_part
+        first, last = self._ends.at(curves.joints[0, :size], curves.joints[-1, :size], sharp=False)
+        return np.minimum(
+            held(curves.volumes[:size, 0], first, made(1.0, 0.0, 0.5)),
+            held(curves.volumes[:size, -1], last, made(-1.0, 0.5, 1.0)),
+        )
 
-        Such a curve ends on a wall, or where two empty fronts meet. Its trace stays there, so that
-        its volume collapses, and its two ends do not lie on the characteristic.
-        """
-        space, solution = self._space, self._solution
-        volumes, result = np.maximum(curves.volumes[: space.size], 0.0), np.ones(space.size)
-        first, last = (joint[: space.size] for joint in curves.joints[[0, -1]])
-        densities = self._ends.at(first, last, sharp=False)
-        for which, sign, span in ((0, 1.0, (0.0, 0.5)), (-1, -1.0, (0.5, 1.0))):
-            made = solution.source_part(sign, *span)
-            if made > 0:
-                volume = volumes[:, which]
-                # The map itself may compress, but then into data that outweigh the source.
-                held = np.maximum(
-                    _ramp(volume, 0.15, 0.6),
-                    _ramp(
-                        densities[which] * np.maximum(volume, 0.02) / made,
-                        0.3,
-                        1.0,
-                    ),
-                )
-                result = np.minimum(result, held)
-        return result
-
-    def start(self) -> tuple[list[Walkers], Characteristics]:
+    def start(self) -> _Trial:
         """The traced curves, extended through empty space, if there is any."""
         joints, solution = self.traced(), self._solution
         traced = self.judged(joints)
         if solution.problem.model.source.is_free:
             self._lasting = self.lasting(traced.curves)
             traced = self.judged(joints)
-        trust = self.trust(traced.balance)
+        density = solution.multiplier(0.5)
+        trust = trusted(self._space, density, list(traced.balance[:2]))
         if not self._space.comm.allreduce((trust < 1).any()):
             return joints, traced
         extended = self.judged(smooth := self.extended(joints, trust))
-        # Where the source makes much mass, thin places still have a flow that means something.
         made = max(solution.source_part(sign, 0.0, 1.0) for sign in (1.0, -1.0))
-        filled = made > 5e-3 * self._typical(solution.multiplier(0.5))
+        filled = is_filled(self._space, density, made)
         if filled and traced.balance.residual < extended.balance.residual:
             return joints, traced
         return smooth, extended
@@ -149,37 +111,24 @@ class _Builder:
             result.append(self._moved(start, target))
         return result
 
-    def newton_step(self, curves: Curves, masses: Balance) -> Floats:
-        """To relabel the ends by ∓∇χ/2 changes backward − forward by div(mass ∇χ)."""
-        space, (forward, backward, _) = self._space, masses
-        weight = np.maximum(forward + backward, 0.0) / 2
-        weight += VACUUM * (self._typical(weight) or 1.0)
-        chi = self._poisson.solve(
-            weight,
-            (backward - forward) * curves.lasting * space.weights,
-            1e-3 if space.global_size > FINE else 1e-6,
+    def newton_step(self, state: _Trial) -> Callable[[float], _Trial]:
+        """The two ends are relabelled in opposite senses, each by half."""
+        joints, (curves, (forward, backward, _)) = state
+        excess = (backward - forward) * curves.lasting
+        shift = self._flow.walls(
+            relabelling(self._space, self._poisson, (forward + backward) / 2, excess)
         )
-        shift = self._flow.walls(space.gradient(chi))
-        return in_three_columns(
+        steps = in_three_columns(
             np.einsum("j,jngh,nh->jng", self._times - 0.5, curves.gradients, shift)
         )
 
-    def corrected(
-        self, joints: list[Walkers], best: Characteristics
-    ) -> tuple[list[Walkers], Characteristics]:
-        for count in range(NEWTON_STEPS):
-            step, before = self.newton_step(*best), best.balance.residual
-            needed = GAIN * before if count else before
-            for length in (1.0, 0.4) if count == 0 else (1.0,):
-                trial = [
-                    self._moved(j, j.points + length * s) for j, s in zip(joints, step, strict=True)
-                ]
-                if (judged := self.judged(trial)).balance.residual < needed:
-                    joints, best = trial, judged
-                    break
-            if best.balance.residual >= 0.9 * before:
-                break
-        return joints, best
+        def moved(length: float) -> _Trial:
+            trial = [
+                self._moved(j, j.points + length * s) for j, s in zip(joints, steps, strict=True)
+            ]
+            return trial, self.judged(trial)
+
+        return moved
 
     def pulled_taut(self, joints: list[Walkers]) -> list[Walkers]:
         """Birkhoff's shortening: each joint walks towards the middle of its neighbours."""
@@ -194,7 +143,9 @@ class _Builder:
 def characteristics(solution: DiscreteSolution, ends: Ends) -> Characteristics:
     """Collective."""
     space, builder = solution.space, _Builder(solution, ends)
-    joints, result = builder.corrected(*builder.start())
+    joints, result = newton(
+        builder.start(), lambda state: state[1].balance.residual, builder.newton_step
+    )
     if not result.curves.straight:
         result = builder.judged(builder.pulled_taut(joints))
     mass = space.with_ghosts(

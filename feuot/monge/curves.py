@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from feuot.discretization.space import NodalSpace
 from feuot.geometry.cell_maps import interpolate
-from feuot.geometry.finder import find_nearest
-from feuot.runtime.arrays import Floats, Mask
+from feuot.geometry.finder import Found, find_nearest
+from feuot.runtime.arrays import Floats, Mask, in_three_columns
 
 SQUEEZE = 0.25
 
@@ -142,16 +142,28 @@ class Curves:
         if locator.neighbours is not None:
             locator.sure = self._unrivalled(t)
         thickness = 0.0 if space.cells.is_flat else 0.25 * space.cell_size
+        if space.folded is not None:  # the curves fill one period, but not the box
+            points, best = (
+                space.periods.wrapped(in_three_columns(points)),
+                np.full(len(points), np.inf),
+            )
+            images = points.copy()
+            for shift in space.periods.shifts:
+                rows = np.flatnonzero(best > 0)
+                distance = Found(
+                    space.comm, locator, points[rows] + shift, space.cell_size, thickness
+                ).distance
+                rows, distance = rows[distance < best[rows]], distance[distance < best[rows]]
+                best[rows], images[rows] = distance, points[rows] + shift
+            points = images
         found = find_nearest(space.comm, locator, points, space.cell_size, thickness)
         return found.values(partial(interpolate, space.basis, values=values))
 
     def _unrivalled(self, t: float) -> Mask:
         """The cells that outrank all those near a fold, where curves cross. Collective."""
         folded = self.raw_volumes @ self.volume_basis(np.array(t)) <= 0.1
-        rivals = self.priority[folded[self.space.cell_nodes].any(axis=1)] if folded.any() else []
-        return self.priority > 2 * self.space.comm.allreduce(
-            np.max(rivals, initial=-np.inf), MPI.MAX
-        )
+        rivals = self.priority[folded[self.space.cell_nodes].any(axis=1)]
+        return self.priority > 2 * self.space.comm.allreduce(rivals.max(initial=-np.inf), MPI.MAX)
 
     @cached_property
     def _carried(self) -> Floats:
@@ -177,7 +189,7 @@ class Curves:
             here, velocity = np.hsplit(values[:, -6:], 2)
         # A bent curve cannot be shifted, except close to the end that it belongs to.
         first, last = (1.0, 1.0) if self.straight else _hats(t, count)[[0, -1]]
-        gap = points - here
+        gap = self.space.periods.shortest(points - here)
         return Passing(
             start + first * gap,
             end + last * gap,

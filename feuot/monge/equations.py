@@ -55,6 +55,8 @@ def require_map(model: Model, flat: bool, convex: bool) -> None:
     """Say why a problem has no Monge map."""
     if not model.is_quadratic:
         reason = f"it is the gradient of a convex function only for p = 2, and p is {model.p:g}"
+    elif model.unlike_the_paper:
+        reason = model.unlike_the_paper
     elif not flat:
         reason = "on a surface or a curve, mass follows geodesics, not the straight lines of ∇Ψ"
     elif not convex:

@@ -2,7 +2,8 @@
 
 μ V is the blend, with the weights 1 − t and t, of the two masses of `balance.py`. Their errors are
 opposite to first order, and the data enter at their own resolution, so edges stay sharp. Where
-curves do not last from end to end, or hug a wall, the solver's own density stands in.
+curves do not last from end to end, or hug a wall, and for the models that the paper does not have,
+the solver's own density stands in.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from feuot.monge.characteristics import Characteristics, characteristics
 from feuot.monge.curves import Curves, Passing
 from feuot.monge.ends import Ends
 from feuot.monge.flow import Flow
-from feuot.monge.path_error import TRUSTED, path_error, squeezed_share
+from feuot.monge.path_error import TRUSTED, multiplier_error, path_error, squeezed_share
 from feuot.runtime.arrays import Floats, in_three_columns
 from feuot.runtime.notes import recording, warn
 
@@ -62,7 +63,13 @@ class MassPath:
     @cached_property
     def error(self) -> float:
         """An estimate of the L1 error of μ(t) over its mass."""
-        return 0.0 if self._is_blend else path_error(self.solution, self.ends, self.characteristics)
+        if self._is_blend:
+            return 0.0
+        if self.solution.problem.model.unlike_the_paper:
+            return multiplier_error(
+                self.solution, [self.solution.multiplier(t) for t in (0.2, 0.5, 0.8)]
+            )
+        return path_error(self.solution, self.ends, self.characteristics)
 
     def check(self) -> None:
         """Warn if the path is poor."""
@@ -84,32 +91,27 @@ class MassPath:
         if self._is_blend:
             return Snapshot(ends.T @ [1 - t, t], solution.velocity(t))
         if self._latest is None or self._latest[0] != t:
-            density, velocity = self._snapshot(space.points, t, sharp=False)
+            density, velocity = self.at(space.points, t, sharp=False)
             if share := max(1 - min(t, 1 - t) / HANDOVER, 0.0):
                 end = int(t > 0.5)
                 sampled = self.ends.at(space.points, space.points, sharp=False)[end]
                 density = np.maximum(density + share * (ends[end] - sampled), 0.0)
-            (first, last), (before, after) = solution.problem.masses, self._made(np.ones_like, t)
-            mass = (1 - t) * (first + space.volume * before) + t * (last - space.volume * after)
-            density *= np.maximum(mass, 0.0) / (space.integral(density) or 1.0)
+            density *= self.mass(t) / (space.integral(density) or 1.0)
             self._latest = t, Snapshot(density, velocity)
         return self._latest[1]
 
-    def at(self, points: Floats, t: float) -> Snapshot:
-        """At each rank's own points, of shape (n, d); NaN outside the domain."""
-        inside = np.isfinite(self._space.find(points).distance)
-        density, velocity = np.full(len(points), np.nan), np.full(points.shape, np.nan)
-        density[inside], velocity[inside] = self._snapshot(
-            in_three_columns(points[inside]), t, True
-        )
-        return Snapshot(density, velocity)
+    def mass(self, t: float) -> float:
+        """∫ μ(t)."""
+        (first, last), (before, after) = self.solution.problem.masses, self._made(np.ones_like, t)
+        volume = self._space.volume
+        return max(float((1 - t) * (first + volume * before) + t * (last - volume * after)), 0.0)
 
     def trajectories(self, points: Floats, times: Floats) -> Floats:
         """Shape (times, n, d); NaN for points that start outside the domain."""
         space, found = self._space, self._space.find(points)
         inside, result = np.isfinite(found.distance), np.full((len(times), len(points), 3), np.nan)
         start, flowing = in_three_columns(points), inside.copy()
-        if not (self._is_blend or self._hugs_walls):
+        if not (self._is_blend or self._has_no_curves):
             moved, lasting = self.characteristics.curves.follow(start[inside], times)
             if not self.solution.convex:  # chords cut into obstacles, and leave surfaces
                 moved = (
@@ -128,14 +130,15 @@ class MassPath:
             for index in np.argsort(times):
                 walkers, now = flow.carry(walkers, now, times[index]), times[index]
                 result[index, flowing] = walkers.points
-        return result[..., : self._gdim]
+        return space.periods.wrapped(result[..., : self._gdim])
 
     def _made(self, basis: Callable[[Floats], Floats], t: float) -> tuple[Floats, Floats]:
         """∫ f `basis` ds before t, and after it."""
         moments = self.solution.source_moments
         return moments(basis, 0.0, t), moments(basis, t, 1.0)
 
-    def _snapshot(self, points: Floats, t: float, sharp: bool) -> Snapshot:
+    def at(self, points: Floats, t: float, sharp: bool = True) -> Snapshot:
+        """At each rank's own points in the domain, of shape (n, 3)."""
         space = self._space
         if self._is_blend:
             first, last = self.ends.at(points, points, sharp)
@@ -145,9 +148,9 @@ class MassPath:
             return Snapshot(
                 density, np.divide(flux, density[:, None], where=occupied, out=0 * flux)
             )
-        curves = self.characteristics.curves
-        if self._hugs_walls:
+        if self._has_no_curves:
             return self._on_the_mesh(points, t, sharp)
+        curves = self.characteristics.curves
         passing = curves.through(points, t)
         density, velocity = (
             self._carried(curves, passing, t, sharp),
@@ -161,14 +164,33 @@ class MassPath:
 
     @cached_property
     def _hugs_walls(self) -> bool:
-        return not self._is_blend and squeezed_share(self.characteristics) > SQUEEZED
+        plain = not (self._is_blend or self.solution.problem.model.unlike_the_paper)
+        return plain and squeezed_share(self.characteristics) > SQUEEZED
+
+    @property
+    def _has_no_curves(self) -> bool:
+        return bool(self.solution.problem.model.unlike_the_paper) or self._hugs_walls
+
+    def source(self, t: float, points: Floats | None = None) -> Floats:
+        """What a source that varies in space makes: at the nodes, or at points as for `at`."""
+        space, law, potential = (
+            self._space,
+            self.solution.problem.model.source,
+            self.solution.potential(t),
+        )
+        if points is not None:
+            potential = space.find_nearest(points).values(space.evaluation(potential))
+        if law.growth_rate == 0:
+            return law.local_rate * potential
+        snapshot = self.at_nodes(t) if points is None else self.at(points, t)
+        return law.growth_rate * snapshot.density * potential
 
     def _on_the_mesh(self, points: Floats, t: float, sharp: bool) -> Snapshot:
         """The solver's own density, filtered, and its velocity; near an end, with its detail."""
         solution, space = self.solution, self._space
         weights = np.clip(solution.problem.time.from_slices(t)[[0, -1]], 0.0, 1.0)
         inner = space.smoothed(solution.multiplier(t) - weights @ solution.problem.ends)
-        fields = space.evaluation(np.column_stack([inner, solution.velocity(t)]), linear=True)
+        fields = space.evaluation(np.column_stack([inner, solution.velocity(t)]))
         values = space.find_nearest(points).values(fields)
         if weights.any():
             values[:, 0] += weights @ self.ends.at(points, points, sharp)

@@ -18,7 +18,7 @@ TRUSTED = 0.1
 """Above this estimate, whatever hands out the path or the map warns."""
 
 TRANSLATED, STRETCHED, ROTATED, EDGES = 0.18, 1.05, 0.2, 1.5
-
+NOISE, SPREAD, UNFINISHED = 0.7, 0.35, 0.7
 
 ON_THE_MESH = 0.1
 """The error of the solver's own density, in the thin places where it stands in."""
@@ -38,6 +38,24 @@ def squeezed_share(traced: Characteristics) -> float:
     volumes = curves.volumes[: space.size]
     squeezed = (curves.sound(volumes) > 1.01 * np.maximum(volumes, 1e-3)).any(axis=1)
     return space.integral(_shares(traced) * curves.lasting * squeezed)
+
+
+def multiplier_error(solution: DiscreteSolution, densities: list[Floats]) -> float:
+    """That of the solver's own density: its noise, and the root of the cost's error. Collective."""
+    space, noise = solution.space, 0.0
+    for density in densities:
+        noise = max(
+            noise,
+            space.integral(np.abs(density - space.smoothed(density)))
+            / (space.integral(density) or 1.0),
+        )
+    cost = solution.outcome.cost  # of which the masses alone may fix nearly all
+    error = (
+        (solution.outcome.cost_error or 0.0) * cost / (cost - solution.problem.least_cost or 1.0)
+    )
+    return min(
+        NOISE * noise + SPREAD * abs(error) ** 0.5 + UNFINISHED * solution.settings.tol**0.5, 1.0
+    )
 
 
 def path_error(solution: DiscreteSolution, ends: Ends, traced: Characteristics) -> float:

@@ -19,7 +19,8 @@ class PointMap:
 
     def __init__(self, space: NodalSpace, fields: MongeFields) -> None:
         """Collective."""
-        self._whole = space.whole
+        self._whole, self.wrapped = space.whole, space.periods.wrapped
+        self._shortest = space.periods.shortest
         self._displacement = space.replicate(fields.displacement)
         self._defined = space.replicate(fields.defined)
         self._sizes = self._whole.mesh.volumes ** (1 / self._whole.mesh.dimension)
@@ -27,7 +28,7 @@ class PointMap:
     def checked(self, points: ArrayLike) -> Floats:
         """Points of shape (n, d) in the domain, or within half a cell of it."""
         array = checks.points(points, self._whole.mesh.dimension)
-        found = self._whole.locate(array)
+        found = self._whole.locate(self.wrapped(array))
         if (outside := found.distance > 0.5 * self._sizes[found.cells]).any():
             raise InputError(
                 f"the point {point_text(array[outside.argmax()])} is outside the domain"
@@ -35,8 +36,8 @@ class PointMap:
         return array
 
     def forward(self, points: Floats) -> Floats:
-        """M at checked points."""
-        return points + self._whole.evaluate(self._displacement, points)
+        """M at checked points; on a periodic domain, not yet `wrapped`."""
+        return points + self._whole.evaluate(self._displacement, self.wrapped(points))
 
     @cached_property
     def _starts(self) -> tuple[Floats, Any]:
@@ -44,12 +45,13 @@ class PointMap:
 
         chosen = self._defined if self._defined.any() else slice(None)
         nodes = self._whole.points[chosen]
-        return nodes, KDTree(nodes + self._displacement[chosen])
+        return nodes, KDTree(self.wrapped(nodes + self._displacement[chosen]))
 
     def inverse(self, targets: Floats) -> Floats:
         """Damped Newton steps from the node whose image is nearest; NaN where none is found."""
         nodes, images = self._starts
-        points = nodes[images.query(targets)[1]]
+        points = nodes[images.query(self.wrapped(targets))[1]]
+        targets = self.forward(points) - self._shortest(self.forward(points) - targets)
         size, dimension = float(np.median(self._sizes)), targets.shape[1]
         miss, length = self.forward(points) - targets, np.ones(len(targets))
         for _ in range(40):
@@ -68,7 +70,7 @@ class PointMap:
             length[active] = np.where(
                 better, np.minimum(2 * length[active], 1.0), length[active] / 4
             )
-        found = self._whole.locate(points)
+        found = self._whole.locate(points := self.wrapped(points))
         lost = (np.linalg.norm(miss, axis=1) > 1e-3 * size) | (
             found.distance > self._sizes[found.cells]
         )

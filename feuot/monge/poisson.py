@@ -27,7 +27,7 @@ class Poisson:
     """−div(ρ ∇χ) with natural boundary conditions. All methods are collective."""
 
     def __init__(self, space: NodalSpace) -> None:
-        self._space, self._weight = space, fem.Function(space.V)
+        self._space, self._weight, self._folded = space, fem.Function(space.V), space.folded
         chi, psi = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
         pairing = self._weight * ufl.dot(ufl.grad(chi), ufl.grad(psi)) * space.fill
         self._form = compile_form(
@@ -38,7 +38,10 @@ class Poisson:
         self._weight.x.array[:] = self._space.with_ghosts(weight)
         matrix = assemble_matrix(self._form)
         matrix.assemble()
-        return matrix
+        return matrix if self._folded is None else self._folded.matrix(matrix)
+
+    def _copied(self, values: Floats) -> Floats:
+        return values if self._folded is None else self._folded.copied(values)
 
     def _solve(self, matrix: PETSc.Mat, columns: Floats, rtol: float) -> Floats:
         """Uses up the matrix. PETSc's thresholds are absolute, so all is freed of units."""
@@ -65,14 +68,17 @@ class Poisson:
         diagonal = matrix.getDiagonal()
         # For loads that sum to zero, doubling one entry only selects the χ that is zero there.
         row, entries = diagonal.max()[0] - diagonal.getOwnershipRange()[0], diagonal.array
-        if 0 <= row < space.size:
+        if 0 <= row < len(entries):
             entries[row] *= 2.0
         matrix.setDiagonal(diagonal)
-        return self._solve(matrix, loads[:, None], rtol)[:, 0]
+        loads = loads if self._folded is None else self._folded.summed(loads)
+        return self._copied(self._solve(matrix, loads[:, None], rtol)[:, 0])
 
     def extend(self, values: Floats, trust: Floats) -> Floats:
         """Columns that are unchanged where `trust` is 1, and harmonic where it is 0."""
         matrix = self._matrix(np.ones(len(trust)))
+        if self._folded is not None:
+            values, trust = self._folded.picked(values), self._folded.picked(trust)
         diagonal, (scale, product), loads = (
             matrix.getDiagonal(),
             matrix.createVecs(),
@@ -85,4 +91,6 @@ class Poisson:
         freedom = scale.array[:] = np.sqrt(1 - trust)
         matrix.diagonalScale(scale, scale)
         matrix.setDiagonal(diagonal)
-        return values + freedom[:, None] * self._solve(matrix, freedom[:, None] * loads, 1e-7)
+        return self._copied(
+            values + freedom[:, None] * self._solve(matrix, freedom[:, None] * loads, 1e-7)
+        )

@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from feuot.errors import InputError, first_line
 from feuot.outputs import atomic
 from feuot.runtime.arrays import Floats
-from feuot.runtime.hdf5 import h5py
 from feuot.runtime.layout import Layout
 from feuot.runtime.ranks import Comm, fail_together, from_root, only_on_root, share
 

@@ -14,7 +14,8 @@ def plot_source(axes: Any, solution: DiscreteSolution) -> str:
     times = np.linspace(0, 1, 401)
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.plot(times, solution.source(times))
-    axes.set(xlabel="t", ylabel="f(t)", title="source", xlim=(0, 1))
+    title = "source" if solution.problem.model.source.is_uniform else "mean of the source"
+    axes.set(xlabel="t", ylabel="f(t)", title=title, xlim=(0, 1))
     return ""
 
 

@@ -1,6 +1,5 @@
 """`checkpoint.h5`: the solver's whole state, in an order that no partition changes."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,22 +11,28 @@ from feuot.outputs import archive, climb_record, stored_nodes
 from feuot.runtime.arrays import Floats, aligned_zeros
 from feuot.runtime.layout import Layout
 from feuot.runtime.ranks import total
-from feuot.settings import Settings
+from feuot.settings import MODEL, Settings
+from feuot.solvers.driver import Driver
 from feuot.solvers.node_pass import Penalties
-from feuot.solvers.state import State, cold_start
+from feuot.solvers.state import State
 from feuot.solvers.stopping import Progress
 
 
-def _fields(state: State, patches: Patches, time: TimeAxis) -> dict[str, tuple[Layout, Floats]]:
+def _fields(
+    state: State, patches: Patches, problem: DiscreteProblem
+) -> dict[str, tuple[Layout, Floats]]:
     assert state.penalties is not None
     assert state.residual is not None
-    nodes = patches.space.layout
+    nodes, time, model = patches.space.layout, problem.time, problem.model
     r_t, r_x = state.penalties
     on_slices = state.pointwise._asdict() | {"penalty_rate": r_t, "penalty_slope": r_x}
     fields = {
         name: (patches.edge_layout if name == "slope" else nodes, values[:, : time.steps])
         for name, values in on_slices.items()
+        if name != "level" or model.source.growth_rate
     }
+    if state.anchor is not None:
+        fields["anchor"] = nodes, state.anchor
     return fields | {"potential": (nodes, state.potential), "residual": (nodes, state.residual)}
 
 
@@ -62,7 +67,7 @@ def write(
         if climb is not None:
             climb_record.write(file, climb)
         file.field("loads", space.layout, problem.loads.T)
-        for name, (layout, values) in _fields(state, patches, problem.time).items():
+        for name, (layout, values) in _fields(state, patches, problem).items():
             file.field(name, layout, values)
 
 
@@ -76,21 +81,21 @@ def _time_axis(file: archive.Reader) -> TimeAxis:
 
 
 def read(
-    path: Path, problem: DiscreteProblem, settings: Settings, patches: Patches
+    path: Path, problem: DiscreteProblem, settings: Settings, driver: Driver
 ) -> tuple[DiscreteProblem, State]:
     """The problem on the stored time axis, and the state; refuses another's. Collective."""
     with archive.read(path, problem.space.comm, archive.CHECKPOINT) as file:
         require_same_problem(path, file, problem, settings)
         if not problem.model.is_steady:
-            problem = replace(problem, time=_time_axis(file))
-        state = cold_start(problem, len(patches.neighbours))
+            problem = problem.on(_time_axis(file))
+        state, patches = driver.start(problem), driver.patches
         state.residual = np.zeros_like(state.potential)
         state.penalties = Penalties(
             *(aligned_zeros(*state.pointwise.density.shape) for _ in range(2))
         )
         for penalty in state.penalties:
             penalty.fill(1.0)  # for the padding
-        for name, (layout, values) in _fields(state, patches, problem.time).items():
+        for name, (layout, values) in _fields(state, patches, problem).items():
             file.field(name, layout, values)
         state.offset = float(file.attribute("potential_level"))
         state.source, state.source_potential = file.array("source"), file.array("source_potential")
@@ -108,13 +113,13 @@ def require_same_problem(
 
 def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settings) -> str | None:
     stored, space = Settings(**file.record("settings")), problem.space
-    for name in ("alpha", "p", "degree", "method", "step_sizes"):
+    for name in (*MODEL, "degree", "method", "step_sizes"):
         if getattr(stored, name) != getattr(settings, name):
-            return f"{name} was {getattr(stored, name)}"
+            return f"{name} was {getattr(stored, name)!r}"
     if not problem.model.is_steady:
         first_version = file.attribute("version") == 1  # which took 16 steps, of the space's degree
         if stored.steps not in (
-            problem.time.steps,
+            problem.time.leg.steps,
             16 if first_version and not settings.steps else 0,
         ):
             return f"steps was {stored.steps}"
@@ -123,10 +128,10 @@ def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settin
             return f"time_degree was {allowed[-1] or 'not given'}"
     if not stored_nodes.are_those_of(file, space):
         return "the mesh differs"
-    loads = np.empty((space.size, 2))
+    loads = np.empty((space.size, len(problem.loads)))
     file.field("loads", space.layout, loads)
     differences = total(space.comm, np.abs(loads.T - problem.loads).sum(axis=1))
-    for name, difference, mass in zip(("mu0", "mu1"), differences, problem.masses, strict=True):
+    for n, (difference, mass) in enumerate(zip(differences, problem.masses, strict=True)):
         if difference > 1e-9 * mass:
-            return f"{name} differs"
+            return f"mu{n} differs" if problem.weights is None else f"density {n} differs"
     return None

@@ -8,7 +8,7 @@ import numpy as np
 from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.outputs import archive
 from feuot.runtime.ranks import Comm
-from feuot.settings import Goal, Settings
+from feuot.settings import MODEL, Goal, Settings
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def require_same(
     fingerprint: list[float],
 ) -> None:
     """Refuse a file of another climb, or of a solve that was none."""
-    names = ("alpha", "p", "method", "normalize", "time_degree", *goal.fixed & {"degree", "steps"})
+    names = (*MODEL, "method", "normalize", "time_degree", *goal.fixed & {"degree", "steps"})
     changed = [name for name in names if getattr(stored, name) != getattr(settings, name)]
     if marks is None:
         raise archive.another_problem(path, "it was solved without an accuracy")

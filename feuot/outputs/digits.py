@@ -34,7 +34,31 @@ def supported(numbers: Mapping[str, Any], p: float) -> dict[str, Any]:
     for name in ("transport_cost", "source_cost", "dual_cost"):
         if error and cost:
             shown[name] = _rounded(numbers[name], cost * max(error, 1e-14))[0]
-    for name in ("cost_error", "discretization_error", "path_error", "gap", "hj_violation"):
+    for name in (
+        "cost_error",
+        "discretization_error",
+        "path_error",
+        "density_error",
+        "gap",
+        "hj_violation",
+    ):
         if name in numbers:
             shown[name] = f"{numbers[name]:.2g}"
+    if "costs" in numbers:  # a barycenter's; each has an error of first order in its density's
+        shown["costs"] = [
+            f"{each:.{max(round(-math.log10(error or 1e-8)), 1)}g}" for each in numbers["costs"]
+        ]
     return shown
+
+
+def as_html(numbers: Mapping[str, Any], p: float, names: str) -> str:
+    """A table of those of a result's numbers that are named, for a notebook."""
+    shown = supported(numbers, p) | {"converged": "yes" if numbers["converged"] else "<b>NO</b>"}
+
+    def text(value: object) -> str:
+        if isinstance(value, list):
+            return ", ".join(map(text, value))
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    rows = (f"<tr><th>{name}</th><td>{text(shown[name])}</td></tr>" for name in names.split())
+    return f"<table>{''.join(rows)}</table>"

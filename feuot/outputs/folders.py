@@ -19,7 +19,7 @@ ESTIMATE = "estimate"
 SUMMARY = result_file.SUMMARY
 SUMMARY_VERSION = 2
 
-PICTURES = ("path", "map", "convergence", "source")
+PICTURES = ("path", "barycenter", "map", "convergence", "source")
 PICTURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "tif")
 ANIMATION = "path.gif"
 _DERIVED = (
@@ -115,6 +115,13 @@ def store(
     )
     text = json.dumps(summary, indent=2, default=str) + "\n"
     only_on_root(comm, lambda: atomic.write_text(folder / SUMMARY, text))
+
+
+def make_room(folder: Path, comm: Comm, *, overwrite: bool, own: bool) -> None:
+    """For a result to be saved; `own` says that its solve stored it there. Collective."""
+    claim(folder, comm, overwrite=overwrite or own)
+    if not own:
+        remove(folder, comm, CHECKPOINT)
 
 
 def load(folder: Path, comm: Comm) -> DiscreteSolution:

@@ -6,15 +6,22 @@ import numpy as np
 
 from feuot.discretization.space import NodalSpace
 from feuot.geometry import reference
-from feuot.geometry.walking import WALL
+from feuot.geometry.walking import WALL, Terrain
 from feuot.outputs.linear_cells import as_simplices
 from feuot.runtime.arrays import Floats
 
 
 def _walls(space: NodalSpace) -> tuple[Floats, Floats]:
     """This rank's boundary as segments or triangles, and for each a point a little way inside."""
-    mesh, d = space.cells, space.cells.dimension
-    cells, facets = np.nonzero(space.terrain.across == WALL)
+    mesh, d, corners = (
+        space.cells,
+        space.cells.dimension,
+        space.cell_nodes[:, : space.cells.corners.shape[1]],
+    )
+    terrain = space.terrain
+    if space.folded is not None:  # joined sides are drawn too
+        terrain = Terrain(space.comm, mesh, space.global_numbers[corners], np.zeros(3))
+    cells, facets = np.nonzero(terrain.across == WALL)
     vertices, pieces, inside = reference.vertices(mesh.cell), [], []
     for number, facet in enumerate(reference.facets(mesh.cell)):
         kind = {2: "interval", 3: "triangle", 4: "quadrilateral"}[len(facet)]

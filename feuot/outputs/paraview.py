@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from feuot.discretization.space import NodalSpace
+from feuot.monge.centre import Centre
 from feuot.monge.equations import MongeFields
 from feuot.monge.path import MassPath
 from feuot.outputs import atomic
@@ -32,7 +33,8 @@ def write(folder: Path, path: MassPath, monge: MongeFields | None) -> None:
 
     def frame(t: float) -> tuple[float, dict[str, Floats]]:
         snapshot = path.at_nodes(t)
-        return t, constant | {
+        made = {} if solution.problem.model.source.is_uniform else {"source": path.source(t)}
+        return t, constant | made | {
             "density": snapshot.density,
             "potential": solution.potential(t),
             "velocity": snapshot.velocity,
@@ -40,10 +42,16 @@ def write(folder: Path, path: MassPath, monge: MongeFields | None) -> None:
         }
 
     times = np.linspace(0, 1, min(solution.problem.time.steps, MOST_INTERVALS) + 1)
-    write_series(folder, solution.space, map(frame, times))
+    _write_series(folder, solution.space, map(frame, times))
 
 
-def write_series(
+def write_barycenter(folder: Path, centre: Centre) -> None:
+    """One frame, with the inputs beside the density. Collective."""
+    inputs = {f"density{n}": values for n, values in enumerate(centre.solution.problem.ends)}
+    _write_series(folder, centre.solution.space, [(0.0, {"density": centre.at_nodes()} | inputs)])
+
+
+def _write_series(
     folder: Path, space: NodalSpace, frames: Iterable[tuple[float, dict[str, Floats]]]
 ) -> None:
     """Nodal fields by time. Collective."""

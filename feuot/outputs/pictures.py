@@ -1,12 +1,15 @@
 """The pictures of a path and a map. All are collective, and rank 0 gets the figure."""
 
+import math
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from feuot.discretization.discrete_solution import DiscreteSolution
+from feuot.monge.centre import Centre
 from feuot.monge.equations import MongeFields
 from feuot.monge.path import MassPath
 from feuot.monge.path_error import TRUSTED
@@ -25,7 +28,7 @@ GRID_LINES, FINER = 32, 5
 
 def _densities(path: MassPath, view: View, times: Iterable[float]) -> list[Floats]:
     path.check()
-    return [view.sample(lambda x, t=t: path.at(x, t).density) for t in times]  # type: ignore[misc]
+    return [view.anywhere(lambda x, t=t: path.at(x, t).density) for t in times]  # type: ignore[misc]
 
 
 def side_by_side(
@@ -57,7 +60,7 @@ def side_by_side(
 
 
 def _arrangement(places: int) -> tuple[int, int]:
-    rows = -(-places // 4) if places <= 16 else 5
+    rows = -(-places // 4) if places <= 16 else math.isqrt(places)
     return rows, -(-places // rows)
 
 
@@ -84,6 +87,24 @@ def draw_path(path: MassPath, sheet: Sheet) -> Any:
         return ",   ".join(filter(None, [view.title, poor]))
 
     return sheet.draw(solution, size_for(view, len(sheet.times) + 1), fill)
+
+
+def draw_barycenter(centre: Centre, sheet: Sheet) -> Any:
+    """The inputs, and last their barycenter."""
+    solution, view = centre.solution, sheet.view(centre.solution)
+    fields = {
+        f"density {n}, weight {weight:.3g}": view.anywhere(partial(centre.input, n))
+        for n, weight in enumerate(solution.problem.weights or ())
+    }
+    middle = view.anywhere(centre.at)
+    poor = f"DENSITY ERROR {centre.error:.0%}" if centre.error > TRUSTED else ""
+
+    def fill(figure: Any) -> str:
+        top = 1.5 * np.nanmax(list(fields.values())) or 1.0
+        side_by_side(figure, view, fields | {"barycenter": middle}, top, len(fields) + 1)
+        return ",   ".join(filter(None, [view.title, poor]))
+
+    return sheet.draw(solution, size_for(view, len(fields) + 1), fill)
 
 
 def _draw_flux(path: MassPath, sheet: Sheet, view: View) -> Any:

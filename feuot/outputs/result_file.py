@@ -13,6 +13,7 @@ from feuot.discretization.time_axis import TimeAxis
 from feuot.geometry.distribution import from_slabs, slabs
 from feuot.geometry.mesh_arrays import MeshArrays
 from feuot.outputs import archive, stored_data, stored_nodes
+from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import Comm, from_root
 from feuot.settings import Settings
 from feuot.solvers.stopping import Progress
@@ -61,9 +62,11 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         file.field("loads", layout, problem.loads.T)
         file.field("potential", layout, solution.potentials)
         file.field("density", layout, solution.densities)
-        given = zip(stored_data.NAMES, problem.sharp, strict=True)
+        if solution.centre is not None:
+            file.field("barycenter", layout, solution.centre[:, None])
+        given = {f"mu{n}": data for n, data in enumerate(problem.sharp)}
         file.attributes(
-            {"data": {name: stored_data.write(file, name, data) for name, data in given}}
+            {"data": {name: stored_data.write(file, name, data) for name, data in given.items()}}
         )
 
 
@@ -87,41 +90,38 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
         settings, shape = Settings(**file.record("settings")), file.record("mesh")
         convex = shape.pop("convex")
         arrays = MeshArrays(file.slab("mesh/points"), file.slab("mesh/cells"), **shape)
-        space = space or NodalSpace(from_slabs(comm, arrays), settings.degree)
+        space = space or NodalSpace(from_slabs(comm, arrays), settings.degree, settings.periodic)
         time = TimeAxis(file.array("time/breaks"), file.array("time/degrees").tolist())
         time = TimeAxis.frozen() if settings.model.is_steady else time
-        fields = {"loads": 2, "potential": len(time.nodes), "density": time.steps}
-        loads, potentials, densities = values = [np.empty((space.size, n)) for n in fields.values()]
-        for name, target in zip(fields, values, strict=True):
-            file.field(name, space.layout, target)
-        factors = tuple(file.array("mass_factors").tolist()) or None
+        names = [f"mu{n}" for n in range(len(settings.weights or (0, 1)))]
+
+        def field(name: str, count: int) -> Floats:
+            file.field(name, space.layout, values := np.empty((space.size, count)))
+            return values
+
         if file.attribute("version") > 1:
             records = file.record("data")
         else:
             records = {
-                n: stored_data.record_of_version_1(v)
-                for n, v in file.record("inputs").items()
-                if n in stored_data.NAMES
+                name: stored_data.record_of_version_1(file.record("inputs")[name]) for name in names
             }
-        first, last = (
-            stored_data.read(file, name, records[name], space) for name in stored_data.NAMES
-        )
         problem = DiscreteProblem(
             space,
             time,
-            loads.T.copy(),
+            field("loads", len(names)).T.copy(),
             settings.model,
-            factors,
-            (first, last),
+            tuple(file.array("mass_factors").tolist()) or None,
+            tuple(stored_data.read(file, name, records[name], space) for name in names),
             file.loads_version(),
-        )
+            settings.weights,
+        ).on(time)
         return DiscreteSolution(
             problem,
             settings,
             Outcome(**file.record("outcome")),
-            potentials,
+            field("potential", len(problem.time.nodes)),
             float(file.attribute("potential_level")),
-            densities,
+            field("density", problem.time.steps),
             file.array("source"),
             file.array("potential_mean"),
             {name: file.array(f"history/{name}") for name in Progress._fields},
@@ -129,4 +129,5 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
             file.record("versions"),
             file.record("inputs"),
             notes=_notes(path, file),
+            centre=None if settings.weights is None else field("barycenter", 1)[:, 0],
         )

@@ -65,11 +65,22 @@ class Sheet:
 
 def _headline(solution: DiscreteSolution) -> list[str]:
     numbers, model = solution.summary(), solution.problem.model
-    distance = digits.with_error(numbers["distance"], (numbers["cost_error"] or 0) / model.p)
+    error = numbers["cost_error"] or 0
+    if "costs" in numbers:
+        value, masses = (
+            f"cost = {digits.with_error(numbers['cost'], error)}",
+            f"mass {numbers['mass']:.4g}",
+        )
+    else:
+        value = f"$UW_{{{model.p:g}}}$ = {digits.with_error(numbers['distance'], error / model.p)}"
+        masses = f"masses {numbers['mass0']:.4g} and {numbers['mass1']:.4g}"
     return [
-        f"$UW_{{{model.p:g}}}$ = {distance}",
+        value,
         rf"$\alpha$ = {model.alpha:g}",
-        f"masses {numbers['mass0']:.4g} and {numbers['mass1']:.4g}",
+        "" if model.source.is_uniform else f"{model.kind} source",
+        rf"$\gamma$ = {model.congestion:g}" if model.congestion else "",
+        f"periodic in {solution.settings.periodic}" if solution.settings.periodic else "",
+        masses,
         "" if numbers["converged"] else "NOT CONVERGED",
     ]
 

@@ -14,8 +14,6 @@ from feuot.inputs.sharp_data import FormulaData, PixelData, SampledData
 from feuot.outputs import archive
 from feuot.runtime.layout import Layout
 
-NAMES = ("mu0", "mu1")
-
 
 def write(file: archive.Writer, name: str, data: Evaluation | None) -> dict[str, Any]:
     """Store the arrays, and return the record that `read` needs. Collective."""

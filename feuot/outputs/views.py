@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from feuot.discretization.space import NodalSpace
+from feuot.discretization.user_space import AtPoints
 from feuot.errors import InputError
 from feuot.outputs import outlines
+from feuot.outputs.delivery import inside_only
 from feuot.outputs.linear_cells import as_simplices, linear_cells
 from feuot.runtime.arrays import Floats, in_three_columns
 from feuot.runtime.ranks import share, total
@@ -38,6 +40,10 @@ class View:
         comm = self.space.comm
         values = field(self._probes if points is None else points[share(comm, len(points))])
         return np.concatenate(comm.gather(values) or [values[:0]])
+
+    def anywhere(self, field: AtPoints) -> Floats:
+        """`sample` for a field that takes only points of the domain."""
+        return self.sample(lambda x: inside_only(self.space, field, x))
 
     def nodal(self, values: Floats, points: Floats | None = None) -> Floats:
         """`sample` for a nodal field."""

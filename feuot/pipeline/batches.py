@@ -17,6 +17,7 @@ from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.outputs.batch_reports import DistanceMatrix, Summary
 from feuot.pipeline import sequence
+from feuot.pipeline.preparation import prepared
 from feuot.pipeline.request import Request
 from feuot.pipeline.solving import judged, solve_on
 from feuot.pipeline.spaces import Spaces, describe_inputs, discretize
@@ -88,16 +89,17 @@ def _climbed(
         return {
             (i, j): sequence.run(
                 replace(alone, densities=(densities[i], densities[j]))
-            ).path.solution.summary()
+            ).solution.summary()
             for i, j in mine
         }
 
 
-def solve_pairs(request: Request, densities: Sequence[DensitySpec]) -> dict[Pair, Summary]:
+def solve_pairs(request: Request) -> dict[Pair, Summary]:
     """Every pair's summary. Each rank solves its pairs on its own copy of the mesh. Collective."""
-    if not densities:
+    if not request.densities:
         raise InputError("there are no densities to compare")
-    settings = request.settings
+    request = prepared(request)
+    settings, densities = request.settings, request.densities
     shared = discretize(request.mesh, request.h, settings, request.comm)
     given = shared.read(*densities, names=[f"density {n}" for n in range(len(densities))])
     comm, pairs = shared.space.comm, list(combinations(range(len(densities)), 2))
@@ -129,12 +131,13 @@ def distance_matrix(count: int, results: dict[Pair, Summary]) -> DistanceMatrix:
     return matrix
 
 
-def _swept(request: Request, each: list[Request]) -> Iterator[DiscreteSolution]:
+def _swept(asked: Request, each: list[Request]) -> Iterator[DiscreteSolution]:
     """On one mesh, each started from the one before."""
     with notes.recording([]) as shared_notes:
+        request = prepared(asked)
         shared = discretize(request.mesh, request.h, request.settings, request.comm)
         given = shared.read(*request.densities)
-    inputs = describe_inputs(shared, request.mesh, request.h, *request.densities)
+    inputs = describe_inputs(shared, asked.mesh, asked.h, *asked.densities)
     problems, previous = [shared.problem(given, own.settings) for own in each], None
     with shared.driver() as driver:
         for problem, own in zip(problems, each, strict=True):
@@ -160,7 +163,7 @@ def _climbed_apart(each: list[Request]) -> Iterator[DiscreteSolution]:
     said: list[notes.Held] = []
     for own in each:
         with notes.holding() as held:
-            solution = sequence.run(own).path.solution
+            solution = sequence.run(own).solution
         notes.release(
             new := [note for note in held if note not in said and note[1] is not ConvergenceWarning]
         )

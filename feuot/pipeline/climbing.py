@@ -148,6 +148,7 @@ class _Climb:
 
     def _require_unknowns(self, spaces: Spaces, rung: Rung) -> None:
         times = 1 if rung.settings.model.is_steady else (rung.settings.steps or 0) + 1
+        times *= len(rung.settings.weights or [1])
         if (unknowns := spaces.space.global_size * times) > self.goal.max_unknowns:
             raise TooLarge(f"the next rung has {unknowns:,} unknowns; {_RAISE}")
 
@@ -193,7 +194,7 @@ class _Climb:
         request.watch.say(
             self.comm,
             f"rung: degree {rung.settings.degree}, {problem.space.global_size:,} nodes, "
-            f"{problem.time.steps} steps: cost {outcome.cost:.10g}, cost_error {error:.1e}",
+            f"{problem.time.leg.steps} steps: cost {outcome.cost:.10g}, cost_error {error:.1e}",
         )
         return _Reached(self.spaces, replace(solution, outcome=outcome), self.held + held), budget
 

@@ -54,13 +54,18 @@ def _hats(places: Floats, counts: Integers) -> tuple[sparse.csr_array, Integers]
 class Lattice:
     """The boxes that the domain of a space touches. All methods are collective."""
 
-    def __init__(self, above: NodalSpace, counts: Integers) -> None:
+    def __init__(self, above: NodalSpace, counts: Integers, periodic: str) -> None:
         comm, (low, high), d = above.comm, above.box, len(counts)
         side = (high - low) / counts
         places = (above.points[:, :d] - low) / side
         hats, numbers = _hats(places - 0.5, counts)
-        boxes = Layout(comm, numbers)
-        covered = boxes.summed(hats.T @ above.weights) / side.prod()
+        for axis in np.flatnonzero(above.periods.lengths):  # opposite sides need the same boxes
+            indices = np.array(np.unravel_index(numbers, counts))
+            indices = indices[:, indices[axis] % (counts[axis] - 1) == 0]
+            indices[axis] = counts[axis] - 1 - indices[axis]
+            numbers = np.append(numbers, np.ravel_multi_index(tuple(indices), counts))
+        boxes, weights = Layout(comm, numbers), hats.T @ above.weights
+        covered = boxes.summed(np.pad(weights, (0, len(numbers) - len(weights)))) / side.prod()
         nodes, cells = np.unique(grids.corner_numbers(boxes.keys, counts), return_inverse=True)
         points = low + side * np.column_stack(np.unravel_index(nodes, counts + 1))
         mesh = from_parts(
@@ -68,7 +73,7 @@ class Lattice:
         )
         # Inside, the sums scatter by a few percent.
         coverage = fetch(comm, np.clip(covered / 0.9, 0.02, 1.0), cell_keys(mesh))
-        self.space = NodalSpace(mesh, 1, coverage)
+        self.space = NodalSpace(mesh, 1, periodic, coverage)
         own = np.rint((self.space.points[:, :d] - low) / side).astype(np.int64)
         self._hats, numbers = _hats(places, counts + 1)
         self._read, self._weights = len(numbers), above.weights
@@ -101,6 +106,8 @@ def _counts(space: NodalSpace) -> Integers | None:
     d, widest = space.cells.dimension, space.comm.allreduce(space.weights.max(initial=0), MPI.MAX)
     side = max(COARSENING * space.spacing, 1.2 * widest ** (1 / d))
     counts = np.maximum(np.rint(np.ptp(space.box, axis=0) / side), 1).astype(np.int64)
+    if (counts[space.periods.lengths[:d] > 0] < 3).any():
+        return None
     # On a strongly graded mesh, boxes of the largest cells' size would miss what matters.
     return counts if side < 3 * COARSENING * space.spacing else None
 
@@ -110,11 +117,16 @@ def from_below(driver: Driver, problem: DiscreteProblem, settings: Settings) -> 
     counts = None if problem.is_trivial or settings.method != "admm" else _counts(problem.space)
     if counts is None:
         return driver.start(problem)
-    lattice, time = Lattice(problem.space, counts), problem.time
-    coarse = DiscreteProblem(lattice.space, time, lattice.restricted(problem.loads), problem.model)
+    lattice = Lattice(problem.space, counts, settings.periodic)
+    coarse = replace(
+        problem, space=lattice.space, loads=lattice.restricted(problem.loads), factors=None
+    )
     limit = min(settings.iteration_limit, MOST_ITERATIONS)
     settings = replace(settings, tol=TOL, max_iterations=limit, petsc_options=None)
-    with notes.holding(), Driver(build_patches(lattice.space), True, Stopwatch()) as lower:
+    with (
+        notes.holding(),
+        Driver(build_patches(lattice.space.folded or lattice.space), True, Stopwatch()) as lower,
+    ):
         solution = lower.solve(coarse, settings, from_below(lower, coarse, settings))
     driver.clock.lap("coarser rungs")
     return driver.start(problem, solution, lattice.interpolated)

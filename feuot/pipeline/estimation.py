@@ -26,7 +26,7 @@ FACTOR = 1.5
 
 
 def finer(
-    coarse: Spaces, densities: tuple[DensitySpec, DensitySpec], settings: Settings
+    coarse: Spaces, densities: tuple[DensitySpec, ...], settings: Settings
 ) -> tuple[Spaces, Settings]:
     """A second resolution in space and time. Collective."""
     mesh, degree, steps = coarse.domain.given, settings.degree, settings.steps or 1
@@ -53,8 +53,7 @@ def with_estimate(solution: DiscreteSolution, coarse: Spaces, request: Request) 
     if request.goal is not None:  # the climb may have left the mesh that the data is tied to
         first = discretize(request.mesh, request.h, request.settings, request.comm)
         if first.true_shape(densities) is None:
-            mu0, mu1 = first.portable(densities, first.read(*densities))
-            densities = mu0, mu1
+            densities = tuple(first.portable(densities, first.read(*densities)))
     fine, settings = finer(coarse, densities, replace(solution.settings, step_sizes=None))
     problem = fine.problem(fine.read(*densities), settings)
     if request.storage.folder is not None:

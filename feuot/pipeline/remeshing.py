@@ -78,11 +78,13 @@ class Remeshing:
             for each, errors, gain in zip(slabs, sums, gains, strict=True)
         ]
 
-    def best_way(self) -> str:
+    def best_way(self, may_bisect: bool) -> str:
         """For a shape: "evenly", "along axes" or "locally"."""
         d, order = self.cells.dimension, self.order
         even = self.gain ** (d / order)
-        needs = {"evenly": even, "locally": WASTE * even * _saving(self.errors, order / d)}
+        needs = {"evenly": even}
+        if may_bisect:
+            needs["locally"] = WASTE * even * _saving(self.errors, order / d)
         if axes := self._by_axis():
             factors = (
                 gain ** (1 / order) * _saving(errors, order) if gain > 1 else 1.0

@@ -40,7 +40,7 @@ class Request:
     """
 
     mesh: MeshSpec
-    densities: tuple[DensitySpec, DensitySpec]
+    densities: tuple[DensitySpec, ...]
     settings: Settings
     h: float | None = None
     comm: Comm | None = None

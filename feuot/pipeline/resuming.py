@@ -71,9 +71,7 @@ def resume_from(
     """
     comm = problem.space.comm
     if folders.holds(folder, folders.CHECKPOINT, comm):
-        problem, state = checkpoint.read(
-            folder / folders.CHECKPOINT, problem, settings, driver.patches
-        )
+        problem, state = checkpoint.read(folder / folders.CHECKPOINT, problem, settings, driver)
         watch.say(comm, f"resuming after iteration {len(state.history)}")
         return problem, state
     if not folders.holds(folder, folders.RESULT, comm):

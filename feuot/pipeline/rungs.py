@@ -87,7 +87,7 @@ class Ladder:
         """
         parts, accuracy, fixed = budget.parts, self.goal.accuracy, self.goal.fixed
         in_space = parts["mesh"] + parts["data"] + parts["boundary"]
-        steps = solution.problem.time.steps
+        steps = solution.problem.time.leg.steps
         settings = replace(rung.settings, steps=solution.settings.steps)
         worst = max(in_space, parts["time"])
         if "tol" not in fixed:
@@ -169,13 +169,15 @@ class Ladder:
         )
         everywhere = budget.parts["boundary"] > error / 2
 
+        periodic = space.folded is not None  # bisection would not treat opposite sides alike
+
         def remeshed() -> Rung:
             if self.shape is None:
                 assert self.root_cells is not None
-                if not self.root_cells.is_affine:
+                if not self.root_cells.is_affine or periodic:
                     return replace(rung, cells=halved(rung.cells or self.root_cells))
                 return replace(rung, cells=known.locally(self.root_cells, degree))
-            way = "evenly" if everywhere else known.best_way()
+            way = "evenly" if everywhere else known.best_way(not periodic)
             if way == "evenly" and rung.cells is None:
                 h = rung.h * degree / old if rung.h else degree * space.spacing
                 return replace(rung, h=h / known.evenly ** (1 / d))

@@ -63,7 +63,7 @@ class Study:
 def _solve(shape: str, h: float, settings: Settings, comm: Comm) -> DiscreteSolution:
     comm.Barrier()
     with notes.holding():  # a study's size is no claim of accuracy
-        return sequence.run(Request(shape, DENSITIES, settings, h, comm)).path.solution
+        return sequence.run(Request(shape, DENSITIES, settings, h, comm)).solution
 
 
 def measure(study: Study, comm: Comm) -> dict[str, Any]:

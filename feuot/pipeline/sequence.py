@@ -7,10 +7,12 @@ from feuot.errors import ConvergenceWarning
 from feuot.estimates.budget import NOTABLE
 from feuot.inputs import meshes
 from feuot.monge import equations
+from feuot.monge.centre import Centre
 from feuot.monge.path import MassPath
 from feuot.outputs import folders
 from feuot.pipeline import estimation
 from feuot.pipeline.climbing import climb
+from feuot.pipeline.preparation import prepared
 from feuot.pipeline.request import Request
 from feuot.pipeline.resuming import began_in_version_1, mesh_of_version_1
 from feuot.pipeline.solving import judged, solve_on
@@ -20,9 +22,10 @@ from feuot.runtime.notes import recording, warn
 
 @dataclass(frozen=True)
 class Answer:
-    """The solution with its path; its map, if that was asked for; and the numbers of both."""
+    """The solution with its path, or a barycenter's density; any map; and the numbers of those."""
 
-    path: MassPath
+    solution: DiscreteSolution
+    found: MassPath | Centre
     monge: equations.MongeFields | None
     traced: dict[str, object]
 
@@ -59,16 +62,26 @@ def _at_one_resolution(request: Request) -> tuple[Spaces, DiscreteSolution]:
     return spaces, solution
 
 
-def run(request: Request) -> Answer:
+def trace(solution: DiscreteSolution) -> MassPath | Centre:
+    """A barycenter is traced at once, and a path when it is first needed. Collective."""
+    if solution.centre is None:
+        return MassPath(solution)
+    centre = Centre(solution)
+    centre.check()
+    return centre
+
+
+def run(given: Request) -> Answer:
     """Collective."""
-    folder, goal = request.storage.folder, request.goal
+    folder, goal = given.storage.folder, given.goal
     with recording([]) as notes:
-        _refuse_early(request)
+        _refuse_early(given)
+        request = prepared(given)
         spaces, solution = _at_one_resolution(request) if goal is None else climb(request, goal)
         for note in solution.notes:  # those of a finished result that was reused
             if note not in notes:
                 warn(note)
-        inputs = describe_inputs(spaces, request.mesh, request.h, *request.densities)
+        inputs = describe_inputs(spaces, given.mesh, given.h, *given.densities)
         inputs |= {"map": request.map, "estimate_error": request.estimate_error}
         if goal is not None:
             inputs |= {"accuracy": goal.accuracy, "fingerprint": solution.inputs["fingerprint"]}
@@ -79,13 +92,15 @@ def run(request: Request) -> Answer:
             if folder is not None:  # the finer solve takes longer, and a kill must not cost both
                 folders.store(folder, solution, keep_estimate=request.storage.resume == folder)
             solution = estimation.with_estimate(solution, spaces, request)
-        path, traced = MassPath(solution), dict[str, object]()
-        if request.trace or request.map:
-            path.check()
-            traced["path_error"] = path.error
-        monge = equations.analyse(path) if request.map else None
+        found, traced, monge = trace(solution), dict[str, object](), None
+        if isinstance(found, Centre):
+            traced["density_error"] = found.error
+        elif request.trace or request.map:
+            found.check()
+            traced["path_error"] = found.error
+            monge = equations.analyse(found) if request.map else None
     if monge is not None:
         traced["map"] = monge.summary()
     if folder is not None:
         folders.store(folder, solution, traced)
-    return Answer(path, monge, traced)
+    return Answer(solution, found, monge, traced)

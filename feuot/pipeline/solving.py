@@ -34,7 +34,7 @@ def solve_on(
     if isinstance(start, DiscreteSolution):
         return start
     if not problem.model.is_steady:
-        settings = replace(settings, steps=problem.time.steps)
+        settings = replace(settings, steps=problem.time.leg.steps)
     if storage.folder is not None:
         if storage.overwrite and storage.resume != storage.folder:
             folders.remove(storage.folder, comm, folders.CHECKPOINT)
@@ -63,9 +63,10 @@ def judged(
 
     `warm` says that it was started from another.
     """
-    first, second = densities
-    identical = first is second or (
-        isinstance(first, str) and isinstance(second, str) and first == second
+    first = densities[0]
+    identical = all(
+        each is first or (isinstance(each, str) and isinstance(first, str) and each == first)
+        for each in densities
     )
     with job.single_threaded():
         parts = budget(

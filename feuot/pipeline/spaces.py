@@ -38,7 +38,7 @@ MASS_MISMATCH = 1e-3
 def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings) -> None:
     """An estimate from the arrays' shapes: mostly one number a slice for each edge and entry."""
     k, steps = settings.degree, settings.steps or LANES
-    width = LANES + (0 if settings.model.is_steady else float(steps))
+    width = LANES + (0 if settings.model.is_steady else float(steps) * len(settings.weights or [1]))
     edges, entries = {1: (2, 3), 2: (6, 7), 3: (14, 15)}[dimension]
     if k > 1:
         edges, entries = (
@@ -80,11 +80,11 @@ class Spaces:
         tensor = reference.is_tensor(cut.cell if cut else cell)
         nodes = cells * (settings.degree**dimension if tensor else 1 / math.factorial(dimension))
         require_memory(mesh.comm, nodes, dimension, settings)
-        self.clock = clock or Stopwatch()
+        self.clock, self._many = clock or Stopwatch(), settings.weights is not None
         self.facts = meshes.facts_of(mesh)
         self.convex = self.facts.convex
         self.domain = domain_of(mesh, cut)
-        self.space = NodalSpace(self.domain.mesh, settings.degree)
+        self.space = NodalSpace(self.domain.mesh, settings.degree, settings.periodic)
         self._reader = DensityReader(
             self.domain, self.space, settings.invert, settings.clip_negative
         )
@@ -96,16 +96,23 @@ class Spaces:
 
     def driver(self) -> Driver:
         """For a `with` block of solves on these spaces."""
-        return Driver(self.patches, self.convex, self.clock)
+        return Driver(self._solver_patches, self.convex, self.clock)
+
+    @cached_property
+    def _solver_patches(self) -> Patches:
+        return self.patches if self.space.folded is None else build_patches(self.space.folded)
 
     def read(
         self, *densities: DensitySpec, names: list[str] | None = None, version_1: bool = False
     ) -> list[GivenDensity]:
         """The densities on these spaces."""
-        named = zip(densities, names or ["mu0", "mu1"], strict=True)
+        named = zip(densities, names or self._names(len(densities)), strict=True)
         given = [self._reader.read(density, name, version_1) for density, name in named]
         self.clock.lap("densities")
         return given
+
+    def _names(self, count: int) -> list[str]:
+        return [f"density {n}" if self._many else f"mu{n}" for n in range(count)]
 
     def true_shape(self, densities: Sequence[DensitySpec]) -> Shape | None:
         """The shape that the mesh stands for. Data that lives on the mesh makes it the domain."""
@@ -124,37 +131,41 @@ class Spaces:
         ]
 
     def problem(self, given: Sequence[GivenDensity], settings: Settings) -> DiscreteProblem:
-        """The problem between two densities, on a time axis that suits it."""
-        space, (first, last) = self.space, given
-        loads, factors = _balanced(space, np.array([first.loads, last.loads]), settings)
+        """The problem of these densities, on a time axis that suits it."""
+        space, loads = self.space, np.array([each.loads for each in given])
+        if space.folded is not None:
+            loads = np.ascontiguousarray(space.means(loads.T).T * space.weights)
+        loads, factors = _balanced(space, loads, settings)
         time = time_axis(self.patches, loads, settings)
         if settings.steps is None and time.steps > LANES:
             chosen = replace(settings, steps=time.steps)
             require_memory(space.comm, space.global_size, space.cells.dimension, chosen)
+        sharp = tuple(each.sharp for each in given)
         return DiscreteProblem(
-            space, time, loads, settings.model, factors, (first.sharp, last.sharp), first.version
-        )
+            space, time, loads, settings.model, factors, sharp, given[0].version, settings.weights
+        ).on(time)
 
 
 def _balanced(
     space: NodalSpace, loads: Floats, settings: Settings
-) -> tuple[Floats, tuple[float, float] | None]:
+) -> tuple[Floats, tuple[float, ...] | None]:
     """The loads with their masses adjusted as the settings ask, and the factors, if any."""
-    first, second = total(space.comm, loads.sum(axis=1)).tolist()
+    masses = total(space.comm, loads.sum(axis=1))
     if settings.normalize:
-        if min(first, second) == 0:
+        if masses.min() == 0:
             raise Unresolved("a density has no mass, so it cannot be normalized")
         target = 1.0
-    elif settings.alpha > 0 or first == second == 0:
+    elif settings.alpha > 0 or masses.max() == 0:
         return loads, None
-    elif abs(first - second) <= MASS_MISMATCH * max(first, second):
-        target = (first + second) / 2
+    elif np.ptp(masses) <= MASS_MISMATCH * masses.max():
+        target = masses.mean()
     else:
         raise Unresolved(
-            f"alpha = 0 needs equal masses, and they are {first:.6g} and {second:.6g}; use "
-            "alpha > 0, or --normalize (normalize=True) to scale both to mass 1"
+            "alpha = 0 needs equal masses, and they are "
+            f"{' and '.join(f'{m:.6g}' for m in masses)}; use alpha > 0, or --normalize "
+            "(normalize=True) to scale each to mass 1"
         )
-    factors = (target / first, target / second)
+    factors = tuple((target / masses).tolist())
     return loads * np.array(factors)[:, None], factors
 
 
@@ -167,6 +178,7 @@ def discretize(
     """The spaces of a solve; a shape is not meshed if the solve could not fit. Collective."""
     comm, clock = meshes.comm_of(spec, comm), Stopwatch()
     if shape := meshes.as_shape(spec):
+        spec = replace(shape, gridded=True) if settings.periodic else spec
         size = shape.default_h(settings.degree) if h is None else checks.number("h", h, above=0)
         require_room(comm, shape, size, settings)
     mesh = meshes.open_mesh(spec, h, settings.degree, comm, settings.join_points)
@@ -184,13 +196,18 @@ def discretize(
 
 
 def describe_inputs(
-    spaces: Spaces, mesh: object, h: float | None, mu0: object, mu1: object
+    spaces: Spaces, mesh: object, h: float | None, *densities: object
 ) -> dict[str, object]:
     """What a result records of its inputs: texts and numbers as given, the rest by type."""
 
     def text(value: object) -> str:
-        plain = isinstance(value, str | os.PathLike | Real | list | tuple)
+        plain = isinstance(value, str | os.PathLike | Real) or (
+            value is mesh and isinstance(value, list | tuple)
+        )
         return str(value) if plain else f"<{type(value).__name__}>"
 
     size = spaces.facts.h or (h and float(h))
-    return {"mesh": text(mesh), "h": size, "mu0": text(mu0), "mu1": text(mu1)}
+    return {
+        "mesh": text(mesh),
+        "h": size,
+    } | {f"mu{n}": text(each) for n, each in enumerate(densities)}

@@ -61,7 +61,9 @@ def time_axis(patches: Patches, loads: Floats, settings: Settings) -> TimeAxis:
         return TimeAxis.frozen()
     steps, space = settings.steps, patches.space
     if steps is None:
-        way = SLICES_IN_A_WIDTH * travel(space, loads)
+        first = loads[0] if settings.weights is None else np.dot(settings.weights, loads)
+        ends = loads[1:] if settings.weights is None else loads
+        way = SLICES_IN_A_WIDTH * max(travel(space, np.array([first, last])) for last in ends)
         needed = way / (2 * space.spacing)
         if needed > LANES:
             needed = min(needed, way / _feature_width(patches, loads))

@@ -9,7 +9,14 @@ from functools import cache
 from types import TracebackType
 from typing import Any
 
-from feuot.errors import InputError
+import _feuot_imports  # noqa: F401  (its start-up file does not run where feuot is only on the path)
+from feuot.errors import InputError, first_line
+
+WHERE_IT_RUNS = (
+    "pip installs DOLFINx, PETSc and MPI only on Linux x86-64, as dolfinx-solver-real. Elsewhere, "
+    "install feuot beside the DOLFINx 0.11 of conda-forge or of your site, or use its Docker "
+    "image; on Windows, use WSL. See docs/installation.md"
+)
 
 
 def _in_slurms_terminal() -> bool:
@@ -35,7 +42,10 @@ if _ALONE and "mpi4py.MPI" not in sys.modules:  # or MPI would wait for the step
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "suspicious MPI")  # `check_launcher` says it better
-    from mpi4py import MPI
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as _error:  # the second, if it finds no MPI library
+        raise ImportError(f"MPI cannot be loaded ({first_line(_error)}). {WHERE_IT_RUNS}") from None
 
 _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",

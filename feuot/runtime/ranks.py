@@ -47,7 +47,7 @@ def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
 
 def total(comm: Comm, values: NDArray[Any] | float) -> Floats:
     """The sum of an array over the ranks. Collective."""
-    result = np.array(values, dtype=np.float64)
+    result = np.array(values, dtype=np.float64, order="C")
     comm.Allreduce(MPI.IN_PLACE, result)
     return result
 

@@ -3,6 +3,7 @@
 import platform
 from functools import cache
 from importlib import import_module, metadata
+from typing import Any
 
 from mpi4py import MPI
 
@@ -14,15 +15,13 @@ from feuot.runtime.version import __version__
 def check() -> None:
     """Refuse a stack or a launcher that feuot cannot work with."""
     job.check_launcher()
-    import_module("feuot.runtime.hdf5")  # now, so that the caller can import h5py later
     try:
         import dolfinx
         import numpy as np
         from petsc4py import PETSc
     except ImportError as error:
         raise InputError(
-            f"DOLFINx or petsc4py cannot be imported ({first_line(error)}); install "
-            "dolfinx-solver-real, or load your site's DOLFINx 0.11"
+            f"DOLFINx or petsc4py cannot be imported ({first_line(error)}). {job.WHERE_IT_RUNS}"
         ) from error
     if not dolfinx.__version__.startswith("0.11."):
         raise InputError(f"feuot needs DOLFINx 0.11, and this is {dolfinx.__version__}")
@@ -32,6 +31,14 @@ def check() -> None:
             "float64 ones; install dolfinx-solver-real in place of the complex build, or select "
             "your site's real PETSc"
         )
+
+
+def extra(name: str) -> Any:
+    """A library that only an extra of that name installs."""
+    try:
+        return import_module(name)
+    except ModuleNotFoundError as error:
+        raise ImportError(f"feuot.{name} needs {name}: pip install {name}") from error
 
 
 @cache

@@ -8,9 +8,14 @@ from feuot.runtime.arrays import Floats
 from feuot.runtime.jit import kernel
 from feuot.runtime.ranks import total
 from feuot.runtime.stopwatch import Stopwatch
-from feuot.solvers import penalties
+from feuot.solvers import anchor, penalties
 from feuot.solvers.potential_step import PotentialStep
-from feuot.solvers.source_steps import BalancedSource
+from feuot.solvers.source_steps import (
+    AnchoredSource,
+    BalancedSource,
+    MeanOfLocalSource,
+    NoUniformSource,
+)
 from feuot.solvers.splitting import Measures, Splitting
 from feuot.solvers.state import State
 
@@ -61,9 +66,11 @@ class Admm:
         assert state.residual is not None
         correction = self._step(state.residual)
         size = _correct(state.potential.reshape(-1), correction.ravel(), state.residual.ravel())
+        if state.anchor is not None and self._problem.model.source.is_free:
+            anchor.level(self._problem, state)
         self._clock.lap("linear solves")
         # Between the two halves, so that the next residual belongs to the new penalties.
-        if len(state.history) + 1 in penalties.UPDATES:
+        if len(state.history) >= state.calm and len(state.history) + 1 in penalties.UPDATES:
             penalties.update(self._problem, state)
             self._prepare(state)
         return self._splitting(state, size, flags)
@@ -72,14 +79,30 @@ class Admm:
         problem, space = self._problem, self._problem.space
         assert state.penalties is not None
         r_t, r_x = state.penalties
-        sigma = np.zeros(problem.time.width)
-        if problem.model.source.is_free:
+        sigma, law, splitting = np.zeros(problem.time.width), problem.model.source, self._splitting
+        ground: Floats | None = None
+        if law.is_free and law.is_uniform:
             _add_compliance(space.weights, r_t, sigma)
             sigma = SOURCE_PENALTY * space.volume / total(space.comm, sigma)
-            self._splitting.source_step = BalancedSource(
-                problem, sigma[: problem.time.steps], RELAXATION
+        if state.anchor is not None:
+            ground = splitting.anchor_penalty = anchor.penalty(problem, state)
+            splitting.source_step = NoUniformSource(problem)
+            if law.is_free:
+                pin = SOURCE_PENALTY * space.volume / space.integral(1 / ground)
+                splitting.source_step = AnchoredSource(
+                    problem, sigma[: problem.time.steps], pin, RELAXATION
+                )
+                ground = ground + pin
+        elif law.local_rate:
+            splitting.source_step, ground = (
+                MeanOfLocalSource(problem),
+                np.full((1, 1), law.local_rate),
             )
+        elif law.growth_rate:
+            splitting.source_step, ground = NoUniformSource(problem), law.growth_rate * r_x
+        elif law.is_free:
+            splitting.source_step = BalancedSource(problem, sigma[: problem.time.steps], RELAXATION)
         lagging = any(ratio < 1 / LAG for _, ratio in penalties.imbalances(state.history))
-        self._step.prepare(r_t, sigma, r_x, thorough=lagging)
+        self._step.prepare(r_t, sigma, r_x, ground, thorough=lagging)
         self._prepared = True
         self._clock.lap("penalty updates")

@@ -6,6 +6,7 @@ At each node and slice, with d the differences of Φ along the node's edges:
     (a, b) = projection of (z_a, z_b)       (μ, m) = (r_t, r_x) · ((z_a, z_b) − (a, b))
 
 The flux is parallel to b, m = η b, so only the mobility η is stored; for p = 2 it equals μ.
+A proportional source makes √α Φ one more component of b, whose Φ is kept as `level`.
 The same pass adds the node's share to the next residual of the continuity equation.
 """
 
@@ -17,20 +18,32 @@ from feuot.runtime.arrays import LANES, Floats
 from feuot.runtime.jit import kernel
 from feuot.runtime.lanes import larger, load, store
 
-ACTION, PAIRING, SPLIT = range(3)
-SUMS = 3
-"""Rows of the sums over space: ∫ μ |v|^p, ∫ μ ∂tΦ + m·∇Φ, and the squared distance of (a, b)
-from the derivatives of Φ."""
+ACTION, PAIRING, SPLIT, MADE, GROWN, CROWD = range(6)
+SUMS = 6
+"""Rows of the sums over space: ∫ μ |b|^q; ∫ μ ∂tΦ + m·∇Φ; the squared distance of (a, b) from the
+derivatives of Φ; the cost of a source that varies in space; ∫ of a proportional one; and ∫ μ²."""
+
+
+class Rates(NamedTuple):
+    """α for a local source, α for a proportional one, and the congestion; 0 for what is absent."""
+
+    local: float
+    growth: float
+    congestion: float
 
 
 class Pointwise(NamedTuple):
-    """What a pass updates. Columns are slices; rows are owned nodes, or edges for `slope`."""
+    """What a pass updates. Columns are slices; rows are owned nodes, or edges for `slope`.
+
+    `level` has rows only for a proportional source.
+    """
 
     density: Floats
     mobility: Floats
     rate: Floats
     speed_power: Floats
     slope: Floats
+    level: Floats
 
 
 class Penalties(NamedTuple):
@@ -52,6 +65,7 @@ def update_nodes(
     sums: Floats,
     scratch: Floats,
     law: Law,
+    model: Rates,
     relaxation: float,
 ) -> None:
     """Update `state`.
@@ -60,17 +74,18 @@ def update_nodes(
         patches: The nodes' gradient forms.
         weights: The nodes' quadrature weights.
         penalties: The penalties.
-        state: μ, η, a, |b|^q and b.
+        state: μ, η, a, |b|^q, b and the level.
         values: Φ at the slices, halo included.
         rates: ∂tΦ at the slices; replaced by the residual's factor of ∂tψ.
         residual: The residual's factor of ψ, halo included; added to.
         sums: Shape (SUMS, slices); added to.
         scratch: Shape (most edges of a node, 4 LANES).
         law: The kinetic cost.
+        model: The further terms.
         relaxation: ρ.
     """
     edge_start, neighbours, entry_start, columns, entries = patches
-    density, mobility, rate, speed_power, slope = state
+    density, mobility, rate, speed_power, slope, level = state
     d_at, z_at, form_d_at, form_z_at = 0, LANES, 2 * LANES, 3 * LANES
     entry_end = entry_start[1:]
     for node in range(len(weights)):
@@ -97,7 +112,10 @@ def update_nodes(
                 store(scratch, j, form_d_at, form_d)
                 store(scratch, j, form_z_at, form_z)
                 square += form_z * load(scratch, j, z_at)
-            square = larger(square, 0.0)
+            square, z_c = larger(square, 0.0), zero
+            if model.growth:
+                z_c = relaxation * centre + carry * load(level, node, n)
+                square += model.growth * z_c * z_c
 
             phi_t, mu = load(rates, node, n), load(density, node, n)
             z_a = relaxation * phi_t + (1.0 - relaxation) * load(rate, node, n) + mu / r_t
@@ -121,6 +139,20 @@ def update_nodes(
                 outflow += flow
                 work += d * form_b
                 split += (b - d) * (form_b - form_d)
+            if model.growth:
+                c, scale = shrink * z_c, weight * model.growth
+                store(level, node, n, c)
+                outflow += scale * (mu * c - r_x * (c - centre))
+                work += model.growth * centre * c
+                split += model.growth * (c - centre) * (c - centre)
+                store(sums, MADE, n, load(sums, MADE, n) + scale * mu * c * c)
+                store(sums, GROWN, n, load(sums, GROWN, n) + scale * mu * c)
+            if model.local:
+                made = weight * model.local * centre
+                outflow += made
+                store(sums, MADE, n, load(sums, MADE, n) + made * centre)
+            if model.congestion:
+                store(sums, CROWD, n, load(sums, CROWD, n) + weight * mu * mu)
             store(residual, node, n, load(residual, node, n) - outflow)
 
             split = r_x * split + r_t * (a - phi_t) * (a - phi_t)

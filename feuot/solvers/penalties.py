@@ -38,8 +38,11 @@ IN_TIME, IN_SPACE = 2.0, 1.5
 BALANCED_FROM = 30
 """From this iteration on, a common factor on the penalties keeps the two residuals alike."""
 
-WARM = 2.5
-"""That factor after a close start. What is left to do is to sharpen μ, which moves with r."""
+WARM, STALLED = 2.5, 9
+"""That factor, if so many iterations after a close start the residuals still exceed the gap.
+
+What is left to do then is to sharpen μ, which moves with r.
+"""
 
 LAST_UPDATE = 20_000
 """Updates end here, so that the convergence proof for fixed penalties applies."""
@@ -66,7 +69,10 @@ def imbalances(history: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, floa
 
 def _balance(history: Sequence[tuple[float, ...]]) -> float:
     """It follows from the history alone, so a checkpoint need not store it."""
-    factor = WARM if history and Progress(*history[0]).continuity < 0.1 else 1.0
+    factor = 1.0
+    if len(history) >= STALLED:
+        first, then = Progress(*history[0]), Progress(*history[STALLED - 1])
+        factor = WARM if first.continuity < 0.1 and then.continuity > then.gap else 1.0
     for update, ratio in imbalances(history):
         if update >= BALANCED_FROM:
             factor = min(max(factor * min(max(ratio, 0.5), 2.0) ** 0.5, 1 / 30), 30.0)
@@ -77,13 +83,13 @@ def _balance(history: Sequence[tuple[float, ...]]) -> float:
 def _follow(
     density: Floats, power: Floats, floors: Floats, law: Law, blend: bool, new: Penalties
 ) -> None:
-    vacuum, rest, slowest, balance = floors
+    vacuum, rest, slowest, congestion, balance = floors
     for node in range(density.shape[0]):
         for n in range(0, density.shape[1], LANES):
             mass, energy = load(density, node, n) + vacuum, load(power, node, n) + rest
             square = square_speed(law, energy)
             r_x = balance * IN_SPACE * mass * square / energy
-            r_t = r_x * (IN_TIME / IN_SPACE) / larger(square, slowest * slowest)
+            r_t = r_x * (IN_TIME / IN_SPACE) / larger(square + congestion * mass, slowest * slowest)
             if (
                 blend
             ):  # half way, on a logarithmic scale: a full step chases the iterate's own noise
@@ -121,7 +127,7 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
     _follow(
         density,
         power,
-        np.array([*floors, _balance(state.history)]),
+        np.array([*floors, problem.model.congestion, _balance(state.history)]),
         problem.model.kinetic.law,
         blend,
         state.penalties,

@@ -14,6 +14,7 @@ from feuot.runtime.arrays import Floats
 from feuot.runtime.notes import warn
 from feuot.solvers.multigrid.assembled import AssembledOperator
 from feuot.solvers.multigrid.cycle import VCycle
+from feuot.solvers.multigrid.level import Ground
 from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.petsc_options import Options, configured, unused, user_options
 
@@ -39,15 +40,20 @@ def _cause(error: PETSc.Error) -> str:
 
 
 class PotentialStep:
-    """Solves A δ = residual up to a constant, for a residual that sums to zero."""
+    """Solves A δ = residual up to a constant, for a residual that sums to zero.
 
-    def __init__(self, patches: Patches, time: TimeAxis, chosen: Options) -> None:
+    With a `ground`, A has a term in Φ itself, and the solution is unique.
+    """
+
+    def __init__(
+        self, patches: Patches, time: TimeAxis, chosen: Options, ground: Ground = None
+    ) -> None:
         """Collective."""
-        comm, self.time = patches.space.comm, time
+        comm, self.time, self.ground = patches.space.comm, time, ground
         self._unchecked = user_options(chosen)
         self._options = _with_defaults(self._unchecked, comm.size > 1)
         self._chosen, self._thorough = bool(self._unchecked), False
-        self._fine = FineOperator(patches, time)
+        self._fine = FineOperator(patches, time, ground)
         self._matrix = self._fine.matrix()
         self._ksp = PETSc.KSP().create(comm)
         self._cycle = self._assembled = None
@@ -61,18 +67,25 @@ class PotentialStep:
             self._ksp.setOperators(self._matrix, self._assembled.matrix)
         self._right, self._left = self._matrix.createVecs()
 
-    def prepare(self, r_t: Floats, sigma: Floats, r_x: Floats, thorough: bool = False) -> None:
-        """Set up for the penalties r_t + σ and r_x. Collective.
+    def prepare(
+        self,
+        r_t: Floats,
+        sigma: Floats,
+        r_x: Floats,
+        ground: Floats | None = None,
+        thorough: bool = False,
+    ) -> None:
+        """Set up as `FineOperator.set_penalties` says. Collective.
 
         With `thorough`, conjugate gradients iterate on the cycle, unless the user chose a solver.
         Cells cut from stretched triangles need that.
         """
         self._thorough = thorough and not self._chosen
-        self._fine.set_penalties(r_t, sigma, r_x)
+        self._fine.set_penalties(r_t, sigma, r_x, ground)
         self._matrix.stateIncrease()
         if self._assembled is not None:
-            rows, mass = self._fine.exact
-            self._fine.unit = self._assembled.update(rows.entries, mass)
+            rows, *lumped = self._fine.exact
+            self._fine.unit = self._assembled.update(rows.entries, *lumped)
         if self._cycle is not None:
             self._cycle.update()
         try:
@@ -87,7 +100,7 @@ class PotentialStep:
     def _try_options(self) -> None:
         """Some options are read only in a solve, and some combinations refused only there."""
         self._right.setRandom()
-        self._matrix.getNullSpace().remove(self._right)
+        self._right.shift(-self._right.sum() / self._right.size)
         self._ksp.solve(self._right, self._left)
         everywhere = self._fine.space.comm.allgather(set(unused(self._unchecked)))
         if ignored := sorted(set.intersection(*everywhere)):

@@ -28,6 +28,55 @@ class FixedSource:
         return (self._weights * source) @ self._value
 
 
+class NoUniformSource(FixedSource):
+    """For a proportional source, and a barycenter at α = 0. Both fix the constant in Φ."""
+
+    def __call__(self, state: State, mean: Floats) -> tuple[Floats, float]:
+        """See `FixedSource`."""
+        return 0 * mean, 0.0
+
+
+class MeanOfLocalSource(FixedSource):
+    """The pass over the nodes applies α Φ; this adds the constant that keeps the mass balance."""
+
+    def __call__(self, state: State, mean: Floats) -> tuple[Floats, float]:
+        """See `FixedSource`."""
+        super().__call__(state, mean)
+        rate = self._problem.model.source.local_rate
+        state.source = rate * (self._value @ mean + state.offset)
+        return self._tested(np.full_like(state.source, rate * state.offset)), 0.0
+
+
+class AnchoredSource(FixedSource):
+    """`BalancedSource` for a barycenter, whose mass is free.
+
+    The penalty on the mean of Φ also has the term `pin` Φ̄(0)², so constants carry one too.
+    """
+
+    def __init__(
+        self, problem: DiscreteProblem, sigma: Floats, pin: float, relaxation: float
+    ) -> None:
+        super().__init__(problem)
+        time, self._relaxation = problem.time, relaxation
+        derivative = time.derivative[: time.steps]
+        self._penalty = derivative.T @ ((self._weights * sigma)[:, None] * derivative)
+        self._penalty[time.starts, time.starts] += pin * time.shares
+        cost = problem.model.alpha * self._value.T * self._weights @ self._value
+        self._inverse = np.linalg.inv(self._penalty + cost)
+        self._base = np.repeat(problem.mean_sources, time.leg.steps)
+
+    def __call__(self, state: State, mean: Floats) -> tuple[Floats, float]:
+        """See `FixedSource`."""
+        z = self._relaxation * mean + (1 - self._relaxation) * state.source_potential
+        state.source_potential = self._inverse @ (
+            self._penalty @ z + self._tested(state.source - self._base)
+        )
+        state.source = self._base + self._problem.model.alpha * self._value @ state.source_potential
+        mismatch = mean - state.source_potential
+        pull = self._penalty @ mismatch
+        return self._tested(state.source) + pull, float(mismatch @ pull)
+
+
 class ExplicitSource(FixedSource):
     """The paper's step: f ← prox(f + τ1 Φ̄), followed by extrapolation."""
 

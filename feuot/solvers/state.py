@@ -16,11 +16,14 @@ class State:
     Attributes:
         potential: Φ − `offset`, shape (owned nodes, time nodes).
         offset: A constant kept apart, because it grows like 1/α and would swamp the rest.
-        pointwise: μ, η, a, |b|^q and b.
+            A barycenter's paths keep the problem's `offsets`.
+        pointwise: μ, η, a, |b|^q, b and the level.
         source: f at the slices, not padded.
         source_potential: The split variable that stands for the mean of `potential`.
         residual: What the next step in Φ answers to; None before the first pass over the nodes.
         penalties: r_t and r_x; None until the solver has chosen them.
+        anchor: For a barycenter, its density ν and then the split variable of each path's Φ(0).
+        calm: For so many iterations the penalties stay as they are.
         history: The `Progress` of each iteration.
     """
 
@@ -32,19 +35,34 @@ class State:
     residual: Floats | None = None
     penalties: Penalties | None = None
     history: list[tuple[float, ...]] = field(default_factory=list)
+    anchor: Floats | None = None
+    calm: int = 0
 
 
 def cold_start(problem: DiscreteProblem, edges: int) -> State:
     """The linear blend of the densities at rest, on the background that the source may make."""
     size, time, made = problem.space.size, problem.time, problem.guessed_background
-    pointwise = Pointwise(*(aligned_zeros(rows, time.width) for rows in (*[size] * 4, edges)))
+    counts = (*[size] * 4, edges, size if problem.model.source.growth_rate else 0)
+    pointwise = Pointwise(*(aligned_zeros(rows, time.width) for rows in counts))
     if problem.model.is_quadratic:
         pointwise = pointwise._replace(mobility=pointwise.density)
+    t, first = time.leg.slices, problem.origin / problem.space.weights
     if not problem.model.is_steady:
-        blend = np.stack([1 - time.slices, time.slices])
-        pointwise.density[:, : time.steps] = problem.ends.T @ blend + 4 * made * blend.prod(axis=0)
-    potential, source = (
+        for k, last in enumerate(problem.targets / problem.space.weights):
+            blend = np.column_stack([first, last, np.full(size, 4 * made)]) @ [
+                1 - t,
+                t,
+                t * (1 - t),
+            ]
+            pointwise.density[:, k * len(t) : (k + 1) * len(t)] = blend
+    source = (problem.mean_sources[:, None] + 4 * made * (1 - 2 * t)).ravel()
+    state = State(
         np.zeros((size, len(time.nodes))),
-        problem.mean_source + 4 * made * (1 - 2 * time.slices),
+        problem.offset,
+        pointwise,
+        source,
+        np.zeros(len(time.nodes)),
     )
-    return State(potential, problem.offset, pointwise, source, np.zeros(len(time.nodes)))
+    if problem.weights is not None:
+        state.anchor = np.column_stack([first, np.zeros((size, len(problem.weights)))])
+    return state

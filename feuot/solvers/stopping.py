@@ -44,7 +44,7 @@ def cost_scale(problem: DiscreteProblem, measures: Measures) -> float:
     With a small α that part dwarfs the transport, whose errors would then go unseen. The floor is
     what rounding allows.
     """
-    fixed = problem.least_cost
+    fixed = measures.fixed
     floor = 1e-10 * fixed + problem.cost_resolution
     return float(max(measures.transport + measures.source - fixed, floor, math.ulp(0)))
 
@@ -60,4 +60,6 @@ def assess(problem: DiscreteProblem, measures: Measures) -> Progress:
     steepness = max(problem.model.p / 2, 1.0) ** 2  # a higher power magnifies the residuals' effect
     squares = (gap, steepness * measures.continuity, steepness * measures.split)
     gap, continuity, split = (min(value, 1e100 * scale) / scale for value in squares)
-    return Progress(measures.lagrangian, gap, math.sqrt(continuity), math.sqrt(split))
+    return Progress(
+        problem.weighted(measures.paths[2]), gap, math.sqrt(continuity), math.sqrt(split)
+    )

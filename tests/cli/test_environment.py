@@ -62,13 +62,20 @@ def test_unusable_and_stale_caches(here):
 
 
 @pytest.mark.parametrize(
-    "imports", ["import dolfinx.fem.petsc, feuot", "import feuot, dolfinx.fem.petsc"]
+    "imports",
+    ["dolfinx.fem.petsc, h5py, netCDF4, feuot", "feuot, h5py, netCDF4, dolfinx.fem.petsc"],
 )
-def test_h5py_works_beside_dolfinx(imports):
-    script = f"from mpi4py import MPI; {imports}; feuot.solve('interval', 1, 2).save('out')"
-    script += "; import h5py; h5py.File('out/result.h5')"
+def test_the_order_of_imports_does_not_matter(imports):
+    script = f"import {imports}; feuot.solve('interval', 1, 2).save('out')"
+    script += "; h5py.File('out/result.h5'); netCDF4.Dataset('a.nc', 'w').close()"
     result = finish(launch(["-c", script]))
     assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("missing", ["mpi4py", "dolfinx"])
+def test_a_platform_without_the_wheels_is_told_what_to_do(missing):
+    script = f"import sys; sys.modules['{missing}'] = None; import feuot; feuot.solve"
+    assert "conda-forge" in finish(launch(["-c", script])).stderr.splitlines()[-1]
 
 
 def test_start_up_is_lazy():

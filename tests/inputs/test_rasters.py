@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+import h5py
 import imagecodecs
+import netCDF4
 import nibabel
 import numpy as np
 import pytest
@@ -12,7 +14,6 @@ from dolfinx import mesh
 from mpi4py import MPI
 
 import feuot
-from feuot.runtime.hdf5 import h5py, imported_apart
 from tests.inputs import files
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -100,7 +101,7 @@ WIDER, X, Y = (
 
 
 def netcdf(name, form):
-    with imported_apart("netCDF4").Dataset(name, "w", format=form) as file:
+    with netCDF4.Dataset(name, "w", format=form) as file:
         for axis, line in (("time", [0, 1]), ("lat", Y), ("lon", X)):
             file.createDimension(axis, len(line))
             file.createVariable(axis, "f8", axis)[:] = line

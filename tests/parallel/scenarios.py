@@ -35,7 +35,12 @@ def few_cells():
     single = feuot.solve("interval", *SMOOTH, h=1, steps=1, tol=1e-8)
     single.save("single", overwrite=True)
     pair = feuot.solve("pair.msh", "pair.msh:rho", "order.txt", tol=1e-8)
-    return [*fields(feuot.load("single")), pair.cost, pair.monge().cost]
+    return [
+        *fields(feuot.load("single")),
+        pair.cost,
+        pair.monge().cost,
+        *single.gradient(shape=3)[0],
+    ]
 
 
 def everything():
@@ -91,6 +96,42 @@ def everything():
         numbers
         + feuot.pairwise("square", ["1 + x", "2 - y", "x*y"], h=0.2, tol=1e-8).ravel().tolist()
     )
+
+
+def models():
+    numbers, options = [], {"h": 0.2, "steps": 8, "tol": 1e-9}
+    for model in (
+        {"source": "local"},
+        {"source": "proportional"},
+        {"congestion": 0.1},
+        {"periodic": "xy"},
+    ):
+        s = feuot.solve("square", *SMOOTH, alpha=3, **options, **model)
+        s.save("model", overwrite=True)
+        numbers += [s.cost, s.cost_error, *feuot.load("model").density(0.6, shape=(2, 3)).ravel()]
+    feuot.barycenter("disk", [*SMOOTH, "1 + r^2"], **options).save("model", overwrite=True)
+    b = feuot.load("model")
+    return [
+        *numbers,
+        *b.costs,
+        b.density_error,
+        *b.values(at=[[0.1, 0.3]]),
+        integral(b.density**2, b.mesh),
+    ]
+
+
+def arrays():
+    a, b = 1 + np.random.default_rng(0).random((2, 6, 4))
+    s, own = (
+        feuot.solve("grid", a, b, h=1 / 12, tol=1e-9),
+        feuot.load_mesh("rectangle:1,0.6666666667", 0.3),
+    )
+    V = fem.functionspace(own, ("P", 2))
+    return [
+        *np.ravel([s.density(0.4, shape=a.shape), *s.gradient(shape=a.shape)]),
+        integral(s.gradient(V=V)[0] ** 2 + s.potential(0.5, V=V) ** 2, own),
+        feuot.solve(own, s.density(0.5), 1, tol=1e-9).cost,
+    ]
 
 
 if __name__ == "__main__":

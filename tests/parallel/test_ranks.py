@@ -38,6 +38,12 @@ def test_two_ranks_agree_with_one():
 
 
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
+def test_models_and_arrays_on_two_ranks():
+    found = printed(finish(launch(["-m", scenarios.__name__, "models", "arrays"], ranks=2)))
+    np.testing.assert_allclose(found, scenarios.models() + scenarios.arrays(), rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
 def test_three_ranks_agree_with_one():
     write_inputs()
     found = printed(finish(launch(["-m", scenarios.__name__, "few_cells"], ranks=3)))

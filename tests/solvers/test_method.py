@@ -44,7 +44,7 @@ def iterates(**options):
     states = []
     for state in recorder.states[-3:]:
         mu, mobility, a, _, slope, r_t, r_x = (
-            x[:, :9] for x in (*state.pointwise, *state.penalties)
+            x[:, :9] for x in (*state.pointwise[:5], *state.penalties)
         )
         differences = np.zeros((len(method.w), len(method.w), 9))
         differences[centres, patches.neighbours] = slope

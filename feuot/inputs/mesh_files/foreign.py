@@ -18,7 +18,6 @@ from feuot.inputs.mesh_files.contents import Block, Contents, Field, merged, wit
 from feuot.inputs.mesh_files.msh import read_msh
 from feuot.inputs.text_files import read_text
 from feuot.runtime import memory
-from feuot.runtime.hdf5 import imported_apart
 
 EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
 _IDENTITIES = ("vtkOriginalPointIds", "GlobalNodeId", "GlobalNodeIds", "GlobalPointIds")
@@ -111,7 +110,9 @@ def read_with_vtk(path: Path) -> Contents:
     pieces, steps = _pieces("vtk", path, 2**31)
     contents = merged(pieces)
     if path.suffix.lower() in EXODUS:
-        with imported_apart("netCDF4").Dataset(path) as file:
+        import netCDF4  # slow to import
+
+        with netCDF4.Dataset(path) as file:
             if "node_num_map" in file.variables:
                 contents.node_numbers = np.asarray(file["node_num_map"][:], np.int64)
     return _as_series(contents, steps, lambda step, _: merged(_pieces("vtk", path, step)[0]))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+import h5py
 import numpy as np
 from meshio._common import num_nodes_per_cell
 from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
@@ -17,7 +18,6 @@ from numpy.typing import NDArray
 from feuot.errors import InputError
 from feuot.inputs.mesh_files.contents import Block, Contents, Field, merged, with_series
 from feuot.runtime.arrays import Integers
-from feuot.runtime.hdf5 import h5py
 
 _MORE_KINDS = {
     "mixed": "mixed",

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
@@ -25,7 +26,6 @@ from feuot.inputs.mesh_files.xdmf import LAST, Dataset, Document, cell_kind
 from feuot.inputs.selectors import choose_step
 from feuot.runtime import notes
 from feuot.runtime.arrays import Floats, Integers
-from feuot.runtime.hdf5 import h5py
 from feuot.runtime.ranks import Comm, bounds, fail_together, fetch, from_root, share
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,7 +15,6 @@ from feuot.inputs.column_names import axis_of
 from feuot.inputs.rasters.pixels import ascending
 from feuot.inputs.selectors import choose_step
 from feuot.runtime.arrays import Floats
-from feuot.runtime.hdf5 import h5py, imported_apart
 from feuot.runtime.notes import warn
 
 type Gridded = tuple[NDArray[Any], list[Floats] | None]
@@ -113,7 +113,9 @@ def _netcdf_axes(file: Any, variable: Any) -> list[int | None]:
 
 
 def _netcdf(path: Path, request: str | None) -> Gridded:
-    with imported_apart("netCDF4").Dataset(path) as file:
+    import netCDF4  # slow to import
+
+    with netCDF4.Dataset(path) as file:
         helpers = {
             word
             for v in file.variables.values()
@@ -144,7 +146,7 @@ def _netcdf(path: Path, request: str | None) -> Gridded:
         axes = [next(free) if (kind := kinds[k]) is None else kind for k in kept[::-1]][::-1]
         order = np.argsort(axes)
         values = np.ma.masked_array(variable[tuple(index)]).transpose(order)
-        lines = [file.variables.get(variable.dimensions[kept[k]]) for k in order]
+        lines: list[Any] = [file.variables.get(variable.dimensions[kept[k]]) for k in order]
         if not kept or any(line is None or line.ndim != 1 for line in lines):
             return values, None
         return ascending(

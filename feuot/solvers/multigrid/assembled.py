@@ -11,8 +11,8 @@ from feuot.solvers.multigrid.level import Level
 class AssembledOperator:
     """The unknowns are ordered node by node, each node's time line together.
 
-    The operator vanishes on constants. One diagonal entry is doubled, which for a right-hand side
-    that sums to zero only selects the solution that is zero there.
+    Without a ground, the operator vanishes on constants. One diagonal entry is doubled, which for a
+    right-hand side that sums to zero only selects the solution that is zero there.
     """
 
     def __init__(self, level: Level) -> None:
@@ -24,6 +24,7 @@ class AssembledOperator:
         first, second = sparse.coo_array(touched.T @ touched).coords
         self._values = sparse.csr_array(value[:, first] * value[:, second])
         self._derivatives = sparse.csr_array(derivative[:, first] * derivative[:, second])
+        self._starts = level.starts[first] * (first == second)
         self._corner = np.flatnonzero((first == 0) & (second == 0))[0]
         rows, numbers = level.rows, halo.numbers
         near = np.repeat(numbers, (rows.end - rows.begin).astype(np.int64))
@@ -36,7 +37,7 @@ class AssembledOperator:
             (numbers[rows.columns][:, None] * length + second).astype(PETSc.IntType).ravel(),
         )
 
-    def update(self, stiffness: Reals, mass: Reals) -> float:
+    def update(self, stiffness: Reals, mass: Reals, ground: Reals) -> float:
         """Take entries in the places of the level's own, over a unit that is returned. Collective.
 
         PETSc's thresholds for pivots are absolute, so the matrix must not carry units.
@@ -47,8 +48,14 @@ class AssembledOperator:
         stiffness[last] = -np.add.reduceat(stiffness, level.rows.begin.astype(np.int64))
         entries, diagonals = stiffness @ self._values, last[: halo.size]
         entries[diagonals] += mass @ self._derivatives
+        if level.grounded:
+            entries[diagonals] += (
+                ground @ self._values
+                if level.grounded == "slices"
+                else ground[:, :1] * self._starts
+            )
         if halo.start == 0 and halo.size > 0:
-            entries[diagonals[0], self._corner] *= 2.0
+            entries[diagonals[0], self._corner] *= 1 + 1e-9 if level.grounded else 2.0
         self.matrix.setValuesCOO(np.ascontiguousarray(entries).ravel())
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         unit = float(self.matrix.getDiagonal().min()[1])

@@ -42,7 +42,7 @@ class VCycle:
         for interpolation, halo in coarse_spaces(fine.couplings, level.halo, COARSEST):
             product = interpolation.T @ (pattern @ interpolation + interpolation)
             pattern = sparse.csr_array(sparse.triu(product, 1) + sparse.tril(product, -1))
-            self._levels.append(Level(halo, pattern, time))
+            self._levels.append(Level(halo, pattern, time, level.grounded))
             transfers = as_transfer(interpolation), as_transfer(interpolation.T)
             self._descents.append(
                 _Descent(
@@ -63,13 +63,17 @@ class VCycle:
         for fine, descent in zip(self._levels, self._descents, strict=False):
             coarse = descent.level
             loops.galerkin(fine.rows, descent.interpolation, descent.restriction, coarse.rows)
-            coarse.mass.array.fill(0.0)
-            fine.mass.ghosts.fill(0.0)
-            loops.add_product(descent.restriction, fine.mass.array, coarse.mass.array)
-            coarse.mass.add_to_owners()
+            for above, below in ((fine.mass, coarse.mass), (fine.ground, coarse.ground)):
+                below.array.fill(0.0)
+                above.ghosts.fill(0.0)
+                loops.add_product(descent.restriction, above.array, below.array)
+                below.add_to_owners()
             fine.factor()
         last = self._levels[-1]
-        self._unit, self._size = self._coarsest.update(last.rows.entries, last.mass.owned), 0.0
+        self._unit, self._size = (
+            self._coarsest.update(last.rows.entries, last.mass.owned, last.ground.owned),
+            0.0,
+        )
         self._direct.setOperators(self._coarsest.matrix)
         parallel = self._direct.comm.size > 1
         inner = "redundant_" if parallel else ""

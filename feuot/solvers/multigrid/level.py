@@ -1,6 +1,6 @@
 """One level of the hierarchy: its operator and its smoother."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,9 @@ from feuot.solvers.multigrid import loops
 from feuot.solvers.multigrid.loops import Bundles, Lines, Rows, Transfer
 
 PRECISION: type[np.floating[Any]] = np.float32
+
+type Ground = Literal["slices", "starts"] | None
+"""Where the operator has a term in Φ itself: at all slices, or at the start of each path."""
 
 type Ends = tuple[Floats, float, Floats, float]
 """See `loops.relax`. Only the finest level has a right side and a solution at the time nodes."""
@@ -62,13 +65,20 @@ class Level:
         rows: All entries of τ K; each row ends with its diagonal.
         places: Where `rows` keeps each entry of the given pattern.
         mass: τ w r_t.
+        ground: The factor of Φ itself at the slices, or in its first column that at the starts.
         values: E x, for the current correction x.
     """
 
-    def __init__(self, halo: Halo, pattern: sparse.csr_array, time: TimeAxis) -> None:
+    def __init__(
+        self, halo: Halo, pattern: sparse.csr_array, time: TimeAxis, grounded: Ground
+    ) -> None:
         """Take the pattern of K off the diagonal. Collective."""
         self.halo, self.lines = halo, _lines(time)
-        count = pattern.shape[0]
+        count, self.grounded, self.starts = pattern.shape[0], grounded, np.zeros(len(time.nodes))
+        self.starts[time.starts] = time.shares * (grounded == "starts")
+        self.ground = HaloField(
+            halo, {None: 0, "slices": time.width, "starts": LANES}[grounded], PRECISION
+        )
         self.mass, self.values, self._spill = (
             HaloField(halo, time.width, PRECISION) for _ in range(3)
         )
@@ -131,8 +141,12 @@ class Level:
         diagonal[self._interface] += damping
         entries[last[self._interface]] = -damping
         self._spill.add_to_owners()
+        if self.grounded == "slices":
+            self._spill.owned += self.ground.owned
         for bundles in (self._inner, self._outer):
-            loops.factor_lines(bundles, self.lines, self.mass.array, diagonal)
+            loops.factor_lines(
+                bundles, self.lines, self.mass.array, diagonal, (self.ground.array, self.starts)
+            )
 
     def descend(self, ends: Ends, tested: Reals, interpolation: Transfer, coarse: Reals) -> None:
         """Smooth from zero for the right side + Eᵀ `tested`; add the residual to `coarse`.

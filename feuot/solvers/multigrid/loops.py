@@ -88,19 +88,23 @@ def _across(nodes: Integers, bundle: int, field: Reals, by_node: Floats, by_slic
 
 
 @kernel
-def factor_lines(bundles: Bundles, lines: Lines, mass: Reals, diagonal: Reals) -> None:
-    """Factor Dᵀ `mass` D + Eᵀ `diagonal` E."""
+def factor_lines(
+    bundles: Bundles, lines: Lines, mass: Reals, diagonal: Reals, pins: tuple[Reals, Floats]
+) -> None:
+    """Factor Dᵀ `mass` D + Eᵀ `diagonal` E, plus `pins`: a factor by node times one by time."""
     value, derivative, _, slices_of_node, _, first, start = lines
     width, length = value.shape
     inertia, stiffness = np.empty((width, LANES)), np.empty((width, LANES))
     by_node, scaled = np.empty((LANES, width)), np.empty((length, LANES))
-    exact = np.empty((start[length], LANES))
+    exact, pinned = np.empty((start[length], LANES)), np.zeros((1, LANES))
     for bundle in range(len(bundles.nodes)):
         _across(bundles.nodes, bundle, mass, by_node, inertia)
         _across(bundles.nodes, bundle, diagonal, by_node, stiffness)
+        for lane in range(LANES if pins[1][0] else 0):
+            pinned[0, lane] = pins[0][bundles.nodes[bundle, lane], 0]
         for a in range(length):
             for b in range(first[a], a + 1):
-                entry = 0.0 * load(inertia, 0, 0)
+                entry = (pins[1][a] if a == b else 0.0) * load(pinned, 0, 0)
                 for n in range(slices_of_node[a, 0], slices_of_node[b, 1]):
                     entry += derivative[n, a] * derivative[n, b] * load(inertia, n, 0)
                     entry += value[n, a] * value[n, b] * load(stiffness, n, 0)

@@ -12,7 +12,7 @@ from feuot.discretization.patches import Patches
 from feuot.discretization.time_axis import TimeAxis
 from feuot.runtime.arrays import Floats, Reals, aligned_zeros
 from feuot.solvers.multigrid import loops
-from feuot.solvers.multigrid.level import Level, as_transfer
+from feuot.solvers.multigrid.level import Ground, Level, as_transfer
 from feuot.solvers.multigrid.loops import Rows
 from feuot.solvers.time_bands import TimeBands
 
@@ -26,47 +26,60 @@ class FineOperator:
         scale: What the level's entries are divided by.
     """
 
-    def __init__(self, patches: Patches, time: TimeAxis) -> None:
+    def __init__(self, patches: Patches, time: TimeAxis, grounded: Ground = None) -> None:
         """Collective."""
         self.space, self.time, self.unit, self.scale = patches.space, time, 1.0, 1.0
         self.pattern, assembly = terms = patches.stiffness_terms()
         self.couplings = patches.couplings(terms)
-        self.level = Level(patches.halo, self.pattern, time)
+        self.level = Level(patches.halo, self.pattern, time, grounded)
         order = np.zeros(len(self.level.rows.columns), np.int64)  # a diagonal's terms are not read
         order[self.level.places] = np.arange(assembly.shape[0])
         self._assembly = as_transfer(assembly[order] if assembly.shape[0] else assembly, exact=True)
         self._largest = float(np.abs(assembly.data).max(initial=0.0))
 
-    def set_penalties(self, r_t: Floats, sigma: Floats, r_x: Floats) -> None:
-        """For r_t + σ and r_x, which must stay as they are until the next call."""
-        self._penalties = r_t, sigma, r_x
+    def set_penalties(
+        self, r_t: Floats, sigma: Floats, r_x: Floats, ground: Floats | None = None
+    ) -> None:
+        """For r_t + σ and r_x, which must stay as they are until the next call.
+
+        `ground` is the factor of Φ itself: by node and slice, or by node for the starts.
+        """
+        self._penalties, self._ground = (r_t, sigma, r_x), ground
         vars(self).pop("exact", None)
 
-    def _entries(self, rows: Rows, mass: Reals, scale: float) -> None:
+    def _entries(self, rows: Rows, mass: Reals, ground: Reals, scale: float) -> None:
         (r_t, sigma, r_x), weights = self._penalties, self.time.weights[None] / scale
         loops.assemble(self._assembly, r_x, weights, rows)
         loops.weigh(r_t, sigma[None], (self.space.weights, weights), mass)
+        if self._ground is not None:
+            factors = (
+                self._ground * weights if self._ground.ndim == 2 else self._ground[:, None] / scale
+            )
+            np.multiply(factors, self.space.weights[:, None], out=ground, casting="same_kind")
 
     def round_off(self) -> None:
         """Give the level its entries. Collective."""
         largest = self._largest * self._penalties[2][:, 0].max(initial=0.0)
         self.scale = math.ldexp(1.0, math.frexp(self.space.comm.allreduce(largest, MPI.MAX))[1])
-        self._entries(self.level.rows, self.level.mass.owned, self.scale)
+        self._entries(self.level.rows, self.level.mass.owned, self.level.ground.owned, self.scale)
 
     @cached_property
-    def exact(self) -> tuple[Rows, Floats]:
-        """τ K and τ w r_t in double precision; a single cycle needs neither."""
+    def exact(self) -> tuple[Rows, Floats, Floats]:
+        """τ K, τ w r_t and the ground in double precision; a single cycle needs none."""
         rows = self.level.rows._replace(entries=aligned_zeros(*self.level.rows.entries.shape))
-        mass = aligned_zeros(self.space.size, self.time.width)
-        self._entries(rows, mass, 1.0)
-        return rows, mass
+        mass, ground = (
+            aligned_zeros(*each.owned.shape) for each in (self.level.mass, self.level.ground)
+        )
+        self._entries(rows, mass, ground, 1.0)
+        return rows, mass, ground
 
     def matrix(self) -> PETSc.Mat:
-        """A PETSc matrix that calls `mult`, and knows that it vanishes on constants. Collective."""
+        """A PETSc matrix that calls `mult`, and knows if it vanishes on constants. Collective."""
         comm, size = self.space.comm, (self.space.size * len(self.time.nodes), PETSc.DECIDE)
         matrix = PETSc.Mat().createPython((size, size), self, comm)
         matrix.setUp()
-        matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=comm))
+        if self.level.grounded is None:
+            matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=comm))
         return matrix
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, product: PETSc.Vec) -> None:
@@ -77,9 +90,13 @@ class FineOperator:
         values.update_ghosts()
         loops.stiffness_product(self.exact[0], values.array, flows.array)
         flows.add_to_owners()
+        if self.level.grounded == "slices":
+            flows.owned += self.exact[2] * values.owned
         result = product.array_w.reshape(shape)
         np.matmul(flows.owned, time.value, out=result)
         result += (self.exact[1] * rates) @ time.derivative
+        if self.level.grounded == "starts":
+            result += self.exact[2][:, :1] * self.level.starts * vector.array_r.reshape(shape)
         result /= self.unit
 
     multTranspose = mult

@@ -1,0 +1,208 @@
+"""The cost of arrays and its derivatives, for a loop of many similar solves.
+
+The spaces and the multigrid hierarchy of the latest grids are kept, and so are the latest iterates
+on each. A solve goes on from a combination of those whose densities are nearest.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from feuot.discretization.discrete_problem import DiscreteProblem
+from feuot.discretization.discrete_solution import DiscreteSolution
+from feuot.errors import ConvergenceWarning, InputError
+from feuot.estimates.budget import NOTABLE
+from feuot.inputs import meshes
+from feuot.inputs.rasters.grid_mesh import GRID, box_for
+from feuot.outputs.delivery import pixel_gradient
+from feuot.pipeline import sequence
+from feuot.pipeline.coarsening import from_below
+from feuot.pipeline.request import Request
+from feuot.pipeline.solving import judged
+from feuot.pipeline.spaces import discretize
+from feuot.runtime import checks, job
+from feuot.runtime.arrays import Floats
+from feuot.runtime.notes import warn
+from feuot.runtime.ranks import total
+from feuot.settings import Settings, from_options
+from feuot.solvers import restart
+from feuot.solvers.state import State
+
+GRIDS, KEPT_UNKNOWNS, KEPT_STATES = 4, 4_000_000, 256
+"""So many grids are kept, and on each the iterates that fit both of the other two."""
+
+NEIGHBOURS, RIDGE = 5, 3e-3
+"""So many iterates are combined; see `_weights`."""
+
+NEAR, DRIFT = 0.5, 0.2
+"""Within these distances, in L1 over the mass, an iterate and an error estimate still serve."""
+
+_OPTIONS = {f.name for f in fields(Settings)} - {"weights"} | {
+    "mesh",
+    "ndim",
+    "h",
+    "accuracy",
+    "max_unknowns",
+    "comm",
+}
+
+type Shapes = tuple[tuple[int, ...], tuple[int, ...]]
+
+
+@dataclass
+class _Kept:
+    """A converged iterate, and how far its densities have come since its error was estimated."""
+
+    solution: DiscreteSolution
+    state: State
+    drift: float
+
+
+def _weights(known: list[DiscreteProblem], new: DiscreteProblem) -> list[float]:
+    """Those, of sum 1, with which the known densities come nearest to the new ones. Collective."""
+    misses = np.array([(each.loads - new.loads).ravel() for each in known])
+    gram = total(new.space.comm, misses @ misses.T)
+    # The ridge keeps them small, or the iterates' own errors would grow from step to step.
+    weights = np.linalg.solve(
+        gram + (RIDGE * gram[0, 0] + 1e-300) * np.eye(len(gram)), np.ones(len(gram))
+    )
+    return (weights / weights.sum()).tolist()
+
+
+class _Loop:
+    """The solves of one grid and one set of options. All is collective."""
+
+    def __init__(self, request: Request) -> None:
+        self._settings = request.settings
+        self._spaces = discretize(request.mesh, request.h, request.settings, request.comm)
+        self.driver, self._kept = self._spaces.driver(), list[_Kept]()
+
+    def _distances(self, problem: DiscreteProblem) -> Floats:
+        apart = [np.abs(kept.solution.problem.loads - problem.loads).sum() for kept in self._kept]
+        return total(problem.space.comm, np.array(apart)) / (problem.mean_mass or 1.0)
+
+    def _start(self, problem: DiscreteProblem, distances: Floats) -> tuple[State, float]:
+        if problem.is_trivial or distances.min(initial=np.inf) > NEAR:
+            return from_below(self.driver, problem, self._settings), np.inf
+        order = [k for k in np.argsort(distances)[:NEIGHBOURS] if distances[k] <= NEAR]
+        near = [self._kept[k] for k in order]
+        drift, alike = (
+            near[0].drift + distances.min(),
+            [k for k in near if k.solution.problem.time == problem.time],
+        )
+        if not alike:
+            return self.driver.start(problem, near[0].solution), drift
+        problems = [kept.solution.problem for kept in alike]
+        known = zip(
+            _weights(problems, problem), (kept.state for kept in alike), problems, strict=True
+        )
+        return restart.continued(list(known), problem), drift
+
+    def solve(self, first: Floats, second: Floats) -> DiscreteSolution:
+        given = self._spaces.read(first, second)
+        problem = self._spaces.problem(given, self._settings)
+        if (distances := self._distances(problem)).min(initial=np.inf) == 0:
+            return replace(self._kept[distances.argmin()].solution, problem=problem)
+        state, drift = self._start(problem, distances)
+        solution = self.driver.solve(problem, self._settings, state)
+        if not solution.outcome.converged:
+            warn(solution.failure(), ConvergenceWarning)
+            return solution
+        if drift > DRIFT:
+            drift, budget = 0.0, judged(solution, self._spaces, given, (first, second))[1]
+            if budget.total > NOTABLE:
+                # Without its size, so that Python's filter shows it once in a loop.
+                warn(
+                    f"the cost may be off by more than {NOTABLE:.0%}; feuot.solve tells why, "
+                    "and h= or accuracy= cures it"
+                )
+        if not problem.is_trivial:
+            room = min(max(KEPT_UNKNOWNS // problem.unknowns, 1), KEPT_STATES)
+            self._kept = [*self._kept, _Kept(solution, state, drift)][-room:]
+        return solution
+
+
+_loops: OrderedDict[str, tuple[object, _Loop]] = OrderedDict()
+_lock = threading.Lock()  # JAX calls from threads of its own
+
+
+class Loss:
+    """`feuot.jax.cost` describes the options, which are checked at once.
+
+    Attributes:
+        batch: The shape of the costs.
+        shapes: Those of the two densities of one pair.
+    """
+
+    def __init__(self, shapes: Shapes, options: Mapping[str, Any]) -> None:
+        if unknown := sorted(set(options) - _OPTIONS):
+            raise InputError(
+                f"cost has no option {unknown[0]}; it has {', '.join(sorted(_OPTIONS))}"
+            )
+        mesh = options.get("mesh", GRID)
+        on_grid = isinstance(mesh, str) and mesh == GRID
+        ndim = self._axes(
+            shapes, options.get("ndim"), None if on_grid else meshes.dimension_of(mesh)
+        )
+        self.shapes = shapes[0][-ndim:], shapes[1][-ndim:]
+        try:
+            self.batch = np.broadcast_shapes(shapes[0][:-ndim], shapes[1][:-ndim])
+        except ValueError:
+            raise InputError(
+                f"batches of the shapes {shapes[0]} and {shapes[1]} do not match"
+            ) from None
+        settings, goal = from_options(options)
+        mesh = box_for(self.shapes) if on_grid else mesh
+        self._request = Request(
+            mesh, (), settings, options.get("h"), options.get("comm", MPI.COMM_SELF), goal
+        )
+
+    @staticmethod
+    def _axes(shapes: Shapes, ndim: object, of_the_mesh: int | None) -> int:
+        fewest = min(map(len, shapes))
+        count = of_the_mesh or fewest if ndim is None else checks.count("ndim", ndim)
+        if not 1 <= count <= min(fewest, 3):
+            raise InputError(
+                f"arrays of the shapes {shapes[0]} and {shapes[1]} are no densities of 1 to 3 "
+                "axes; for a batch, say with ndim how many of the last axes are space"
+            )
+        if ndim is None and of_the_mesh is None and count == 3:
+            warn("three axes are taken as a solid; pass ndim=3, or ndim=2 for a batch of images")
+        return count
+
+    def _solve(self, first: Floats, second: Floats) -> DiscreteSolution:
+        request = self._request
+        if request.goal is not None:
+            return sequence.run(replace(request, densities=(first, second))).solution
+        key = repr(
+            (request.mesh, request.h, request.settings, request.comm and request.comm.py2f())
+        )
+        # The request is kept too, so that no other mesh can take this one's address.
+        if key not in _loops:
+            _loops[key] = request, _Loop(request)
+        _loops.move_to_end(key)
+        if len(_loops) > GRIDS:
+            _loops.popitem(last=False)[1][1].driver.close()
+        return _loops[key][1].solve(first, second)
+
+    def __call__(self, first: Any, second: Any) -> tuple[Floats, Floats, Floats]:
+        """The costs, and their derivatives in the pixels of each pair. Collective."""
+        arrays = [
+            np.broadcast_to(np.asarray(each), self.batch + shape)
+            for each, shape in zip((first, second), self.shapes, strict=True)
+        ]
+        costs, gradients = np.empty(self.batch), [np.empty(each.shape) for each in arrays]
+        with _lock, job.single_threaded():
+            for index in np.ndindex(self.batch):
+                solution = self._solve(arrays[0][index], arrays[1][index])
+                costs[index] = solution.outcome.cost
+                for n, values in enumerate(solution.cost_gradient()):
+                    gradients[n][index] = pixel_gradient(solution, n, values, self.shapes[n])
+                    if solution.settings.clip_negative and not solution.settings.invert:
+                        gradients[n][index] *= arrays[n][index] >= 0
+        return costs, gradients[0], gradients[1]
