@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import accuracy, errors, iterations, large, path, peers, scale
+from benchmarks import accuracy, errors, images, iterations, large, path, peers, scale
 
 BENCHMARKS = {
     "accuracy": accuracy.exact_cases,
@@ -16,6 +16,9 @@ BENCHMARKS = {
     "iterations": iterations.hard_cases,
     "warm": iterations.warm_starts,
     "pot": peers.against_pot,
+    "images": images.against_grid_solvers,
+    "descent": images.descent,
+    "models": iterations.models,
     "chambolle-pock": peers.against_chambolle_pock,
     "ranks": scale.two_ranks,
     "start": large.start,

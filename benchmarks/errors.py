@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import feuot
+from benchmarks.images import photographs
 from benchmarks.timing import fastest, header, row
 from tests import cases
 from tests.draws import draw
@@ -18,12 +19,6 @@ SEED, DRAWS = 2, 300
 
 def _known() -> dict[str, tuple[tuple[Any, ...], dict[str, Any], float]]:
     """For each name: the arguments, the options, and the cost."""
-    from skimage import data
-
-    def image(pixels: np.ndarray) -> np.ndarray:
-        margins = [((512 - n) // 2, (513 - n) // 2) for n in pixels.shape]
-        return np.pad(np.asarray(pixels, float), margins)[::-1].T
-
     specks = np.zeros((256, 256))
     specks[tuple(np.random.default_rng(0).integers(10, 240, (2, 60)))] = 1
     classical = {
@@ -32,9 +27,7 @@ def _known() -> dict[str, tuple[tuple[Any, ...], dict[str, Any], float]]:
         "wall": ("1000*exp(-1000*x)", "500*exp(-500*x)", 2e-6),
         "dot": (*(cases.bump(x, 0.5, radius=0.01) for x in (0.4, 0.41)), 1e-4),
         "specks": (specks, np.roll(specks, 4, 0), (4 / 256) ** 2),
-        "camera to moon": (image(data.camera()), image(data.moon()), 0.014338),
-        "horse to phantom": (image(~data.horse()), image(data.shepp_logan_phantom()), 0.017591),
-    }
+    } | photographs()
     options = {"alpha": 0, "normalize": True}
     known = {name: (("square", a, b), options, cost) for name, (a, b, cost) in classical.items()}
     known["Experiment 3"] = (("square", *cases.EXPERIMENT_3), {}, cases.EXPERIMENT_3_COST)
