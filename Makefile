@@ -14,7 +14,7 @@ test-torch: $(VENV)/.test $(VENV)/.torch
 	$(BIN)/python -m pytest -m torch
 
 docs: $(VENV)/.docs
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

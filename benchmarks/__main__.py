@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import accuracy, errors, images, iterations, large, path, peers, scale
+from benchmarks import accuracy, errors, images, iterations, large, path, peers, references, scale
 
 BENCHMARKS = {
     "accuracy": accuracy.exact_cases,
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "frames": path.times,
     "iterations": iterations.hard_cases,
     "warm": iterations.warm_starts,
+    "demos": references.demos,
     "pot": peers.against_pot,
     "images": images.against_grid_solvers,
     "descent": images.descent,

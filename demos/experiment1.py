@@ -22,14 +22,11 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
         for alpha in (0, 100)
     )
 
-    figure = Figure((12, 3.6), layout="constrained")
+    figure, x = Figure((12, 3.6), layout="constrained"), np.linspace(0, 1, 401)
     panels = figure.subplots(1, 3)
     for axes, s, name in zip(panels, (classical, unnormalized), ("$W_2$", "$UW_2$"), strict=False):
         for t in (0, 0.25, 0.5, 0.75, 1):
-            density = s.density(t)
-            x = density.function_space.tabulate_dof_coordinates()[:, 0]
-            points = np.hstack(mesh.comm.allgather(np.array([x, density.x.array])))
-            axes.plot(*points[:, points[0].argsort()], label=f"t = {t:g}")
+            axes.plot(x, s.density(t, at=x), label=f"t = {t:g}")
         axes.set(xlabel="x", ylabel="density", title=f"{name}: cost {s.cost:.5f}", ylim=(0, 5))
         axes.legend(ncols=3, fontsize="small", loc="upper center")
     times = np.linspace(0, 1, 101)

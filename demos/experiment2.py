@@ -25,7 +25,7 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     """Write the picture, and return the numbers."""
     mesh = feuot.load_mesh("interval", h=1 / 64 if quick else 1 / 256)
     figure = Figure((13, 7), layout="constrained")
-    numbers, times = {}, np.linspace(0, 1, 201)
+    numbers, times, x = {}, np.linspace(0, 1, 201), np.linspace(0, 1, 257)
     cases = {"balanced": 0.5, "unbalanced": 1.0}
     for (name, weight), (costs, sources, potentials) in zip(
         cases.items(), figure.subplots(2, 3), strict=True
@@ -35,10 +35,7 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
             s = feuot.solve(mesh, mu0, normal(2 / 3), alpha=alpha, steps=32 if quick else 128)
             numbers[f"{name} cost, alpha {alpha:g}"] = s.cost
             sources.plot(times, s.source(times), label=f"{alpha:g}")
-            phi = s.potential(0.5)
-            x = phi.function_space.tabulate_dof_coordinates()[:, 0]
-            points = np.hstack(mesh.comm.allgather(np.array([x, phi.x.array])))
-            potentials.plot(*points[:, points[0].argsort()])
+            potentials.plot(x, s.potential(0.5, at=x))
         costs.loglog(ALPHAS, list(numbers.values())[-len(ALPHAS) :], "o-")
         costs.set(xlabel=r"$\alpha$", ylabel="cost", title=name)
         sources.set(xlabel="t", ylabel="f(t)", yscale="symlog", title="source")

@@ -28,7 +28,7 @@ FISH = f"{oval(0.6, 0.65, 0.2, 0.11)} or (x < 0.92 and abs(y - 0.65) < 0.8*(x - 
 def main(folder: Path, quick: bool = False) -> dict[str, float]:
     """Write the picture, and return the numbers."""
     s = feuot.solve(
-        "square", CAT, FISH, alpha=10, h=1 / 24 if quick else 1 / 96, steps=12 if quick else 48
+        "square", CAT, FISH, alpha=10, h=1 / 24 if quick else 1 / 160, steps=12 if quick else 32
     )
     s.plot(folder / "experiment4.png")
     return {"cost": s.cost, "source_cost": s.source_cost, "mass0": s.mass0, "mass1": s.mass1}

@@ -41,7 +41,7 @@ def descend(misfit: Misfit, count: int) -> np.ndarray:
 
 def main(folder: Path, quick: bool = False) -> dict[str, float]:
     """Write the picture, and return how far each method ends from the truth."""
-    mesh = feuot.load_mesh("square", h=1 / 16 if quick else 1 / 32)
+    mesh = feuot.load_mesh("square", h=1 / 16 if quick else 1 / 64)
     x, dx = ufl.SpatialCoordinate(mesh), ufl.dx(degree=6)
     guess = fem.Constant(mesh, START)
     parameters = ufl.variable(guess)

@@ -116,7 +116,7 @@ def solve(
         max_iterations: By default 5,000 for ADMM and 500,000 for Chambolle-Pock.
         method: "admm" or "chambolle-pock".
         step_sizes: Chambolle-Pock's (τ1, τ2), in place of the safe defaults.
-        petsc_options: Options for ADMM's linear solve, with or without the prefix "feuot_".
+        petsc_options: Options for ADMM's linear solve, with or without the prefix `feuot_`.
         normalize: Scale both densities to mass 1.
         invert: In images and arrays, take black as 1 and white as 0.
         clip_negative: Set negative values to zero, in place of refusing them.

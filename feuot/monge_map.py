@@ -19,7 +19,7 @@ class MongeMap:
     """The map M = ∇Ψ of a solution, as `Solution.monge` returns it. Only `plot` is collective.
 
     Attributes:
-        psi: Ψ = Φ(0) + |x|²/2, a Function.
+        psi: `Ψ = Φ(0) + |x|²/2`, a Function.
         map: M, a vector Function. On a periodic domain it alone does not wrap, and so is smooth.
         hessian: ∇²Ψ, a matrix Function.
         residual_field: The residual of the unnormalized Monge-Ampère equation, a Function.

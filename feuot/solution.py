@@ -32,16 +32,16 @@ class Solution:
         distance: UW_p.
         cost: distance^p, the sum of the next two.
         cost_error: An estimate from above of its relative error against the true problem.
-        transport_cost: ∫∫ μ |v|^p.
-        source_cost: (|Ω|/α) ∫ |f|^p.
+        transport_cost: `∫∫ μ |v|^p`.
+        source_cost: `(|Ω|/α) ∫ |f|^p`.
         dual_cost: Kantorovich's dual value.
-        gap: |cost − dual_cost| / cost.
+        gap: `|cost − dual_cost| / cost`.
         hj_violation: The mean excess of Φ over the Hamilton-Jacobi inequality, times p and the
-            mean mass, over the cost. For p = 1, the mean excess of |∇Φ| over 1.
+            mean mass, over the cost. For p = 1, the mean excess of `|∇Φ|` over 1.
         discretization_error: The estimated relative error of the cost; None unless asked for.
         mass0: The mass of the first density, after any normalization.
         mass1: That of the second.
-        volume: |Ω|.
+        volume: That of the domain.
         converged: Whether `tol` was met, and `accuracy` if that was given.
         iterations: How many it took.
         unknowns: The number of values of Φ in space and time.

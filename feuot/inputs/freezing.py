@@ -34,7 +34,7 @@ class Frozen:
         """At DOLFINx's (3, n) points."""
         cells, places, distance = self.locate(points.T)
         if distance.max(initial=0.0) > self.reach:
-            raise InputError("it is the field of a result whose domain does not cover this one")
+            raise InputError("it lives on another mesh, whose domain does not cover this one")
         return np.maximum(self.data(cells, places), 0.0)
 
 
@@ -63,11 +63,11 @@ def offer(space: NodalSpace) -> None:
     _offered[space.mesh] = space.degree
 
 
-def set_free(spec: DensitySpec, mesh: object) -> DensitySpec:
+def set_free(spec: DensitySpec, mesh: object, clip: bool) -> DensitySpec:
     """The density, frozen if it is a Function on a result's mesh other than this. Collective."""
     own = spec.function_space.mesh if isinstance(spec, fem.Function) else None
     if own is None or own is mesh or own not in _offered:
         return spec
     space = NodalSpace(own, _offered[own])
-    frozen = freeze(DensityReader(domain_of(own), space), spec, np.zeros(0, np.int64))
+    frozen = freeze(DensityReader(domain_of(own), space, clip=clip), spec, np.zeros(0, np.int64))
     return replace(frozen, reach=space.cell_size)

@@ -37,12 +37,22 @@ class Balance(NamedTuple):
     residual: float
 
 
+def is_nodal(solution: DiscreteSolution) -> bool:
+    """Whether the masses are compared at the nodes."""
+    return solution.space.global_size > FINE and solution.space.cells.is_flat
+
+
 def balance(
-    solution: DiscreteSolution, ends: Ends, curves: Curves, sharp: bool = False, t: float = 0.5
+    solution: DiscreteSolution,
+    ends: Ends,
+    curves: Curves,
+    sharp: bool = False,
+    t: float = 0.5,
+    careful: bool = False,
 ) -> Balance:
-    """Collective."""
+    """With `sharp` or `careful`, rough data is integrated on a fine mesh too. Collective."""
     space, gdim = solution.space, solution.space.mesh.geometry.dim
-    if space.global_size > FINE and space.cells.is_flat and not (sharp and ends.are_rough):
+    if is_nodal(solution) and not ((sharp or careful) and ends.are_rough):
         return _compared(solution, curves, _at_nodes(solution, ends, curves, t))
     parts = 2 if sharp and ends.are_rough and space.cells.dimension < 3 else 1
     places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree, parts)

@@ -9,7 +9,7 @@ too. The constants are fitted to `python -m benchmarks path`.
 import numpy as np
 
 from feuot.discretization.discrete_solution import DiscreteSolution
-from feuot.monge.balance import balance
+from feuot.monge.balance import balance, is_nodal
 from feuot.monge.characteristics import Characteristics
 from feuot.monge.ends import Ends
 from feuot.runtime.arrays import Floats
@@ -62,6 +62,8 @@ def path_error(solution: DiscreteSolution, ends: Ends, traced: Characteristics) 
     """Collective."""
     space, (curves, masses) = solution.space, traced
     sharp = balance(solution, ends, curves, sharp=True)
+    if ends.are_rough and is_nodal(solution):  # at the nodes, every edge would count as error
+        masses = balance(solution, ends, curves, careful=True)
     weights = _shares(traced)
     short = space.integral(weights * (1 - curves.lasting))
     weights = weights * curves.lasting

@@ -13,7 +13,9 @@ from feuot.pipeline.request import Request
 def prepared(request: Request) -> Request:
     """With the box that the mesh "grid" stands for, and results' fields set free. Collective."""
     mesh, comm = request.mesh, meshes.comm_of(request.mesh, request.comm)
-    densities = tuple(freezing.set_free(each, mesh) for each in request.densities)
+    densities = tuple(
+        freezing.set_free(each, mesh, request.settings.clip_negative) for each in request.densities
+    )
     if isinstance(mesh, str) and mesh == GRID:
         mesh, densities = box_of(densities, request.settings.invert, comm)
     return replace(request, mesh=mesh, densities=densities)

@@ -196,7 +196,7 @@ def test_ply_with_texture_coordinates():
     assert measured(write(vtkIOPLY.vtkPLYWriter(), "a.ply", data), None) == (2, 4)
 
 
-@pytest.mark.parametrize(("version", "binary"), itertools.product((2.2, 4.1), (0, 1)))
+@pytest.mark.parametrize(("version", "binary"), [*itertools.product((2.2, 4.1), (0, 1))])
 def test_gmsh_with_groups_and_partitions(version, binary):
     with gmsh_model({"Mesh.MshFileVersion": version, "Mesh.Binary": binary}) as gmsh:
         gmsh.model.occ.addRectangle(0, 0, 0, 2, 1)
@@ -297,7 +297,7 @@ def test_other_programs_read_what_feuot_writes(cell, degree):
 
 
 @pytest.mark.parametrize(
-    ("shape", "degree"), itertools.product(("interval", "disk", "square", "ball"), (1, 3))
+    ("shape", "degree"), [*itertools.product(("interval", "disk", "square", "ball"), (1, 3))]
 )
 def test_gmsh_finds_no_negative_jacobian(shape, degree):
     assert call("mesh", shape, "--h", 0.3, "--degree", degree, "-o", "a.msh").returncode == 0
