@@ -1,5 +1,6 @@
 """The manual as a site. Formulas become MathML as it is built, so it is read without a network."""
 
+import re
 from typing import Any
 
 from docutils import nodes
@@ -28,11 +29,11 @@ html_math_renderer = "mathml"
 
 
 def _write_formula(writer: Any, node: nodes.Element) -> None:
-    if isinstance(node, nodes.math_block):
-        formula = convert(node.astext(), display="block")
-        writer.body.append(f'<div style="overflow-x: auto; padding: 0.5em 0">{formula}</div>')
-    else:
-        writer.body.append(convert(node.astext()))
+    block = isinstance(node, nodes.math_block)
+    formula = convert(node.astext(), display="block" if block else "inline")
+    # Browsers would space every bar like a relation.
+    formula = re.sub(r"<mo[^>]*>&#x0007C;</mo>", "<mtext>|</mtext>", formula)
+    writer.body.append(f'<p style="overflow: auto hidden">{formula}</p>' if block else formula)
     raise nodes.SkipNode
 
 

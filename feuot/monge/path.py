@@ -19,6 +19,7 @@ from feuot.monge.curves import Curves, Passing
 from feuot.monge.ends import Ends
 from feuot.monge.flow import Flow
 from feuot.monge.path_error import TRUSTED, multiplier_error, path_error, squeezed_share
+from feuot.runtime import job
 from feuot.runtime.arrays import Floats, in_three_columns
 from feuot.runtime.notes import recording, warn
 
@@ -58,7 +59,8 @@ class MassPath:
     @cached_property
     def characteristics(self) -> Characteristics:
         """The curves that the mass follows, for p > 1."""
-        return characteristics(self.solution, self.ends)
+        with job.single_threaded():
+            return characteristics(self.solution, self.ends)
 
     @cached_property
     def error(self) -> float:

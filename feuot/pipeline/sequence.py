@@ -17,6 +17,7 @@ from feuot.pipeline.request import Request
 from feuot.pipeline.resuming import began_in_version_1, mesh_of_version_1
 from feuot.pipeline.solving import judged, solve_on
 from feuot.pipeline.spaces import Spaces, describe_inputs, discretize
+from feuot.runtime import job
 from feuot.runtime.notes import recording, warn
 
 
@@ -74,7 +75,7 @@ def trace(solution: DiscreteSolution) -> MassPath | Centre:
 def run(given: Request) -> Answer:
     """Collective."""
     folder, goal = given.storage.folder, given.goal
-    with recording([]) as notes:
+    with recording([]) as notes, job.single_threaded():
         _refuse_early(given)
         request = prepared(given)
         spaces, solution = _at_one_resolution(request) if goal is None else climb(request, goal)

@@ -23,7 +23,7 @@ from feuot.inputs.freezing import freeze
 from feuot.inputs.shapes import Shape
 from feuot.inputs.sharp_data import SampledData
 from feuot.pipeline.time_steps import time_axis
-from feuot.runtime import checks, memory
+from feuot.runtime import checks, job, memory
 from feuot.runtime.arrays import LANES, Floats
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import Comm, total
@@ -107,7 +107,8 @@ class Spaces:
     ) -> list[GivenDensity]:
         """The densities on these spaces."""
         named = zip(densities, names or self._names(len(densities)), strict=True)
-        given = [self._reader.read(density, name, version_1) for density, name in named]
+        with job.single_threaded():
+            given = [self._reader.read(density, name, version_1) for density, name in named]
         self.clock.lap("densities")
         return given
 
