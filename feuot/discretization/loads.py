@@ -112,7 +112,7 @@ class _Quadrature:
         probed = np.vstack([points, self._probes])
         sample = self.density.at(probed)
         loads, missed = np.empty((len(cells), space.element.dim)), np.empty(len(cells))
-        # A batch fits the cache, unless it would have too few cells to pay for tabulating their map.
+        # A batch fits the cache, unless it has too few cells to pay for tabulating their map.
         size = max(2**15 // len(probed), min(2**20 // len(probed), 64), 1)
         ones = np.ones(space.element.dim)
         if fitted:

@@ -87,6 +87,9 @@ class PotentialStep:
             rows, *lumped = self._fine.exact
             self._fine.unit = self._assembled.update(rows.entries, *lumped)
         if self._cycle is not None:
+            if self._fine.widen():
+                self._cycle = VCycle(self._fine)
+                self._ksp.pc.setPythonContext(self._cycle)
             self._cycle.update()
         try:
             with configured(self._ksp, _THOROUGH if self._thorough else self._options):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from mpi4py import MPI
 
 from tests import cases
 from tests.support import SOLVE_ON_DISK, call, finish, launch, printed, run
@@ -78,7 +79,10 @@ def test_a_signal_stops_the_run_cleanly(number, ranks, uninterrupted):
     process = started(ranks)
     process.send_signal(number)
     stopped = finish(process)
-    assert stopped.returncode == 128 + number
+    # Open MPI's launcher, when it is signalled itself, has a code of its own.
+    assert stopped.returncode == (
+        1 if ranks > 1 and MPI.get_vendor()[0] == "Open MPI" else 128 + number
+    )
     assert stopped.stderr.count("continue with --resume") == 1
     assert printed(call(*PROBLEM, "-o", "out", "--resume"))["cost"] == pytest.approx(
         uninterrupted["cost"], rel=1e-7

@@ -3,12 +3,13 @@ import shutil
 from xml.etree import ElementTree
 
 import h5py
-import meshio
 import numpy as np
 import pytest
 from PIL import Image
+from vtkmodules.util.numpy_support import vtk_to_numpy
 
 import feuot
+from tests.inputs.test_foreign_meshes import read_vtu
 from tests.support import ROOT, call, nodal, printed
 
 NUMBERS = "distance cost transport_cost source_cost dual_cost mass0 mass1 volume"
@@ -44,10 +45,11 @@ def test_a_result_round_trips_and_is_drawn(kind, here):
         )
 
     frames = ElementTree.parse("result/path.pvd").findall(".//DataSet")
-    last = meshio.read(here / "result" / frames[-1].get("file"))
+    last = read_vtu(f"result/{frames[-1].get('file')}")
     assert frames[-1].get("timestep") == "1.0"
-    x, y, _ = last.points.T
-    np.testing.assert_allclose(last.point_data["density"], 2 - x + y**2, atol=0.3)
+    x, y, _ = vtk_to_numpy(last.GetPoints().GetData()).T
+    density = vtk_to_numpy(last.GetPointData().GetArray("density"))
+    np.testing.assert_allclose(density, 2 - x + y**2, atol=0.3)
 
     assert call("plot", "result").returncode == 0
     for name in ("path.png", "source.png", "convergence.png"):

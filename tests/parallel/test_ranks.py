@@ -137,7 +137,8 @@ def test_bad_input_ends_on_every_rank_with_one_message():
 
 def test_the_exit_code_reaches_the_launcher():
     result = run("solve", "--mesh", "disk", "--mu0", -1, "--mu1", 1, ranks=2)
-    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert (result.returncode, result.stdout, result.stderr.count("feuot:")) == (2, "", 1)
+    assert "Traceback" not in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from feuot.discretization.forms import nodal_measure
 from feuot.discretization.time_axis import TimeAxis
 from feuot.pipeline.spaces import discretize
 from feuot.settings import Settings
-from feuot.solvers.multigrid import level
 from feuot.solvers.multigrid.aggregation import coarse_spaces
 from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.potential_step import PotentialStep
@@ -49,13 +48,21 @@ def test_a_cycle_never_overshoots_and_contracts(h, degree, monkeypatch):
         return np.array([step(row.reshape(space.size, -1)).flatten() for row in operator])
 
     rounded = cycle()
-    monkeypatch.setattr(level, "PRECISION", np.float64)
+    monkeypatch.setattr("feuot.solvers.multigrid.operator.CONTRAST", 1)
     cycled = cycle()
     assert 0 < np.abs(rounded - cycled).max() < 1e-5
     product = cycled @ operator
     np.testing.assert_allclose(product, product.T, atol=1e-8 * np.abs(product).max())
     spectrum = scipy.linalg.eigvalsh(product[1:, 1:], operator[1:, 1:])
     assert 0.1 < spectrum.min() <= spectrum.max() < 1 + 1e-8
+
+
+@pytest.mark.parametrize(("shape", "degree"), [("disk", 1), ("disk", 2), ("square", 3)])
+def test_a_heavy_island_that_hardly_moves(shape, degree):
+    """Its penalties span more digits than single precision has."""
+    bumps = (cases.bump(x, 0.5, radius=0.028) for x in (0.4, 0.4002))
+    s = feuot.solve(shape, *bumps, alpha=0, normalize=True, degree=degree, max_iterations=300)
+    assert s.converged
 
 
 @pytest.mark.parametrize(("shape", "h"), [("disk", 0.011), ("square", 0.008), ("cube", 0.07)])

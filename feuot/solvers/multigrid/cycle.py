@@ -42,15 +42,10 @@ class VCycle:
         for interpolation, halo in coarse_spaces(fine.couplings, level.halo, COARSEST):
             product = interpolation.T @ (pattern @ interpolation + interpolation)
             pattern = sparse.csr_array(sparse.triu(product, 1) + sparse.tril(product, -1))
-            self._levels.append(Level(halo, pattern, time, level.grounded))
-            transfers = as_transfer(interpolation), as_transfer(interpolation.T)
-            self._descents.append(
-                _Descent(
-                    self._levels[-1],
-                    *transfers,
-                    HaloField(halo, time.width, level.values.array.dtype),
-                )
-            )
+            self._levels.append(Level(halo, pattern, time, level.grounded, level.precision))
+            up, down = (as_transfer(m, level.precision) for m in (interpolation, interpolation.T))
+            tested = HaloField(halo, time.width, level.precision)
+            self._descents.append(_Descent(self._levels[-1], up, down, tested))
         self._coarsest = AssembledOperator(self._levels[-1])
         self._direct = PETSc.KSP().create(level.halo.comm)
         self._right, self._left = self._coarsest.matrix.createVecs()

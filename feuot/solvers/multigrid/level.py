@@ -11,7 +11,7 @@ from feuot.runtime.arrays import LANES, Floats, Integers, Mask, Reals, aligned_z
 from feuot.solvers.multigrid import loops
 from feuot.solvers.multigrid.loops import Bundles, Lines, Rows, Transfer
 
-PRECISION: type[np.floating[Any]] = np.float32
+type Precision = type[np.floating[Any]]
 
 type Ground = Literal["slices", "starts"] | None
 """Where the operator has a term in Φ itself: at all slices, or at the start of each path."""
@@ -22,14 +22,14 @@ type Ends = tuple[Floats, float, Floats, float]
 NO_ENDS: Ends = (np.broadcast_to(np.zeros((0, 0)), (0, 0)), 1.0, np.zeros((0, 0)), 1.0)
 
 
-def as_transfer(matrix: sparse.sparray, exact: bool = False) -> Transfer:
+def as_transfer(matrix: sparse.sparray, precision: Precision) -> Transfer:
     """A SciPy matrix in the kernels' form."""
     rows = sparse.csr_array(matrix)
-    entries = rows.data if exact else rows.data.astype(PRECISION)
+    entries = rows.data.astype(precision, copy=False)
     return Transfer(rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), entries)
 
 
-def _lines(time: TimeAxis) -> Lines:
+def _lines(time: TimeAxis, precision: Precision) -> Lines:
     touched = (time.value != 0) | (time.derivative != 0)
 
     def ranges(mask: Mask) -> Integers:
@@ -40,7 +40,7 @@ def _lines(time: TimeAxis) -> Lines:
     first = nodes[slices[:, 0], 0].astype(np.int64)
     start = np.append(0, np.cumsum(np.arange(len(first)) + 1 - first))
     return Lines(
-        time.value, time.derivative, time.value.astype(PRECISION), slices, nodes, first, start
+        time.value, time.derivative, time.value.astype(precision), slices, nodes, first, start
     )
 
 
@@ -70,17 +70,22 @@ class Level:
     """
 
     def __init__(
-        self, halo: Halo, pattern: sparse.csr_array, time: TimeAxis, grounded: Ground
+        self,
+        halo: Halo,
+        pattern: sparse.csr_array,
+        time: TimeAxis,
+        grounded: Ground,
+        precision: Precision,
     ) -> None:
         """Take the pattern of K off the diagonal. Collective."""
-        self.halo, self.lines = halo, _lines(time)
+        self.halo, self.lines, self.precision = halo, _lines(time, precision), precision
         count, self.grounded, self.starts = pattern.shape[0], grounded, np.zeros(len(time.nodes))
         self.starts[time.starts] = time.shares * (grounded == "starts")
         self.ground = HaloField(
-            halo, {None: 0, "slices": time.width, "starts": LANES}[grounded], PRECISION
+            halo, {None: 0, "slices": time.width, "starts": LANES}[grounded], precision
         )
         self.mass, self.values, self._spill = (
-            HaloField(halo, time.width, PRECISION) for _ in range(3)
+            HaloField(halo, time.width, precision) for _ in range(3)
         )
         self._spill.array[halo.size :] = 1.0
         self._spill.add_to_owners()
@@ -98,7 +103,7 @@ class Level:
         columns = np.empty(int(start[-1]), np.uint32)
         columns[self.places], columns[end - 1] = far, np.arange(count)
         middle = begin + np.bincount(near[earlier], minlength=count).astype(np.uint64)
-        entries = aligned_zeros(len(columns), time.width, PRECISION)
+        entries = aligned_zeros(len(columns), time.width, precision)
         self.rows = Rows(begin, end, columns, entries)
         self._none = Rows(begin, begin, columns, entries)
         self._earlier = Rows(begin, middle, columns, entries)
@@ -112,22 +117,23 @@ class Level:
         self._to_interface = as_transfer(
             sparse.coo_array(
                 (np.ones(len(self._interface)), (self._interface,) * 2), (count, count)
-            )
+            ),
+            precision,
         )
 
         inner, outer = np.flatnonzero(~self._shared), np.flatnonzero(self._shared[: halo.size])
         length = len(time.nodes)
         self._inner, self._outer = (
-            Bundles(nodes, aligned_zeros(len(nodes) * self.lines.start[-1], LANES, PRECISION))
+            Bundles(nodes, aligned_zeros(len(nodes) * self.lines.start[-1], LANES, precision))
             for nodes in (
                 _grouped(inner, bundle[inner]),
                 _grouped(outer, np.arange(len(outer)) // LANES),
             )
         )
         self._work = (
-            aligned_zeros(LANES, time.width, PRECISION),
-            aligned_zeros(time.width, LANES, PRECISION),
-            aligned_zeros(length, LANES, PRECISION),
+            aligned_zeros(LANES, time.width, precision),
+            aligned_zeros(time.width, LANES, precision),
+            aligned_zeros(length, LANES, precision),
         )
 
     def factor(self) -> None:

@@ -16,6 +16,9 @@ from feuot.solvers.multigrid.level import Ground, Level, as_transfer
 from feuot.solvers.multigrid.loops import Rows
 from feuot.solvers.time_bands import TimeBands
 
+CONTRAST = 2e6
+"""Beyond this ratio of r_x, single precision loses what ties a heavy island to empty space."""
+
 
 class FineOperator:
     """The finest level, the way from the penalties to its entries, and PETSc's view of it.
@@ -31,10 +34,10 @@ class FineOperator:
         self.space, self.time, self.unit, self.scale = patches.space, time, 1.0, 1.0
         self.pattern, assembly = terms = patches.stiffness_terms()
         self.couplings = patches.couplings(terms)
-        self.level = Level(patches.halo, self.pattern, time, grounded)
+        self.level = Level(patches.halo, self.pattern, time, grounded, np.float32)
         order = np.zeros(len(self.level.rows.columns), np.int64)  # a diagonal's terms are not read
         order[self.level.places] = np.arange(assembly.shape[0])
-        self._assembly = as_transfer(assembly[order] if assembly.shape[0] else assembly, exact=True)
+        self._assembly = as_transfer(assembly[order] if assembly.shape[0] else assembly, np.float64)
         self._largest = float(np.abs(assembly.data).max(initial=0.0))
 
     def set_penalties(
@@ -46,6 +49,17 @@ class FineOperator:
         """
         self._penalties, self._ground = (r_t, sigma, r_x), ground
         vars(self).pop("exact", None)
+
+    def widen(self) -> bool:
+        """Make the level anew in double precision, if the penalties now need that. Collective."""
+        level, r_x = self.level, self._penalties[2][:, : self.time.steps]
+        if level.precision is np.float64:
+            return False
+        extremes = np.array([r_x.max(initial=0.0), -r_x.min(initial=np.inf)])
+        self.space.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        if extremes[0] > CONTRAST * -extremes[1]:
+            self.level = Level(level.halo, self.pattern, self.time, level.grounded, np.float64)
+        return self.level is not level
 
     def _entries(self, rows: Rows, mass: Reals, ground: Reals, scale: float) -> None:
         (r_t, sigma, r_x), weights = self._penalties, self.time.weights[None] / scale
