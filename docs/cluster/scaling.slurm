@@ -9,4 +9,5 @@
 #SBATCH --mem=0
 
 # The wheels' MPICH speaks PMI-2. For a site's Open MPI, write --mpi=pmix.
-srun --mpi=pmi2 --cpu-bind=cores feuot bench "--$1" --here --h "$2" -o scaling
+# With --wait, a rank that fails as MPI starts does not leave the others waiting.
+srun --mpi=pmi2 --wait=120 --cpu-bind=cores feuot bench "--$1" --here --h "$2" -o scaling

@@ -10,7 +10,8 @@
 #SBATCH --signal=TERM@300
 
 # The wheels' MPICH speaks PMI-2. For a site's Open MPI, write --mpi=pmix.
-srun --mpi=pmi2 feuot solve "$1" -o "$2" --resume --checkpoint-every 900 "${@:3}"
+# With --wait, a rank that fails as MPI starts does not leave the others waiting.
+srun --mpi=pmi2 --wait=120 feuot solve "$1" -o "$2" --resume --checkpoint-every 900 "${@:3}"
 status=$?
 if [ "$status" -eq 143 ]; then  # stopped by SIGTERM
     scontrol requeue "$SLURM_JOB_ID"

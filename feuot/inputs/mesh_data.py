@@ -230,6 +230,8 @@ def table_samples(
         if (kind := numbering_of(title)) and not (rows[:, c] % 1).any()
     }
     if width == 1 and request is None:
+        if numbering.get(0) in ("nodes", "cells") and len(np.unique(rows)) == len(rows):
+            raise InputError(f"{name} has only the numbers of its {numbering[0]}, and no values")
         return _in_file_order(name, rows[:, 0], _required(name, file))
     others = [c for c in range(len(names)) if named[c] is None and c not in numbering]
     if set(axes) <= set(named) or (set(range(len(axes))) == set(named) - {None}):

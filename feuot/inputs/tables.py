@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from feuot.errors import InputError
-from feuot.inputs.column_names import axis_of
+from feuot.inputs.column_names import axis_of, numbering_of, plain
 from feuot.inputs.text_files import read_text
 from feuot.runtime import memory
 from feuot.runtime.arrays import Floats
@@ -144,6 +144,15 @@ def _first_data_row(path: Path, rows: list[_Row], separator: str) -> int:
     return start - (2 * sum(map(_is_value, before)) >= width)
 
 
+def _names(headers: list[list[str]]) -> list[str]:
+    """Of the rows above the numbers, that which names the columns; units may follow it."""
+    for words in reversed(headers):
+        if any(axis_of(w) == 0 or numbering_of(w) in ("nodes", "cells", "either") for w in words):
+            return words
+    words = next((words for words in reversed(headers) if any(map(plain, words))), [])
+    return [] if len(words) > 2 and not any(words[1:]) else words  # a spreadsheet's title
+
+
 def read_table(path: Path, dimension: int) -> Table:
     """Read a table that is meant for a mesh with `dimension` coordinates."""
     memory.require(40.0 * path.stat().st_size, f"reading {path}", "save it as .npy")
@@ -157,8 +166,7 @@ def read_table(path: Path, dimension: int) -> Table:
     rows = rows if separator == " " else _without_remarks(rows)
     start = _first_data_row(path, rows, separator)
     headers += [words for _, words in rows[:start]]
-    # A row of units may stand between the names and the numbers.
-    names = next((h for h in reversed(headers) if 0 in map(axis_of, h)), headers[-1])
+    names = _names(headers)
     rows = rows[start:]
     numbered = ["", *map(str, range(len(rows[0][1]) - 1))]
     if rows[0][1] == numbered and start == 0 and len(rows) > 1 and rows[1][1][0] == "0":
@@ -177,7 +185,7 @@ def read_table(path: Path, dimension: int) -> Table:
                     f"{path}, line {number}: {cause}; each row needs {len(used)} number(s)"
                 )
     _check_decimal_mark(path, rows, separator)
-    plain = str.maketrans(",dD", ".ee")
-    values = np.array([[float(word.translate(plain)) for word in words] for _, words in rows])
+    english = str.maketrans(",dD", ".ee")
+    values = np.array([[float(word.translate(english)) for word in words] for _, words in rows])
     named = len(used) <= len(names) <= width and used[-1] < len(names)
     return Table(values, tuple(names[c].lower() for c in used) if named else ())

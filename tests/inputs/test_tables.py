@@ -60,6 +60,18 @@ def test_units_and_remarks_are_passed_over():
 
 
 @pytest.mark.parametrize(
+    ("above", "names"),
+    [
+        ("node,a,b\n-,kg,kg\n", ("node", "a", "b")),
+        ("a,b,c\n[m],(kg),-\n", ("a", "b", "c")),
+        ("A report,,\n,,\n", ()),
+    ],
+)
+def test_neither_units_nor_titles_are_names(above, names):
+    assert read(above + "1,2,3\n4,5,6\n").names == names
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("", "no rows"),
