@@ -1,11 +1,13 @@
 """The MPI job: a launcher that does not match, failures on one rank, and threads."""
 
 import os
+import re
 import sys
 import time
 import warnings
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import cache
+from pathlib import Path
 from types import TracebackType
 from typing import Any
 
@@ -46,6 +48,21 @@ with warnings.catch_warnings():
         from mpi4py import MPI
     except (ImportError, RuntimeError) as _error:  # the second, if it finds no MPI library
         raise ImportError(f"MPI cannot be loaded ({first_line(_error)}). {WHERE_IT_RUNS}") from None
+
+
+def _unlink_shared_memory() -> None:
+    """MPICH 5 names its segment after Slurm's job and step, and leaves it behind if it is killed.
+
+    A requeued job has the same numbers, and would fail on that stale segment. Once MPI has started,
+    every rank has mapped it, and none needs the name.
+    """
+    with suppress(OSError):
+        for name in set(re.findall(r"/dev/shm/mpich_shm_\w+", Path("/proc/self/maps").read_text())):
+            Path(name).unlink(missing_ok=True)
+
+
+if "SLURM_JOB_ID" in os.environ:
+    _unlink_shared_memory()
 
 _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",

@@ -1,5 +1,6 @@
 """Installations that are not as they should be."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -82,3 +83,12 @@ def test_start_up_is_lazy():
     script = "import feuot, sys; feuot.solve('interval', 1, 2)"
     script += "; print({'matplotlib', 'gmsh', 'meshio'} & set(sys.modules))"
     assert finish(launch(["-c", script])).stdout == "set()\n"
+
+
+def test_a_killed_slurm_job_leaves_no_shared_memory_for_its_next_start():
+    script = "import feuot; print(open('/proc/self/maps').read())"
+    result = finish(launch(["-c", script], ranks=2, SLURM_JOB_ID="7"))
+    assert result.returncode == 0, result.stderr
+    assert not [
+        name for name in re.findall(r"/dev/shm/mpich_shm_\w+", result.stdout) if Path(name).exists()
+    ]
