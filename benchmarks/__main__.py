@@ -21,7 +21,6 @@ BENCHMARKS = {
     "descent": images.descent,
     "models": iterations.models,
     "chambolle-pock": peers.against_chambolle_pock,
-    "ranks": scale.two_ranks,
     "start": large.start,
     "large": large.whole_process,
     "many-ranks": large.many_ranks,

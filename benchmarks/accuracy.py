@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import feuot
-from benchmarks.timing import fastest, header, row
+from benchmarks.timing import header, row
 from tests import cases
 from tests.exact import EXACT
 from tests.support import call, rms_error
@@ -99,12 +99,12 @@ def degrees() -> None:
         "Experiment 3": (cases.EXPERIMENT_3, 100, cases.EXPERIMENT_3_COST),
         "indicators": (rough, alpha, reference),
     }
-    header("case", "degree", "h", "unknowns", "error of the cost", "seconds")
+    header("case", "degree", "h", "unknowns", "error of the cost", "iterations")
     for name, (densities, alpha, cost) in problems.items():
         for degree, cells in ((1, 44), (2, 24), (4, 12)):
             options = {"alpha": alpha, "h": 1 / cells, "degree": degree, "steps": 16, "tol": 1e-5}
-            seconds, s = fastest(partial(feuot.solve, "square", *densities, **options), 2)
-            row(name, degree, f"1/{cells}", s.unknowns, abs(s.cost / cost - 1), seconds)
+            s = feuot.solve("square", *densities, **options)
+            row(name, degree, f"1/{cells}", s.unknowns, abs(s.cost / cost - 1), s.iterations)
 
 
 def estimates() -> None:

@@ -2,14 +2,13 @@
 
 import warnings
 from collections import defaultdict
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 import feuot
 from benchmarks.images import photographs
-from benchmarks.timing import fastest, header, row
+from benchmarks.timing import header, row
 from tests import cases
 from tests.draws import draw
 from tests.exact import AFFINE, EXACT
@@ -63,7 +62,7 @@ def drawn() -> None:
 
 
 def climbs(*chosen: str) -> None:
-    """The true error, the size and the time of the last rung's result."""
+    """The true error and the size of the last rung's result."""
     known = _known()
     runs = [
         (name, goal)
@@ -72,9 +71,9 @@ def climbs(*chosen: str) -> None:
         for goal in (1e-3, 1e-4)
     ]
     runs += [("dot", 1e-2), ("specks", 1e-2), ("square", 1e-8), ("disk", 1e-8), ("carry", 1e-8)]
-    header("case", "accuracy", "true error", "degree", "unknowns", "seconds")
+    header("case", "accuracy", "true error", "degree", "unknowns")
     for name, goal in runs:
         if not chosen or name in chosen:
             arguments, options, cost = known[name]
-            seconds, s = fastest(partial(feuot.solve, *arguments, **options, accuracy=goal), 1)
-            row(name, goal, abs(s.cost / cost - 1), s._discrete.space.degree, s.unknowns, seconds)
+            s = feuot.solve(*arguments, **options, accuracy=goal)
+            row(name, goal, abs(s.cost / cost - 1), s._discrete.space.degree, s.unknowns)

@@ -19,7 +19,7 @@ from benchmarks.timing import fastest, header, row
 from tests import cases
 
 ERRORS = (1e-3, 2e-4)
-PATIENCE = 20.0
+PATIENCE = 10.0
 """A ladder ends after a run of so many seconds."""
 
 type Run = tuple[str, float, float]
@@ -47,9 +47,9 @@ def _binned(pixels: np.ndarray, n: int) -> np.ndarray:
 
 
 def _feuot(a: object, b: object, cost: float) -> Iterator[Run]:
-    ladder = [(2, 8), (3, 6), (2, 12), (3, 8), (2, 16), (2, 24), (2, 32), (2, 48), (2, 64)]
-    for degree, cells in ladder:
-        options = {"degree": degree, "h": 1 / cells, "steps": 16, "tol": 1e-3}
+    ladder = [(2, cells, 16) for cells in (8, 12, 16, 24, 32)] + [(2, 64, 32), (2, 72, 48)]
+    for degree, cells, steps in ladder:
+        options = {"degree": degree, "h": 1 / cells, "steps": steps, "tol": 1e-3}
         seconds, s = fastest(
             partial(feuot.solve, "square", a, b, alpha=0, normalize=True, **options)
         )

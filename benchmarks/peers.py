@@ -22,9 +22,9 @@ def against_pot() -> None:
         return ot.emd2(a / a.sum(), b / b.sum(), ot.dist(nodes, nodes), numItermax=10**9)
 
     header("solver", "error of the cost", "seconds", "times faster")
-    peer, cost = fastest(network_simplex, 2)
+    peer, cost = fastest(network_simplex, 1)
     row(f"POT `ot.emd2`, {len(nodes):,} nodes", abs(cost / cases.SHIFT_COST - 1), peer, 1)
-    for degree, cells, steps in ((1, 64, 32), (3, 8, 9)):
+    for degree, cells, steps in ((1, 64, 32), (3, 8, 12)):
         options = {"alpha": 0, "h": 1 / cells, "steps": steps, "degree": degree}
         seconds, s = fastest(partial(feuot.solve, "square", *cases.SHIFT, **options))
         name = f"feuot, degree {degree}, h = 1/{cells}, {steps} steps"

@@ -2,6 +2,7 @@
 
 import os
 import resource
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -18,6 +19,7 @@ class TooLarge(InputError):
     """A refusal that ends a climb, and not the solve."""
 
 
+@cache
 def _group_limits() -> list[float]:
     """The limits of this process's control groups: a container's, or a batch job's."""
     limits = []
