@@ -112,10 +112,8 @@ def _ott(a: np.ndarray, b: np.ndarray, cost: float) -> Iterator[Run]:
 
         @jax.jit
         def divergence(a: np.ndarray, b: np.ndarray, n: int = n, blur: float = blur) -> float:
-            lines, limits = (
-                [(np.arange(n) + 0.5) / n] * 2,
-                {"threshold": 1e-3, "max_iterations": 20_000},
-            )
+            lines = [(np.arange(n) + 0.5) / n] * 2
+            limits = {"threshold": 1e-3, "max_iterations": 20_000}
             return sinkhorn_divergence(Grid, x=lines, a=a, b=b, epsilon=blur, solve_kwargs=limits)[
                 0
             ]

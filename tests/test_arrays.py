@@ -93,10 +93,8 @@ def test_lists_images_and_files(here):
     ],
 )
 def test_the_gradient_in_pixels(domain, options):
-    (a, b), change = (
-        (each / 2 for each in pair(12, 12)),
-        RANDOM.random((2, 12, 12)) * np.linspace(0, 1, 12),
-    )
+    (a, b) = (each / 2 for each in pair(12, 12))
+    change = RANDOM.random((2, 12, 12)) * np.linspace(0, 1, 12)
 
     def solve(step=0.0):
         return feuot.solve(domain, a + step * change[0], b - step * change[1], tol=1e-8, **options)
@@ -129,10 +127,8 @@ def test_fields_in_a_users_space(options):
 
 
 def test_refusals():
-    s, V = (
-        feuot.solve("square", 1, "1 + x", h=0.1),
-        fem.functionspace(feuot.load_mesh("disk", 0.5), ("P", 1)),
-    )
+    s = feuot.solve("square", 1, "1 + x", h=0.1)
+    V = fem.functionspace(feuot.load_mesh("disk", 0.5), ("P", 1))
     for attempt, words in [
         (lambda: feuot.solve("grid", 1, "x"), "none is given"),
         (lambda: feuot.solve("grid", np.ones((4, 8)), np.ones((8, 4))), "same proportions"),

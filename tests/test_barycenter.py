@@ -35,10 +35,8 @@ def test_that_of_two_is_on_their_path(data, alpha, t):
 
 
 def test_that_of_translates_is_the_translate_at_their_mean():
-    centres, weights = (
-        np.array([(0.25, 0.25), (0.75, 0.3), (0.45, 0.75)]),
-        np.array([0.2, 0.3, 0.5]),
-    )
+    centres = np.array([(0.25, 0.25), (0.75, 0.3), (0.45, 0.75)])
+    weights = np.array([0.2, 0.3, 0.5])
     inputs = [cases.bump(*c.tolist(), radius=0.2) for c in centres]
     b, mean = feuot.barycenter("square", inputs, 10 * weights, alpha=0), weights @ centres
     exact = np.maximum(1 - ((POINTS - mean) ** 2).sum(axis=1) / 0.04, 0) ** 2 * 3 / (0.04 * np.pi)

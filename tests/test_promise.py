@@ -63,10 +63,8 @@ def test_arguments(name):
     function = feuot
     for part in name.split("."):
         function = getattr(function, part)
-    signature, (positional, keywords) = (
-        inspect.signature(function),
-        map(str.split, SIGNATURES[name]),
-    )
+    signature = inspect.signature(function)
+    (positional, keywords) = map(str.split, SIGNATURES[name])
     assert list(signature.bind(*positional).arguments) == positional
     assert has(signature.bind(**dict.fromkeys(positional + keywords)).arguments, " ".join(keywords))
 

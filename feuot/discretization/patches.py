@@ -140,11 +140,9 @@ def _terms_by_row(
                         start[row + 2] += 1
                     elif row != column:
                         place, start[row + 1] = start[row + 1], start[row + 1] + 1
-                        far[place], nodes[place], factors[place] = (
-                            column,
-                            node,
-                            factor * weights[node],
-                        )
+                        far[place] = column
+                        nodes[place] = node
+                        factors[place] = factor * weights[node]
         for row in range(local if counting else 0):
             start[row + 2] += start[row + 1]
     return start[:-1], far, nodes[: start[local]], factors[: start[local]]

@@ -1,7 +1,6 @@
 """The nodal finite-element space."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -18,17 +17,12 @@ from scipy import sparse
 from feuot.discretization import forms
 from feuot.discretization.compilation import compile_expression, compile_form
 from feuot.discretization.halo import Halo, HaloField
+from feuot.discretization.whole_space import WholeSpace
 from feuot.geometry import reference
-from feuot.geometry.cell_maps import (
-    CellBasis,
-    cell_basis,
-    cell_shapes,
-    interpolate,
-)
+from feuot.geometry.cell_maps import CellBasis, cell_basis, cell_shapes, interpolate
 from feuot.geometry.distribution import cell_keys, local_arrays, whole_arrays
 from feuot.geometry.finder import Evaluation, Found, find_nearest
-from feuot.geometry.locator import Location, Locator
-from feuot.geometry.mesh_arrays import MeshArrays
+from feuot.geometry.locator import Locator
 from feuot.geometry.periods import Periods
 from feuot.geometry.walking import Terrain, Walkers
 from feuot.runtime.arrays import Floats, Integers
@@ -40,51 +34,6 @@ if TYPE_CHECKING:
 
 STROLLING = 5_000
 """With more nodes, it pays to find points by walking from one to the next."""
-
-
-@dataclass(frozen=True)
-class WholeSpace:
-    """All of a space in one process, numbered alike on any number of ranks.
-
-    Attributes:
-        mesh: The cells in their input order.
-        degree: The degree of the space.
-        cell_nodes: Each cell's nodes; they are numbered as they first appear here.
-    """
-
-    mesh: MeshArrays
-    degree: int
-    cell_nodes: Integers
-
-    @property
-    def element(self) -> basix.finite_element.FiniteElement:
-        """The element of the space."""
-        return reference.lagrange(self.mesh.cell, self.degree, reference.GLL)
-
-    @cached_property
-    def points(self) -> Floats:
-        """The nodes' coordinates."""
-        points = np.empty((self.cell_nodes.max() + 1, self.mesh.points.shape[1]))
-        points[self.cell_nodes] = self.mesh.positions(np.asarray(self.element.points))
-        return points
-
-    @cached_property
-    def locate(self) -> Locator:
-        """Finds points in the mesh."""
-        return Locator.of(self.mesh)
-
-    @cached_property
-    def basis(self) -> CellBasis:
-        """The element, as the compiled kernels take it."""
-        return cell_basis(self.element, self.cell_nodes)
-
-    def values(self, nodal: Floats, found: Location) -> Floats:
-        """A field at located points."""
-        return interpolate(self.basis, found.cells, found.places, nodal)
-
-    def evaluate(self, nodal: Floats, points: Floats) -> Floats:
-        """A field at any points; those outside get a value of the nearby boundary."""
-        return self.values(nodal, self.locate(points))
 
 
 class NodalSpace:
@@ -229,10 +178,8 @@ class NodalSpace:
     @cached_property
     def _corner_sums(self) -> sparse.csc_array:
         nodes, weights = self.cell_nodes, self.corner_weights
-        starts, shape = (
-            np.arange(len(nodes) + 1) * nodes.shape[1],
-            (len(self.global_numbers), len(nodes)),
-        )
+        starts = np.arange(len(nodes) + 1) * nodes.shape[1]
+        shape = (len(self.global_numbers), len(nodes))
         return sparse.csc_array((weights.ravel(), nodes.ravel(), starts), shape)
 
     @cached_property

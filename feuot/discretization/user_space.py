@@ -67,10 +67,8 @@ class UserSpace:
 
     def density(self, sharp: AtPoints, averaged: AtPoints, mass: float) -> fem.Function:
         """With that mass, if V covers the domain; `averaged` if its nodes miss much of it."""
-        function, volume = (
-            self.interpolated(sharp, "density"),
-            self._integral(fem.Constant(self._V.mesh, 1.0)),
-        )
+        function = self.interpolated(sharp, "density")
+        volume = self._integral(fem.Constant(self._V.mesh, 1.0))
         if abs(volume / self._space.volume - 1) < 0.02:
             if abs(self._integral(function) - mass) > 0.02 * mass:
                 function = self.interpolated(averaged, "density")
@@ -83,11 +81,9 @@ class UserSpace:
         degree = 2 * max(V.ufl_element().embedded_superdegree, self._space.degree) + 2
         points = basix.ufl.quadrature_element(V.mesh.basix_cell(), degree=degree)
         given = self._filled(fem.functionspace(V.mesh, points), field, name)
-        dx, v, function = (
-            ufl.dx(V.mesh, degree=degree),
-            ufl.TestFunction(V),
-            fem.Function(V, name=name),
-        )
+        dx = ufl.dx(V.mesh, degree=degree)
+        v = ufl.TestFunction(V)
+        function = fem.Function(V, name=name)
         matrix = assemble_matrix(compile_form(ufl.TrialFunction(V) * v * dx, comm))
         matrix.assemble()
         loads = assemble_vector(compile_form(given * v * dx, comm))

@@ -71,10 +71,8 @@ def _iteration_error(solution: DiscreteSolution, warm: bool) -> float:
     problem, history, outcome = solution.problem, solution.history, solution.outcome
     if (count := len(history["cost"])) == 0:
         return 0.0
-    scale, square = (
-        abs(outcome.cost - problem.least_cost),
-        history["continuity"][-1] ** 2 + history["hamilton_jacobi"][-1] ** 2,
-    )
+    scale = abs(outcome.cost - problem.least_cost)
+    square = history["continuity"][-1] ** 2 + history["hamilton_jacobi"][-1] ** 2
     drift = float(np.ptp(history["cost"][-max(4, count // 6) :]))
     # Short of convergence, and for p = 1, the Lagrangian is little better than its bounds.
     doubt = 1.0 if not outcome.converged else 0.3 if problem.model.is_steady else 0.01
@@ -110,12 +108,10 @@ def budget(
     """
     if solution.problem.weights is None:
         return _of_one_path(solution, patches, given, shape, identical, warm)
-    space, centre, parts, cells = (
-        solution.space,
-        _as_given(solution.legs[0].problem, 0),
-        Counter[str](),
-        np.zeros(1),
-    )
+    space = solution.space
+    centre = _as_given(solution.legs[0].problem, 0)
+    parts = Counter[str]()
+    cells = np.zeros(1)
     for weight, leg, own in zip(solution.problem.weights, solution.legs, given, strict=True):
         found = _of_one_path(leg, patches, [centre, own], shape, True, warm)
         share = (

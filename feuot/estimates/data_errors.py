@@ -68,10 +68,8 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
 def boundary_error(solution: DiscreteSolution, shape: Shape) -> float:
     """What the volume between the cells and a round shape would add. Collective."""
     problem, space, time = solution.problem, solution.space, solution.problem.time
-    model, parts = (
-        problem.model,
-        zip(solution.cost_gradient(), problem.ends, problem.factors or (1, 1), strict=True),
-    )
+    model = problem.model
+    parts = zip(solution.cost_gradient(), problem.ends, problem.factors or (1, 1), strict=True)
     growth = np.sum([gradient * end / factor for gradient, end, factor in parts], axis=0)
     if model.source.is_free:
         varying = (solution.potentials - solution.means) @ time.value[: time.steps].T

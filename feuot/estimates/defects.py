@@ -92,10 +92,8 @@ def _further_terms(
     result = np.zeros(len(space.cell_nodes))
     if not model.unlike_the_paper:
         return result
-    basis, factors = (
-        reference.basis(space.element, rule[0]),
-        model.source.local_rate * tau + model.source.growth_rate * mass,
-    )
+    basis = reference.basis(space.element, rule[0])
+    factors = model.source.local_rate * tau + model.source.growth_rate * mass
     terms = [
         (phi, np.broadcast_to(factors, phi.shape)),
         (mass / np.where(tau > 0, tau, 1.0), np.broadcast_to(model.congestion * tau, phi.shape)),
@@ -123,10 +121,8 @@ def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Flo
     term = kinetic.dual_term(patches.mean_square_gradients(phi))
     fields = space.with_ghosts(phi), space.with_ghosts(term), space.with_ghosts(mass)
     places, weights = reference.composite_rule(space.cells.cell, 2 * space.degree)
-    basis, axes = (
-        np.ascontiguousarray(reference.basis(space.element, places)),
-        space.mesh.geometry.dim,
-    )
+    basis = np.ascontiguousarray(reference.basis(space.element, places))
+    axes = space.mesh.geometry.dim
     sums, between = np.zeros((len(fields[0]), axes * LANES)), np.empty(len(space.cell_nodes))
     for batch in np.array_split(
         np.arange(len(between)), len(between) * basis.shape[1] // 2**15 + 1
@@ -155,11 +151,9 @@ def _in_time(solution: DiscreteSolution, patches: Patches) -> Floats:
         weights[slices, element] = time.weights[slices] / (2 * degree + 1)
     squares = patches.mean_square_gradients(solution.potentials @ modes.reshape(len(modes), -1))
     second = solution.problem.model.kinetic.second_order(squares[:, :count], squares[:, count:])
-    law, mass, highest = (
-        solution.problem.model.source,
-        solution.densities @ weights,
-        solution.potentials @ modes[:, 1],
-    )
+    law = solution.problem.model.source
+    mass = solution.densities @ weights
+    highest = solution.potentials @ modes[:, 1]
     unseen = np.einsum("ie,ie->i", mass, second)
     if not law.is_uniform:
         unseen += (

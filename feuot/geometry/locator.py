@@ -38,10 +38,8 @@ def _split_order(centres: Floats) -> Integers:
             for trial in range(3):
                 low, high = inf, -inf
                 for k in range(start, end):
-                    low, high = (
-                        min(low, centres[order[k], trial]),
-                        max(high, centres[order[k], trial]),
-                    )
+                    low = min(low, centres[order[k], trial])
+                    high = max(high, centres[order[k], trial])
                 if high - low > longest:
                     axis, longest = trial, high - low
             middle, first, last = start + size // 2, start, end - 1
@@ -148,10 +146,8 @@ def _search(
             if not squares[depth] <= limit or squares[depth] == inf:
                 continue
             if k < leaves:
-                left, right = (
-                    _box_square(boxes, 2 * k, target),
-                    _box_square(boxes, 2 * k + 1, target),
-                )
+                left = _box_square(boxes, 2 * k, target)
+                right = _box_square(boxes, 2 * k + 1, target)
                 if max(left, right) <= limit:
                     stack[depth], squares[depth] = 2 * k + (left <= right), max(left, right)
                     depth += 1

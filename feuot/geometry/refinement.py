@@ -43,10 +43,8 @@ def refined(
         if half_axes is not None:
             current.topology.create_connectivity(d - 1, d)
             facets = dolfinx.mesh.exterior_facet_indices(current.topology)
-            wall, x = (
-                np.unique(dolfinx.mesh.entities_to_geometry(current, d - 1, facets)),
-                current.geometry.x,
-            )
+            wall = np.unique(dolfinx.mesh.entities_to_geometry(current, d - 1, facets))
+            x = current.geometry.x
             x[wall] /= np.linalg.norm(x[wall, :d] / half_axes, axis=1, keepdims=True)
     return local_arrays(current)
 

@@ -76,10 +76,8 @@ def _walk(
             door = wall = -1
             past_door = past_wall = -1e-9
             for facet in range(len(sides)):
-                height, beyond = (
-                    sides[facet, 3] + dot(row(sides, facet), aim),
-                    across[cell - first, facet],
-                )
+                height = sides[facet, 3] + dot(row(sides, facet), aim)
+                beyond = across[cell - first, facet]
                 if beyond == WALL and height < past_wall:
                     wall, past_wall = facet, height
                 elif beyond != WALL and beyond != before and height < past_door:

@@ -127,10 +127,8 @@ def read_density(
         plain = centres is None and array.dtype.kind in "buif" and array.size > 0
         if host is None or not (plain and host.lists(name, array)):
             return Pixels.of(name, array, invert, centres)
-        table, request = (
-            Table(np.ma.filled(array.astype(np.float64), np.nan).reshape(len(array), -1)),
-            None,
-        )
+        table = Table(np.ma.filled(array.astype(np.float64), np.nan).reshape(len(array), -1))
+        request = None
     elif suffix in TABLE_SUFFIXES and not (request and _is_tecplot(path)):
         table = read_table(path, 2 if host is None else host.box.shape[1])
         matrix = table.values

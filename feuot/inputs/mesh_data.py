@@ -218,10 +218,8 @@ def table_samples(
     name: str, table: Table, mesh: MeshArrays, file: MeshFile | None, request: str | None = None
 ) -> Samples:
     """Values by their coordinates, by their numbers, or in the mesh file's order."""
-    rows, names = (
-        table.values.T if len(table.values) == 1 and not table.names else table.values,
-        table.names,
-    )
+    rows = table.values.T if len(table.values) == 1 and not table.names else table.values
+    names = table.names
     axes, width = list(range(mesh.points.shape[1]) if file is None else file.axes), rows.shape[1]
     named = [axis_of(title) for title in names]
     numbering = {

@@ -146,6 +146,3 @@ def sample_cells(
         parts = max(int(min(FINE_PARTS[d] * min(space.degree, 2), most)), len(line))
         fine = _values(space, integrand, rough, _lattice((np.arange(parts) + 0.5) / parts, d))
     return SampledData(space, np.ascontiguousarray(smooth), rough, fine)
-
-
-type SharpData = FormulaData | PixelData | SampledData

@@ -53,10 +53,8 @@ class _Walls:
         directions = directions * (sizes > CORNER * sizes[:, -1:])[:, None]
         self._normal_part = directions @ directions.swapaxes(1, 2)
         cells, corners = np.nonzero(space.with_ghosts(on_wall.astype(np.float64))[space.cell_nodes])
-        self._near, self._far = (
-            space.cell_nodes[cells, corners],
-            space.cell_nodes[cells[:, None], read[corners]],
-        )
+        self._near = space.cell_nodes[cells, corners]
+        self._far = space.cell_nodes[cells[:, None], read[corners]]
         self._weights = space.corner_weights[cells, corners]
 
     def __call__(self, velocity: Floats) -> Floats:

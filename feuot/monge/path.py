@@ -124,11 +124,9 @@ class MassPath:
             result[:, inside], flowing[inside] = moved, lasting < 0.5
         if space.comm.allreduce(flowing.any()):
             cells = found.values(lambda cells, _: 1.0 * cells + space.terrain.first)[flowing]
-            flow, walkers, now = (
-                Flow(self.solution),
-                Walkers(start[flowing], cells.astype(np.int64)),
-                0.0,
-            )
+            flow = Flow(self.solution)
+            walkers = Walkers(start[flowing], cells.astype(np.int64))
+            now = 0.0
             for index in np.argsort(times):
                 walkers, now = flow.carry(walkers, now, times[index]), times[index]
                 result[index, flowing] = walkers.points
@@ -154,10 +152,8 @@ class MassPath:
             return self._on_the_mesh(points, t, sharp)
         curves = self.characteristics.curves
         passing = curves.through(points, t)
-        density, velocity = (
-            self._carried(curves, passing, t, sharp),
-            passing.velocity[:, : self._gdim],
-        )
+        density = self._carried(curves, passing, t, sharp)
+        velocity = passing.velocity[:, : self._gdim]
         if space.comm.allreduce((short := passing.lasting < 1).any()):
             other, share = self._on_the_mesh(points[short], t, sharp), 1 - passing.lasting[short]
             density[short] += share * (other.density - density[short])
@@ -175,11 +171,9 @@ class MassPath:
 
     def source(self, t: float, points: Floats | None = None) -> Floats:
         """What a source that varies in space makes: at the nodes, or at points as for `at`."""
-        space, law, potential = (
-            self._space,
-            self.solution.problem.model.source,
-            self.solution.potential(t),
-        )
+        space = self._space
+        law = self.solution.problem.model.source
+        potential = self.solution.potential(t)
         if points is not None:
             potential = space.find_nearest(points).values(space.evaluation(potential))
         if law.growth_rate == 0:
@@ -208,8 +202,6 @@ class MassPath:
         if not curves.straight:
             return density
         # Along a line V rises and then falls, so only the source lifts μ above both of its ends.
-        gained, lost = (
-            self.solution.source_part(1.0, 0.0, t),
-            self.solution.source_part(-1.0, t, 1.0),
-        )
+        gained = self.solution.source_part(1.0, 0.0, t)
+        lost = self.solution.source_part(-1.0, t, 1.0)
         return np.minimum(density, np.maximum(first + gained, last + lost))

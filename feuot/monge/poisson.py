@@ -79,11 +79,9 @@ class Poisson:
         matrix = self._matrix(np.ones(len(trust)))
         if self._folded is not None:
             values, trust = self._folded.picked(values), self._folded.picked(trust)
-        diagonal, (scale, product), loads = (
-            matrix.getDiagonal(),
-            matrix.createVecs(),
-            np.empty_like(values),
-        )
+        diagonal = matrix.getDiagonal()
+        (scale, product) = matrix.createVecs()
+        loads = np.empty_like(values)
         for load, column in zip(loads.T, values.T, strict=True):
             scale.array[:] = column
             matrix.mult(scale, product)

@@ -210,10 +210,8 @@ class Reader:
         for first in range(0, values.shape[1], TIMES_AT_ONCE):
             rows = self._part(name, times := slice(first, first + TIMES_AT_ONCE), layout.own)
             runs = [(n * layout.size + layout.own.start, row) for n, row in enumerate(rows, first)]
-            checksum, values[:, times] = (
-                checksum + _checksum(self.comm, runs),
-                layout.spread(rows.T),
-            )
+            checksum = checksum + _checksum(self.comm, runs)
+            values[:, times] = layout.spread(rows.T)
         self._verify(name, checksum % 2**64)
 
     def close(self) -> None:

@@ -72,10 +72,8 @@ def read(
 ) -> Record:
     """Refuses the checkpoint of another problem. Collective."""
     with archive.read(path, comm, archive.CHECKPOINT) as file:
-        stored, record = (
-            Settings(**file.record("settings")),
-            file.record("climb") if file.has("climb") else {},
-        )
+        stored = Settings(**file.record("settings"))
+        record = file.record("climb") if file.has("climb") else {}
         require_same(path, stored, record.get("fingerprint"), settings, goal, fingerprint)
         shape = record["mesh"]
         cells = shape and MeshArrays(file.array("climb/points"), file.array("climb/cells"), **shape)

@@ -13,11 +13,9 @@ from feuot.runtime.arrays import Floats
 
 def _walls(space: NodalSpace) -> tuple[Floats, Floats]:
     """This rank's boundary as segments or triangles, and for each a point a little way inside."""
-    mesh, d, corners = (
-        space.cells,
-        space.cells.dimension,
-        space.cell_nodes[:, : space.cells.corners.shape[1]],
-    )
+    mesh = space.cells
+    d = space.cells.dimension
+    corners = space.cell_nodes[:, : space.cells.corners.shape[1]]
     terrain = space.terrain
     if space.folded is not None:  # joined sides are drawn too
         terrain = Terrain(space.comm, mesh, space.global_numbers[corners], np.zeros(3))

@@ -46,10 +46,8 @@ def side_by_side(
         axes.set_ylabel("density")
         axes.legend()
         return list(others)
-    cells, peak = (
-        figure.add_gridspec(*_arrangement(places)),
-        np.nanmax(list(fields.values())) or 1.0,
-    )
+    cells = figure.add_gridspec(*_arrangement(places))
+    peak = np.nanmax(list(fields.values())) or 1.0
     for n, (title, values) in enumerate(fields.items()):
         axes = figure.add_subplot(cells[n], projection=view.projection, title=title)
         shown = view.paint(axes, values, vmin=0, vmax=min(top, peak), cmap=DENSITY_COLOURS)
@@ -174,10 +172,8 @@ def draw_map(solution: DiscreteSolution, monge: MongeFields, sheet: Sheet) -> An
     view, d = sheet.view(solution), solution.space.cells.dimension
     starts = view.grid(GRID_LINES * FINER) if isinstance(view, Plane) and d == 2 else None
     values = view.nodal(np.column_stack([monge.defined, monge.displacement]), starts)
-    moves, residual = (
-        np.where(values[:, :1] > 0.5, values[:, 1:], np.nan),
-        view.nodal(monge.residual_field),
-    )
+    moves = np.where(values[:, :1] > 0.5, values[:, 1:], np.nan)
+    residual = view.nodal(monge.residual_field)
     arrows = (
         view.arrows(monge.displacement * monge.defined[:, None])
         if isinstance(view, Plane) and d == 3

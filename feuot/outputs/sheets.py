@@ -67,10 +67,8 @@ def _headline(solution: DiscreteSolution) -> list[str]:
     numbers, model = solution.summary(), solution.problem.model
     error = numbers["cost_error"] or 0
     if "costs" in numbers:
-        value, masses = (
-            f"cost = {digits.with_error(numbers['cost'], error)}",
-            f"mass {numbers['mass']:.4g}",
-        )
+        value = f"cost = {digits.with_error(numbers['cost'], error)}"
+        masses = f"mass {numbers['mass']:.4g}"
     else:
         value = f"$UW_{{{model.p:g}}}$ = {digits.with_error(numbers['distance'], error / model.p)}"
         masses = f"masses {numbers['mass0']:.4g} and {numbers['mass1']:.4g}"

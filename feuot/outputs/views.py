@@ -148,10 +148,8 @@ class Surface(View):
         from matplotlib.colors import Normalize
         from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-        corners, scale = (
-            self._corners,
-            ScalarMappable(Normalize(style.get("vmin"), style.get("vmax")), style.get("cmap")),
-        )
+        corners = self._corners
+        scale = ScalarMappable(Normalize(style.get("vmin"), style.get("vmax")), style.get("cmap"))
         colours = scale.to_rgba(samples)
         if corners.shape[1] == 2:
             axes.add_collection3d(Line3DCollection(corners, colors=colours, rasterized=True))
@@ -217,10 +215,8 @@ def _angles(given: Viewpoint) -> tuple[float, float]:
 
 def view_of(space: NodalSpace, loads: Floats, given: Viewpoint, pixels: int) -> View:
     """The view that suits the mesh. By default a cut passes close to the centres of mass."""
-    mesh, loads = (
-        space.cells,
-        loads + 1e-9 * space.weights * (total(space.comm, loads.sum()) / space.volume or 1.0),
-    )
+    mesh = space.cells
+    loads = loads + 1e-9 * space.weights * (total(space.comm, loads.sum()) / space.volume or 1.0)
     centres = (
         total(space.comm, loads @ space.points) / total(space.comm, loads.sum(axis=1))[:, None]
     )

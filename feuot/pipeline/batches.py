@@ -78,11 +78,9 @@ def _climbed(
     comm, mesh, h = shared.space.comm, request.mesh, request.h
     if comm.size > 1 and meshes.as_shape(mesh) is None:
         shape, whole = shared.true_shape(densities), whole_arrays(shared.domain.given)
-        densities, mesh, h = (
-            shared.portable(densities, given),
-            distribute(MPI.COMM_SELF, whole),
-            None,
-        )
+        densities = shared.portable(densities, given)
+        mesh = distribute(MPI.COMM_SELF, whole)
+        h = None
         meshes.declare(mesh, shared.convex, shape)
     alone = replace(request, mesh=mesh, h=h, comm=MPI.COMM_SELF)
     with fail_together(comm), notes.holding():

@@ -91,10 +91,8 @@ class _Loop:
             return from_below(self.driver, problem, self._settings), np.inf
         order = [k for k in np.argsort(distances)[:NEIGHBOURS] if distances[k] <= NEAR]
         near = [self._kept[k] for k in order]
-        drift, alike = (
-            near[0].drift + distances.min(),
-            [k for k in near if k.solution.problem.time == problem.time],
-        )
+        drift = near[0].drift + distances.min()
+        alike = [k for k in near if k.solution.problem.time == problem.time]
         if not alike:
             return self.driver.start(problem, near[0].solution), drift
         problems = [kept.solution.problem for kept in alike]

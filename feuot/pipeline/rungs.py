@@ -151,11 +151,9 @@ class Ladder:
     ) -> Rung:
         """`gain` is the factor by which the error in space should fall."""
         space, error = solution.space, gain * AIM * self.goal.accuracy
-        old, d, degree = (
-            space.degree,
-            space.cells.dimension,
-            self._degree(solution, error, gain, rough),
-        )
+        old = space.degree
+        d = space.cells.dimension
+        degree = self._degree(solution, error, gain, rough)
         rung = replace(rung, settings=replace(rung.settings, degree=degree))
         if "h" in self.goal.fixed or (degree != old and self.shape is None):
             return rung

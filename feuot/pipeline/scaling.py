@@ -68,10 +68,8 @@ def _solve(shape: str, h: float, settings: Settings, comm: Comm) -> DiscreteSolu
 
 def measure(study: Study, comm: Comm) -> dict[str, Any]:
     """Solve once, meshing included, after a small solve that loads the kernels. Collective."""
-    settings, shape = (
-        Settings(ALPHA, steps=study.steps, degree=study.degree),
-        parse_shape(study.shape),
-    )
+    settings = Settings(ALPHA, steps=study.steps, degree=study.degree)
+    shape = parse_shape(study.shape)
     _solve(study.shape, 2 * shape.default_h(study.degree), replace(settings, tol=0.1), comm)
     idle = comm.allreduce(memory.peak(), MPI.MAX)
     h = study.h / (comm.size ** (1 / shape.dimension) if study.kind == "weak" else 1)

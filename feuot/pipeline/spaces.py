@@ -41,10 +41,8 @@ def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings)
     width = LANES + (0 if settings.model.is_steady else float(steps) * len(settings.weights or [1]))
     edges, entries = {1: (2, 3), 2: (6, 7), 3: (14, 15)}[dimension]
     if k > 1:
-        edges, entries = (
-            dimension * (k + 1),
-            (k + 2) ** min(dimension, 2) * max(1, 2 * dimension - 3),
-        )
+        edges = dimension * (k + 1)
+        entries = (k + 2) ** min(dimension, 2) * max(1, 2 * dimension - 3)
     each_node = 8 * width * (edges + entries + 20 + k) + 80 * edges**2
     needed = nodes * each_node / comm.size + 100 * width * width
     what, advice = f"a solve on {nodes:.3g} nodes with {steps} steps", "use a larger h, fewer steps"

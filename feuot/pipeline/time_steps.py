@@ -31,10 +31,8 @@ def travel(space: NodalSpace, loads: Floats) -> float:
     loads = loads + np.outer(masses.max() - masses, space.weights / space.volume)
     square, levels = 0.0, (np.arange(4 * BINS) + 0.5) / (4 * BINS) * masses.max()
     for x in space.points.T[: space.mesh.geometry.dim]:
-        low, high = (
-            comm.allreduce(x.min(initial=np.inf), MPI.MIN),
-            comm.allreduce(x.max(initial=-np.inf), MPI.MAX),
-        )
+        low = comm.allreduce(x.min(initial=np.inf), MPI.MIN)
+        high = comm.allreduce(x.max(initial=-np.inf), MPI.MAX)
         edges = np.linspace(low, high, BINS + 1)
         # Shifted, so that no node of a regular grid lies on an edge, where rounding would decide.
         bins = ((x - low) / (high - low or 1.0) * (BINS - 1) + 0.37).astype(int)

@@ -91,10 +91,8 @@ class Post:
         return ordered
 
     def _exchange(self, rows: NDArray[Any], going: Integers, coming: Integers) -> NDArray[Any]:
-        width, result = (
-            math.prod(rows.shape[1:]),
-            np.empty((coming.sum(), *rows.shape[1:]), rows.dtype),
-        )
+        width = math.prod(rows.shape[1:])
+        result = np.empty((coming.sum(), *rows.shape[1:]), rows.dtype)
         self._comm.Alltoallv([np.ascontiguousarray(rows), going * width], [result, coming * width])
         return result
 

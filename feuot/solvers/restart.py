@@ -42,10 +42,8 @@ def carry_over(
 ) -> None:
     """Set Φ, μ and f. Collective."""
     time, law, count = problem.time.leg, problem.model.source, len(problem.targets)
-    potentials, densities = (
-        np.hsplit(state.potential, count),
-        state.pointwise.density[:, : problem.time.steps],
-    )
+    potentials = np.hsplit(state.potential, count)
+    densities = state.pointwise.density[:, : problem.time.steps]
     for k, leg in enumerate(previous.legs):
         old = leg.problem
         # Unless something fixes the constant in Φ, it is kept apart.
@@ -106,11 +104,9 @@ def _derivatives(
     problem: DiscreteProblem, patches: Patches, state: State, keep: bool
 ) -> tuple[Floats, Floats]:
     """∂tΦ less the congestion's γ μ, and |b|. With `keep`, b goes into the state."""
-    pointwise, values, model = (
-        state.pointwise,
-        state.potential @ problem.time.value.T,
-        problem.model,
-    )
+    pointwise = state.pointwise
+    values = state.potential @ problem.time.value.T
+    model = problem.model
     squares = patches.mean_square_gradients(values, pointwise.slope if keep else None)
     if model.source.growth_rate:
         squares += model.source.growth_rate * values**2

@@ -133,12 +133,10 @@ class Splitting:
         return measures
 
     def _measure(self, state: State, mean: Floats, mismatch: float) -> Measures:
-        problem, model, time, volume = (
-            self._problem,
-            self._problem.model,
-            self._problem.time,
-            self._problem.space.volume,
-        )
+        problem = self._problem
+        model = self._problem.model
+        time = self._problem.time
+        volume = self._problem.space.volume
         action, pairing, split, made, _, crowd = map(time.by_leg, self._sums)
         step_size, apart, mass, *flags = self._scalars
         needed, offsets, least = problem.mean_sources, np.array([state.offset]), problem.least_costs

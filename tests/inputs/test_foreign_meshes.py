@@ -284,10 +284,8 @@ def test_other_programs_read_what_feuot_writes(cell, degree):
     with warnings.catch_warnings(action="ignore", category=feuot.FeuotWarning):
         s = feuot.solve(mesh, "1 + x", "1 + x", degree=degree, steps=1)
     s.save("out")
-    grid, size = (
-        read_vtu("out/paraview/frame_000.vtu"),
-        ["Length", "Area", "Volume"][mesh.topology.dim - 1],
-    )
+    grid = read_vtu("out/paraview/frame_000.vtu")
+    size = ["Length", "Area", "Volume"][mesh.topology.dim - 1]
     # By default VTK cuts a hexahedron into tetrahedra, which miss its bent faces.
     (integrate := vtkIntegrateAttributes()).SetIntegrationStrategy(vtkIntegrationGaussianStrategy())
     sums = applied(integrate, grid)

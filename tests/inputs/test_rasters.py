@@ -93,11 +93,9 @@ def test_missing_data_holds_no_mass():
 
 
 # These reach one pixel beyond the mesh on the left, and their y falls.
-WIDER, X, Y = (
-    np.pad(VALUES, ((1, 0), (0, 0)))[:, ::-1] * 1.0,
-    np.arange(7) / 2 - 0.25,
-    1.75 - np.arange(4) / 2,
-)
+WIDER = np.pad(VALUES, ((1, 0), (0, 0)))[:, ::-1] * 1.0
+X = np.arange(7) / 2 - 0.25
+Y = 1.75 - np.arange(4) / 2
 
 
 def netcdf(name, form):

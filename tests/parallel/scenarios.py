@@ -122,10 +122,8 @@ def models():
 
 def arrays():
     a, b = 1 + np.random.default_rng(0).random((2, 6, 4))
-    s, own = (
-        feuot.solve("grid", a, b, h=1 / 12, tol=1e-9),
-        feuot.load_mesh("rectangle:1,0.6666666667", 0.3),
-    )
+    s = feuot.solve("grid", a, b, h=1 / 12, tol=1e-9)
+    own = feuot.load_mesh("rectangle:1,0.6666666667", 0.3)
     V = fem.functionspace(own, ("P", 2))
     return [
         *np.ravel([s.density(0.4, shape=a.shape), *s.gradient(shape=a.shape)]),

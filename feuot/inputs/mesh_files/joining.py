@@ -47,10 +47,8 @@ def on_the_boundary(mesh: MeshArrays, found: Survey) -> Integers:
 
 def between_pieces(mesh: MeshArrays, found: Survey, pairs: Integers) -> Integers:
     """Those of the pairs that no one piece holds."""
-    lowest, highest = (
-        np.full(len(mesh.points), found.piece_count),
-        np.zeros(len(mesh.points), np.int64),
-    )
+    lowest = np.full(len(mesh.points), found.piece_count)
+    highest = np.zeros(len(mesh.points), np.int64)
     np.minimum.at(lowest, mesh.cells, found.pieces[:, None])
     np.maximum.at(highest, mesh.cells, found.pieces[:, None])
     return pairs[lowest[pairs].min(axis=1) != highest[pairs].max(axis=1)]

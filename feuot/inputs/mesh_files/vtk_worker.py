@@ -78,10 +78,8 @@ def _blocks(grid: Any, kept: Any) -> Iterator[dict[str, Any]]:
     keys = types * 2**32 + np.diff(offsets)[kept]
     for key in np.unique(keys).tolist():
         (kind, size), rows = divmod(key, 2**32), np.flatnonzero(keys == key)
-        cell, family = (
-            grid.GetCell(int(kept[rows[0]])),
-            [n for n, t in _FAMILIES.items() if kind in t],
-        )
+        cell = grid.GetCell(int(kept[rows[0]]))
+        family = [n for n, t in _FAMILIES.items() if kind in t]
         block = {"rows": rows, "nodes": nodes[offsets[kept[rows], None] + np.arange(size)]}
         if family:
             places = np.reshape(cell.GetParametricCoords(), (-1, 3))[:, : cell.GetCellDimension()]

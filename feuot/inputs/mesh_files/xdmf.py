@@ -201,10 +201,8 @@ def cell_kind(topology: Element) -> tuple[str, int]:
 def _piece(document: Document, grid: Grid) -> Contents:
     (kind, width), geometry = cell_kind(grid.topology), grid.geometry
     axes = geometry.get("GeometryType", geometry.get("Type", "XYZ")).replace("_", "")
-    points, nodes = (
-        document.values(geometry).reshape(-1, len(axes)),
-        document.values(grid.topology).astype(np.int64),
-    )
+    points = document.values(geometry).reshape(-1, len(axes))
+    nodes = document.values(grid.topology).astype(np.int64)
     if kind == "mixed":
         return _mixed(nodes.ravel(), points)
     offset = int(grid.topology.get("BaseOffset", 0))

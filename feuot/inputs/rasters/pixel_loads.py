@@ -26,10 +26,8 @@ def _by_simplices(space: NodalSpace, data: PixelData) -> Floats:
     parts = (
         1 if mesh.is_affine and space.degree == 1 else max(space.degree, mesh.order) * (1 + (d < 3))
     )
-    pieces, simplex = (
-        reference.regular_children(mesh.cell, parts),
-        ("interval", "triangle", "tetrahedron")[d - 1],
-    )
+    pieces = reference.regular_children(mesh.cell, parts)
+    simplex = ("interval", "triangle", "tetrahedron")[d - 1]
     if mesh.cell != simplex:
         ways = [np.append(0, np.cumsum(2 ** np.array(order))) for order in permutations(range(d))]
         pieces = pieces[:, np.array(ways)].reshape(-1, d + 1, d)
@@ -39,10 +37,8 @@ def _by_simplices(space: NodalSpace, data: PixelData) -> Floats:
         len(pieces), len(points), -1
     )
     tested = np.linalg.solve(hats.T * weights @ hats, hats.T * weights @ basis)
-    scale, loads = (
-        np.array(data.pixels.shape) / np.ptp(data.box, axis=0),
-        np.empty(space.cell_nodes.shape),
-    )
+    scale = np.array(data.pixels.shape) / np.ptp(data.box, axis=0)
+    loads = np.empty(space.cell_nodes.shape)
     for cells in np.array_split(np.arange(len(loads)), len(loads) * len(pieces) // 2**15 + 1):
         corners = (mesh.positions(pieces.reshape(-1, d), cells) - data.box[0]) * scale
         means, sizes = barycentric_means(data.pixels, corners.reshape(-1, d + 1, d))

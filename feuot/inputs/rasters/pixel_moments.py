@@ -76,10 +76,8 @@ def _clipped(work: Floats, source: int, count: int, axis: int, bound: float, sig
     size = 0
     for n in range(count):
         following = n + 1 if n + 1 < count else 0
-        here, there = (
-            sign * (work[source, n, axis] - bound),
-            sign * (work[source, following, axis] - bound),
-        )
+        here = sign * (work[source, n, axis] - bound)
+        there = sign * (work[source, following, axis] - bound)
         for share, wanted in ((0.0, here >= 0), (here / (here - there + 1e-300), here * there < 0)):
             if wanted:
                 for x in range(3):

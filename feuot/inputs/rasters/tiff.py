@@ -14,7 +14,7 @@ from feuot.inputs.rasters.pixels import Pixels
 from feuot.runtime import memory
 from feuot.runtime.arrays import Floats
 
-WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, _, CMYK, YCBCR = range(7)
+WHITE_IS_ZERO, _, RGB, PALETTE, _, CMYK, YCBCR = range(7)
 JPEG = (6, 7)
 NO_DATA, PIXEL_SCALE, TIEPOINT = 42113, 33550, 33922
 

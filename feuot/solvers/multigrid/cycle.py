@@ -65,10 +65,8 @@ class VCycle:
                 below.add_to_owners()
             fine.factor()
         last = self._levels[-1]
-        self._unit, self._size = (
-            self._coarsest.update(last.rows.entries, last.mass.owned, last.ground.owned),
-            0.0,
-        )
+        self._unit = self._coarsest.update(last.rows.entries, last.mass.owned, last.ground.owned)
+        self._size = 0.0
         self._direct.setOperators(self._coarsest.matrix)
         parallel = self._direct.comm.size > 1
         inner = "redundant_" if parallel else ""
