@@ -1,5 +1,6 @@
 """Iteration counts."""
 
+import warnings
 from functools import partial
 
 import feuot
@@ -19,6 +20,7 @@ def hard_cases() -> None:
 
 def models() -> None:
     """The data of Experiment 3. An iteration's time is for each path, over the plain model's."""
+    warnings.simplefilter("ignore", feuot.FeuotWarning)
     options, plain = {"h": 1 / 50, "steps": 32}, None
     variants = {
         "uniform": {},

@@ -56,7 +56,7 @@ def many_ranks() -> None:
     with TemporaryDirectory() as folder:
         _run(["-m", "feuot", "mesh", "disk", "--h", H, "-o", f"{folder}/disk.xdmf"])
         meshes = {
-            "shape": (["disk", "--h", H], (1, 4, 16, 32)),
+            "shape": (["disk", "--h", H], (1, 16, 32)),
             "XDMF": ([f"{folder}/disk.xdmf"], (1, 16)),
         }
         for name, (mesh, counts) in meshes.items():

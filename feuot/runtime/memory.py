@@ -2,6 +2,7 @@
 
 import os
 import resource
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -77,4 +78,6 @@ def require_on_each_rank(comm: Comm, needed: float, what: str, advice: str) -> N
 
 def peak() -> int:
     """The most bytes that this process has held."""
+    with suppress(OSError, IndexError):  # getrusage would count the peak of a parent too
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
