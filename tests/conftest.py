@@ -1,7 +1,12 @@
+import os
+
 import pytest
 from hypothesis import settings
 
 import feuot
+
+# For the workers and all that they start: each core has a test of its own.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=120, database=None

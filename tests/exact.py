@@ -77,13 +77,14 @@ class Exact:
         y = y[: self.dimension]
         if self.dimension == 1:  # v has kinks at the ends, which central differences would straddle
             y = np.clip(y, 1e-5, 1 - 1e-5)
-        x = y.copy()
+        x, before = y.copy(), 0.0
         for _ in range(60):
             miss = x + t * self.velocity(x) - y
-            if np.abs(miss).max(initial=0) < 1e-13:
+            if (worst := np.abs(miss).max(initial=0)) < 1e-13:
                 break
-            jacobian = np.eye(self.dimension) + t * self.velocity_gradient(x)
-            x -= np.linalg.solve(jacobian, miss.T[..., None])[..., 0].T
+            if worst > before / 300:  # Newton's matrix is dear, and kept while it serves
+                inverse = np.linalg.inv(np.eye(self.dimension) + t * self.velocity_gradient(x))
+            x, before = x - np.einsum("nij,jn->in", inverse, miss), worst
         times, weights = gauss(12)
         powers, invariants = np.arange(4), self.invariants(x)
         made = t * (weights * self.source(t * times)) @ (t * times[:, None]) ** powers
