@@ -106,7 +106,7 @@ def test_the_command_resumes_saves_and_draws(here):
         (whole["cost"], whole["mass"], *whole["costs"])
     )
     loaded.save("again")
-    assert call("plot", "again").returncode == 0
+    assert call("plot", "again", "--dpi", 30).returncode == 0
     assert np.asarray(Image.open("again/barycenter.png")).std() > 10
     assert "<table>" in loaded._repr_html_()
 

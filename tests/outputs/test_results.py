@@ -3,6 +3,7 @@ import shutil
 from xml.etree import ElementTree
 
 import h5py
+import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
@@ -51,10 +52,23 @@ def test_a_result_round_trips_and_is_drawn(kind, here):
     density = vtk_to_numpy(last.GetPointData().GetArray("density"))
     np.testing.assert_allclose(density, 2 - x + y**2, atol=0.3)
 
-    assert call("plot", "result").returncode == 0
+    assert call("plot", "result", "--dpi", 30).returncode == 0
     for name in ("path.png", "source.png", "convergence.png"):
         assert np.asarray(Image.open(f"result/{name}")).std() > 10
     assert Image.open("result/path.gif").n_frames > 10
+
+
+def test_figures_for_a_paper(here):
+    s, before = feuot.solve("disk", "2 + x", "2 - y", h=0.15), dict(matplotlib.rcParams)
+    figure = s.plot(times=[0.3, 0.6], dpi=40)
+    assert [axes.get_title() for axes in figure.axes[:2]] == ["t = 0.3", "t = 0.6"]
+    assert not list(here.iterdir())
+    s.monge().plot("map.svg")
+    assert 1e4 < (here / "map.svg").stat().st_size < 1e6
+    assert dict(matplotlib.rcParams) == before
+    s.save("result")
+    assert call("plot", "result", "--format", "pdf", "--times", "0.5", "--dpi", 40).returncode == 0
+    assert (here / "result" / "path.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_h5py_alone_can_rebuild_the_dual_cost(here):
