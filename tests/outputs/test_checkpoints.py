@@ -77,12 +77,11 @@ def test_sigkill_at_any_moment(ranks, uninterrupted):
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 2), (signal.SIGINT, 1)])
 def test_a_signal_stops_the_run_cleanly(number, ranks, uninterrupted):
     process = started(ranks)
-    process.send_signal(number)
+    kills = ranks > 1 and MPI.get_vendor()[0] == "Open MPI"  # its launcher gives the ranks no time
+    for target in psutil.Process(process.pid).children() if kills else [process]:
+        target.send_signal(number)
     stopped = finish(process)
-    # Open MPI's launcher, when it is signalled itself, has a code of its own.
-    assert stopped.returncode == (
-        1 if ranks > 1 and MPI.get_vendor()[0] == "Open MPI" else 128 + number
-    )
+    assert stopped.returncode == 128 + number
     assert stopped.stderr.count("continue with --resume") == 1
     assert printed(call(*PROBLEM, "-o", "out", "--resume"))["cost"] == pytest.approx(
         uninterrupted["cost"], rel=1e-7
