@@ -93,7 +93,7 @@ def test_lists_images_and_files(here):
     ],
 )
 def test_the_gradient_in_pixels(domain, options):
-    (a, b) = (each / 2 for each in pair(12, 12))
+    a, b = (each / 2 for each in pair(12, 12))
     change = RANDOM.random((2, 12, 12)) * np.linspace(0, 1, 12)
 
     def solve(step=0.0):

@@ -64,7 +64,7 @@ def test_arguments(name):
     for part in name.split("."):
         function = getattr(function, part)
     signature = inspect.signature(function)
-    (positional, keywords) = map(str.split, SIGNATURES[name])
+    positional, keywords = map(str.split, SIGNATURES[name])
     assert list(signature.bind(*positional).arguments) == positional
     assert has(signature.bind(**dict.fromkeys(positional + keywords)).arguments, " ".join(keywords))
 

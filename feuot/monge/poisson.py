@@ -80,7 +80,7 @@ class Poisson:
         if self._folded is not None:
             values, trust = self._folded.picked(values), self._folded.picked(trust)
         diagonal = matrix.getDiagonal()
-        (scale, product) = matrix.createVecs()
+        scale, product = matrix.createVecs()
         loads = np.empty_like(values)
         for load, column in zip(loads.T, values.T, strict=True):
             scale.array[:] = column

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from PIL import Image
 
 import feuot
@@ -139,6 +140,8 @@ def test_the_exit_code_reaches_the_launcher():
     result = run("solve", "--mesh", "disk", "--mu0", -1, "--mu1", 1, ranks=2)
     assert (result.returncode, result.stdout, result.stderr.count("feuot:")) == (2, "", 1)
     assert "Traceback" not in result.stderr
+    if MPI.get_vendor()[0] != "Open MPI":  # whose launcher adds a notice of its own
+        assert result.stderr.count("\n") == 1
 
 
 @pytest.mark.parametrize(
