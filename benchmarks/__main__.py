@@ -2,7 +2,18 @@
 
 import sys
 
-from benchmarks import accuracy, errors, images, iterations, large, path, peers, references, scale
+from benchmarks import (
+    accuracy,
+    errors,
+    images,
+    iterations,
+    large,
+    path,
+    peers,
+    references,
+    robustness,
+    scale,
+)
 
 BENCHMARKS = {
     "accuracy": accuracy.exact_cases,
@@ -15,6 +26,8 @@ BENCHMARKS = {
     "frames": path.times,
     "iterations": iterations.hard_cases,
     "warm": iterations.warm_starts,
+    "stretched": robustness.stretched,
+    "random": robustness.random_problems,
     "demos": references.demos,
     "pot": peers.against_pot,
     "images": images.against_grid_solvers,

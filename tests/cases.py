@@ -63,3 +63,7 @@ LIGHT = [
 DISK = ("3*exp(-30*((x + 0.3)^2 + y^2))", "exp(-20*((x - 0.2)^2 + (y - 0.3)^2))")
 METRES = ("rectangle:1e4,1e4", bump(3e3, 3e3, radius=2e3), bump(7e3, 6e3, radius=2e3))
 POLES = ("exp(-8*(x^2 + y^2 + (z - 1)^2))", "exp(-8*(x^2 + y^2 + (z + 1)^2))")
+ON_SLIVERS = [
+    ("1 + y", "2 - x"),
+    ("3*exp(-30*((x - 0.3)^2 + (y - 0.3)^2))", "exp(-20*((x - 0.7)^2 + (y - 0.6)^2))"),
+]

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from feuot.discretization.even_growth import EvenGrowth, even_growth
 from feuot.discretization.loads import Integrals
 from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
@@ -142,6 +143,24 @@ class DiscreteProblem:
         """That of the only path."""
         return float(self.offsets[0])
 
+    @cached_property
+    def even_growth(self) -> EvenGrowth:
+        """What a proportional source does to the masses alone; no growth for any other source."""
+        rate, time = self.model.source.growth_rate, self.time
+        if rate == 0 or self.masses[0] == self.masses[1]:
+            return EvenGrowth(np.zeros(len(time.nodes)), np.full(time.steps, self.mean_mass), 0, 0)
+        return even_growth(time, self.masses[0], self.masses[1], rate)
+
+    @cached_property
+    def even_potential(self) -> Floats:
+        """The Φ of `even_growth` at the slices, padded to whole lanes."""
+        return np.asarray(self.time.value @ self.even_growth.potential)
+
+    @cached_property
+    def solver_time(self) -> TimeAxis:
+        """The axis whose derivative follows the growth that `even_potential` drives."""
+        return self.time.following(self.model.source.growth_rate * self.even_potential)
+
     @property
     def guessed_flux(self) -> float:
         """Roughly the mean of |m|, before anything is solved."""
@@ -156,6 +175,18 @@ class DiscreteProblem:
     def is_trivial(self) -> bool:
         """Whether the densities differ by a constant, so that nothing moves."""
         return self.imbalance <= 1e-12 and not self.model.congestion * self.mean_mass
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the source alone takes one density to the other. Collective.
+
+        The cold start is then the solution, and no other start can improve on it.
+        """
+        if self.model.source.growth_rate == 0 or self.model.congestion:
+            return self.is_trivial
+        (first, last), (before, after) = self.loads, self.masses
+        apart = total(self.space.comm, np.abs(after * first - before * last).sum())
+        return bool(apart <= 1e-12 * before * after)
 
     @cached_property
     def least_costs(self) -> Floats:

@@ -67,7 +67,7 @@ class TimeAxis:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, TimeAxis) and all(
             np.array_equal(getattr(self, name), getattr(other, name))
-            for name in ("degrees", "nodes", "shares")
+            for name in ("degrees", "nodes", "shares", "derivative")
         )
 
     @classmethod
@@ -102,6 +102,12 @@ class TimeAxis:
             np.pad(np.kron(np.eye(count), table[: self.steps]), (padding, (0, 0)))
             for table in (self.value, self.derivative)
         )
+        return axis
+
+    def following(self, rates: Floats) -> "TimeAxis":
+        """The same axis, whose `derivative` gives ∂tΦ + κ Φ for these `width` rates κ."""
+        axis = copy(self)
+        axis.derivative = self.derivative + rates[:, None] * self.value
         return axis
 
     @property

@@ -50,7 +50,8 @@ class UniformSource:
     def least_cost(self, first: float, second: float) -> float:
         """For a `growth_rate`: what it costs at least to turn the one mass into the other.
 
-        It is a little less, because the time axis can follow that growth only roughly.
+        It is a little less, because errors are measured against the rest of the cost, and that
+        must not vanish if one density is a multiple of the other.
         """
         return 0.999 * 4 * float(second**0.5 - first**0.5) ** 2 / self.growth_rate
 

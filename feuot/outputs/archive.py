@@ -21,7 +21,7 @@ from feuot.runtime.layout import Layout
 from feuot.runtime.ranks import Comm, fail_together, from_root, only_on_root, share
 
 RESULT, CHECKPOINT = "feuot result", "feuot checkpoint"
-VERSION = 2
+VERSION = 3
 """Of both formats."""
 
 TIMES_AT_ONCE = 8

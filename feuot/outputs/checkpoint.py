@@ -52,6 +52,7 @@ def write(
         "settings": settings.as_dict(),
         "loads_version": problem.loads_version,
         "potential_level": state.offset,
+        "weak_cycle": state.weak_cycle,
     }
     with archive.create(path, space.comm, attributes) as file:
         file.arrays(
@@ -98,6 +99,7 @@ def read(
         for name, (layout, values) in _fields(state, patches, problem).items():
             file.field(name, layout, values)
         state.offset = float(file.attribute("potential_level"))
+        state.weak_cycle = file.has("weak_cycle") and bool(file.attribute("weak_cycle"))
         state.source, state.source_potential = file.array("source"), file.array("source_potential")
         state.history = [Progress(*row) for row in file.array("history").tolist()]
     return problem, state

@@ -108,13 +108,18 @@ def _counts(space: NodalSpace) -> Integers | None:
     counts = np.maximum(np.rint(np.ptp(space.box, axis=0) / side), 1).astype(np.int64)
     if (counts[space.periods.lengths[:d] > 0] < 3).any():
         return None
+    # A node reaches the boxes within one side of it; wider gaps would leave the lattice in pieces.
+    extents = np.ptp(space.cells.points[space.cells.corners], axis=1)
+    nodes = np.sort(reference.lagrange("interval", space.degree, reference.GLL).points[:, 0])
+    if space.comm.allreduce(extents.max(initial=0.0), MPI.MAX) * np.diff(nodes).max() > 2 * side:
+        return None
     # On a strongly graded mesh, boxes of the largest cells' size would miss what matters.
     return counts if side < 3 * COARSENING * space.spacing else None
 
 
 def from_below(driver: Driver, problem: DiscreteProblem, settings: Settings) -> State:
     """A first iterate. Collective."""
-    counts = None if problem.is_trivial or settings.method != "admm" else _counts(problem.space)
+    counts = None if problem.is_at_rest or settings.method != "admm" else _counts(problem.space)
     if counts is None:
         return driver.start(problem)
     lattice = Lattice(problem.space, counts, settings.periodic)

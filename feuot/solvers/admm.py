@@ -21,8 +21,8 @@ from feuot.solvers.state import State
 
 RELAXATION = 1.8
 
-LAG = 8.0
-"""A continuity residual so many times the other shows that one cycle is too weak for the mesh."""
+PROBES = frozenset(sorted(penalties.UPDATES)[2::3])
+"""The iterations that test the cycle's strength. A test costs about as much as one of them."""
 
 SOURCE_PENALTY = 0.5
 """σ, as a share of the harmonic mean of r_t over space, which is what the mean of Φ feels."""
@@ -66,6 +66,9 @@ class Admm:
         assert state.residual is not None
         correction = self._step(state.residual)
         size = _correct(state.potential.reshape(-1), correction.ravel(), state.residual.ravel())
+        if not state.weak_cycle and len(state.history) + 1 in PROBES:
+            state.weak_cycle = self._step.is_weak(correction, size)
+            self._prepared = not state.weak_cycle
         if state.anchor is not None and self._problem.model.source.is_free:
             anchor.level(self._problem, state)
         self._clock.lap("linear solves")
@@ -102,7 +105,6 @@ class Admm:
             splitting.source_step, ground = NoUniformSource(problem), law.growth_rate * r_x
         elif law.is_free:
             splitting.source_step = BalancedSource(problem, sigma[: problem.time.steps], RELAXATION)
-        lagging = any(ratio < 1 / LAG for _, ratio in penalties.imbalances(state.history))
-        self._step.prepare(r_t, sigma, r_x, ground, thorough=lagging)
+        self._step.prepare(r_t, sigma, r_x, ground, state.weak_cycle)
         self._prepared = True
         self._clock.lap("penalty updates")

@@ -82,7 +82,7 @@ class Driver:
         """A first iterate: at rest, or carried over from a solution on any mesh of the domain."""
         own, nodes = self.folded(problem), problem.space.folded
         state = cold_start(own, len(self.patches.neighbours))
-        if previous is not None and len(previous.history["cost"]) and not problem.is_trivial:
+        if previous is not None and len(previous.history["cost"]) and not problem.is_at_rest:
             carried = carrier or restart.carrier_to(problem.space, problem, previous)
             picked = carried if nodes is None else lambda *given: nodes.picked(carried(*given))
             restart.carry_over(previous, own, state, picked)
@@ -141,14 +141,12 @@ class Driver:
         ground: Ground = "starts" if problem.weights is not None else None
         if problem.model.source.local_rate or problem.model.source.growth_rate:
             ground = "slices"
-        if self._step is not None and (self._step.time, self._step.ground) != (
-            problem.time,
-            ground,
-        ):
+        time = problem.solver_time
+        if self._step is not None and (self._step.time, self._step.ground) != (time, ground):
             self._step.close()
             self._step = None
         if self._step is None:
-            self._step = PotentialStep(patches, problem.time, settings.petsc_options or {}, ground)
+            self._step = PotentialStep(patches, time, settings.petsc_options or {}, ground)
         return Admm(problem, patches, self._step, self.clock)
 
     def _iterate(
@@ -156,11 +154,13 @@ class Driver:
     ) -> Outcome:
         method = self._method(problem, settings)
         self.clock.lap("set-up")
-        last = False
+        last, advice = False, "numbers overflowed, so scale the domain and the data nearer to 1"
+        if settings.step_sizes or settings.petsc_options:
+            advice = f"leave out {'step_sizes' if settings.step_sizes else 'petsc_options'}"
         while not last:
             with np.errstate(over="ignore", invalid="ignore"):  # `assess` reports divergence
                 measures = method.advance(state, observer.flags())
-            state.history.append(assess(problem, measures))
+            state.history.append(assess(problem, measures, advice))
             converged = shortfall(state.history, settings.tol) <= 1
             last = converged or len(state.history) >= settings.iteration_limit
             last = observer.observe(state, measures.flags, last) or last

@@ -6,8 +6,16 @@ At each node and slice, with d the differences of Φ along the node's edges:
     (a, b) = projection of (z_a, z_b)       (μ, m) = (r_t, r_x) · ((z_a, z_b) − (a, b))
 
 The flux is parallel to b, m = η b, so only the mobility η is stored; for p = 2 it equals μ.
-A proportional source makes √α Φ one more component of b, whose Φ is kept as `level`.
 The same pass adds the node's share to the next residual of the continuity equation.
+
+A proportional source adds α c²/2 to the constraint, where c, the `level`, stands for Φ. For any
+Φ₀(t), that is the same constraint as
+
+    (a + α Φ₀ (c − Φ₀/2)) + α (c − Φ₀)²/2 + |b|²/2 ≤ 0,
+
+so the first bracket is projected in place of a, and √α (c − Φ₀) as one more component of b. With
+the problem's `even_potential` for Φ₀, the growth that all mass shares no longer counts as speed. It
+has no bound where α or one mass tends to zero, and would hide the transport from the penalties.
 """
 
 from typing import NamedTuple
@@ -25,11 +33,15 @@ derivatives of Φ; the cost of a source that varies in space; ∫ of a proportio
 
 
 class Rates(NamedTuple):
-    """α for a local source, α for a proportional one, and the congestion; 0 for what is absent."""
+    """α for a local source, α for a proportional one, and the congestion; 0 for what is absent.
+
+    `even_potential` is Φ₀, in one row of slices.
+    """
 
     local: float
     growth: float
     congestion: float
+    even_potential: Floats
 
 
 class Pointwise(NamedTuple):
@@ -76,7 +88,7 @@ def update_nodes(
         penalties: The penalties.
         state: μ, η, a, |b|^q, b and the level.
         values: Φ at the slices, halo included.
-        rates: ∂tΦ at the slices; replaced by the residual's factor of ∂tψ.
+        rates: ∂tΦ + α Φ₀ Φ at the slices; replaced by the residual's factor of the same in ψ.
         residual: The residual's factor of ψ, halo included; added to.
         sums: Shape (SUMS, slices); added to.
         scratch: Shape (most edges of a node, 4 LANES).
@@ -112,18 +124,24 @@ def update_nodes(
                 store(scratch, j, form_d_at, form_d)
                 store(scratch, j, form_z_at, form_z)
                 square += form_z * load(scratch, j, z_at)
-            square, z_c = larger(square, 0.0), zero
+            square, z_c, even = larger(square, 0.0), zero, zero
+            phi_t, mu, a = load(rates, node, n), load(density, node, n), load(rate, node, n)
+            z_a = relaxation * phi_t + (1.0 - relaxation) * a + mu / r_t
             if model.growth:
-                z_c = relaxation * centre + carry * load(level, node, n)
+                even, c = load(model.even_potential, 0, n), load(level, node, n)
+                z_c = relaxation * (centre - even) + carry * (c - even)
+                z_a += model.growth * even * ((1.0 - relaxation) * c - 0.5 * even)
                 square += model.growth * z_c * z_c
 
-            phi_t, mu = load(rates, node, n), load(density, node, n)
-            z_a = relaxation * phi_t + (1.0 - relaxation) * load(rate, node, n) + mu / r_t
             guess = (mu, load(speed_power, node, n))
             mu, eta, a, shrink, power = project(law, (z_a, square), (r_t, r_x), guess)
             store(density, node, n, mu)
             store(mobility, node, n, eta)
-            store(rate, node, n, a)
+            if model.growth:
+                a += 0.5 * model.growth * even * even
+                store(rate, node, n, a - model.growth * even * (even + shrink * z_c))
+            else:
+                store(rate, node, n, a)
             store(speed_power, node, n, power)
             store(rates, node, n, weight * (r_t * (a - phi_t) - mu))
 
@@ -140,10 +158,12 @@ def update_nodes(
                 work += d * form_b
                 split += (b - d) * (form_b - form_d)
             if model.growth:
-                c, scale = shrink * z_c, weight * model.growth
+                relative, scale = shrink * z_c, weight * model.growth
+                c = even + relative
                 store(level, node, n, c)
-                outflow += scale * (mu * c - r_x * (c - centre))
-                work += model.growth * centre * c
+                outflow += scale * (mu * relative - r_x * (c - centre))
+                work += model.growth * centre * relative
+                power += model.growth * even * (c + relative)
                 split += model.growth * (c - centre) * (c - centre)
                 store(sums, MADE, n, load(sums, MADE, n) + scale * mu * c * c)
                 store(sums, GROWN, n, load(sums, GROWN, n) + scale * mu * c)

@@ -7,6 +7,7 @@ same for any scaling of the problem. The constants come from the cases of `bench
 
 import statistics
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,12 @@ LIGHTEST = 5.0
 REST = 0.4
 """Mass at rest counts as having this share of the mass-weighted mean of |v|^p."""
 
+EVEN_GROWTH = 1e-3
+"""This share of what the proportional source spends on even growth counts as motion.
+
+Where nothing else moves, it keeps the steps in Φ well above the rounding of Φ itself.
+"""
+
 NO_FLUX = 0.05
 """For p = 1, a place without flux counts as having this share of the mean flux."""
 
@@ -37,6 +44,30 @@ IN_TIME, IN_SPACE = 2.0, 1.5
 
 BALANCED_FROM = 30
 """From this iteration on, a common factor on the penalties keeps the two residuals alike."""
+
+
+class Balancing(NamedTuple):
+    """How that factor follows the ratio of the Hamilton-Jacobi to the continuity residual.
+
+    Attributes:
+        aim: The ratio at which it stays as it is.
+        widest: A ratio further from the aim counts as off by this factor.
+        gain: The power of that factor which one update applies.
+        largest: The common factor's upper limit.
+    """
+
+    aim: float
+    widest: float
+    gain: float
+    largest: float
+
+
+ORDINARY, STRETCHED = Balancing(1.0, 2.0, 0.5, 30.0), Balancing(0.5, 4.0, 0.7, 10.0)
+"""On stretched cells the discrete μ has streaks, which form sooner under high penalties.
+
+The second saves a fifth of the iterations there (`benchmarks stretched`), and would cost as much
+on other meshes (`benchmarks random`).
+"""
 
 WARM, STALLED = 2.5, 9
 """That factor, if so many iterations after a close start the residuals still exceed the gap.
@@ -58,7 +89,7 @@ def _schedule() -> frozenset[int]:
 UPDATES = _schedule()
 
 
-def imbalances(history: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, float]]:
+def _imbalances(history: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, float]]:
     """The Hamilton-Jacobi over the continuity residual, before each update so far and the next."""
     for update in sorted(UPDATES):
         if 5 < update <= len(history) + 1:
@@ -67,15 +98,17 @@ def imbalances(history: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, floa
             yield update, statistics.geometric_mean(ratios)
 
 
-def _balance(history: Sequence[tuple[float, ...]]) -> float:
-    """It follows from the history alone, so a checkpoint need not store it."""
-    factor = 1.0
+def _balance(state: State) -> float:
+    """The common factor on the penalties. It follows from the state, and so is not stored."""
+    factor, history = 1.0, state.history
+    aim, widest, gain, largest = STRETCHED if state.weak_cycle else ORDINARY
     if len(history) >= STALLED:
         first, then = Progress(*history[0]), Progress(*history[STALLED - 1])
         factor = WARM if first.continuity < 0.1 and then.continuity > then.gap else 1.0
-    for update, ratio in imbalances(history):
+    for update, ratio in _imbalances(history):
         if update >= BALANCED_FROM:
-            factor = min(max(factor * min(max(ratio, 0.5), 2.0) ** 0.5, 1 / 30), 30.0)
+            factor *= min(max(ratio / aim, 1 / widest), widest) ** gain
+            factor = min(max(factor, 1 / ORDINARY.largest), largest)
     return factor
 
 
@@ -114,6 +147,8 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
         flux = mass / space.volume if mass > 0 else problem.guessed_flux
         floors = (NO_FLUX * flux, 1.0, 1.0)
     else:
+        if action > 0:
+            action += EVEN_GROWTH * problem.even_growth.cost
         typical = max(action / mass if action > 0 else travel**p, problem.resolution**p)
         least = problem.mean_density + problem.guessed_background
         if action > 0:  # a heavy background at rest must not hide what moves, nor a made one lag
@@ -127,7 +162,7 @@ def update(problem: DiscreteProblem, state: State) -> Penalties:
     _follow(
         density,
         power,
-        np.array([*floors, problem.model.congestion, _balance(state.history)]),
+        np.array([*floors, problem.model.congestion, _balance(state)]),
         problem.model.kinetic.law,
         blend,
         state.penalties,

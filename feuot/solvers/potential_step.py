@@ -12,13 +12,24 @@ from feuot.discretization.time_axis import TimeAxis
 from feuot.errors import InputError, SolverError
 from feuot.runtime.arrays import Floats
 from feuot.runtime.notes import warn
+from feuot.runtime.ranks import total
 from feuot.solvers.multigrid.assembled import AssembledOperator
 from feuot.solvers.multigrid.cycle import VCycle
 from feuot.solvers.multigrid.level import Ground
 from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.petsc_options import Options, configured, unused, user_options
 
-_THOROUGH = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_rtol": 1e-2, "ksp_max_it": 25}
+WEAK = 0.2
+"""A cycle is too weak for the mesh if its step is below this share of the best in its direction."""
+
+_CONJUGATE_GRADIENTS = {
+    "ksp_type": "cg",
+    "ksp_norm_type": "natural",
+    "ksp_rtol": 0.1,
+    "ksp_divtol": 1e300,
+    "ksp_max_it": 500,
+}
+"""For a weak cycle. Every iterate is a descent step, so the last one serves however they end."""
 
 
 def _with_defaults(given: Options, parallel: bool) -> dict[str, object]:
@@ -52,7 +63,7 @@ class PotentialStep:
         comm, self.time, self.ground = patches.space.comm, time, ground
         self._unchecked = user_options(chosen)
         self._options = _with_defaults(self._unchecked, comm.size > 1)
-        self._chosen, self._thorough = bool(self._unchecked), False
+        self._chosen, self._stretched = bool(self._unchecked), False
         self._fine = FineOperator(patches, time, ground)
         self._matrix = self._fine.matrix()
         self._ksp = PETSc.KSP().create(comm)
@@ -73,31 +84,33 @@ class PotentialStep:
         sigma: Floats,
         r_x: Floats,
         ground: Floats | None = None,
-        thorough: bool = False,
+        weak: bool = False,
     ) -> None:
         """Set up as `FineOperator.set_penalties` says. Collective.
 
-        With `thorough`, conjugate gradients iterate on the cycle, unless the user chose a solver.
-        Cells cut from stretched triangles need that.
+        `weak` says that `is_weak` has held in this solve. The cycle is then built for stretched
+        cells, and conjugate gradients iterate on it, unless the user chose a solver.
         """
-        self._thorough = thorough and not self._chosen
         self._fine.set_penalties(r_t, sigma, r_x, ground)
         self._matrix.stateIncrease()
         if self._assembled is not None:
             rows, *lumped = self._fine.exact
             self._fine.unit = self._assembled.update(rows.entries, *lumped)
         if self._cycle is not None:
-            if self._fine.widen():
-                self._cycle = VCycle(self._fine)
+            if self._fine.widen(always=weak) or weak != self._stretched:
+                self._cycle, self._stretched = VCycle(self._fine, weak), weak
                 self._ksp.pc.setPythonContext(self._cycle)
             self._cycle.update()
+        options = _CONJUGATE_GRADIENTS if weak and not self._chosen else self._options
         try:
-            with configured(self._ksp, _THOROUGH if self._thorough else self._options):
+            with configured(self._ksp, options):
                 self._ksp.setUp()
                 self._ksp.pc.setUpOnBlocks()
                 if self._unchecked:
                     self._try_options()
         except PETSc.Error as error:
+            if not self._chosen:
+                raise SolverError(f"a PETSc set-up failed: {_cause(error)}") from error
             raise InputError(f"PETSc cannot use these options: {_cause(error)}") from error
 
     def _try_options(self) -> None:
@@ -122,11 +135,23 @@ class PotentialStep:
             self._right.resetArray()
         reason, reasons = self._ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
         # For a smoother, the limit is the number of steps that was asked for.
-        counted = self._thorough or self._ksp.getType() in ("richardson", "chebyshev")
-        if reason < 0 and not (counted and reason == reasons.DIVERGED_MAX_IT):
+        counted = self._ksp.getType() in ("richardson", "chebyshev")
+        if reason < 0 and self._chosen and not (counted and reason == reasons.DIVERGED_MAX_IT):
             names = {code: name for name, code in vars(reasons).items()}
             raise SolverError(f"a PETSc solve failed with {names[reason]}; check the PETSc options")
         return np.asarray(self._left.array_r).reshape(residual.shape)
+
+    def is_weak(self, correction: Floats, product: float) -> bool:
+        """Whether a cycle's step falls far short of the minimum along its own direction.
+
+        For the step δ and the residual r, that minimum lies at δ·r / δᵀAδ times δ. Collective.
+
+        Args:
+            correction: δ.
+            product: This rank's share of δ·r.
+        """
+        whole = total(self._fine.space.comm, product)
+        return self._cycle is not None and bool(self._fine.energy(correction) < WEAK * whole)
 
     def close(self) -> None:
         """Free the solver, and with it the hierarchy. Collective."""

@@ -128,6 +128,9 @@ def complete(problem: DiscreteProblem, patches: Patches, state: State) -> None:
     )
     if model.congestion:
         pointwise.rate[:] += model.congestion * pointwise.density
+    if (even := problem.even_potential).any():  # see `node_pass`
+        pointwise.speed_power[:] += model.source.growth_rate * even * (even - 2 * pointwise.level)
+        np.maximum(pointwise.speed_power, 0.0, out=pointwise.speed_power)
 
 
 def violation(problem: DiscreteProblem, patches: Patches, state: State) -> float:

@@ -59,13 +59,15 @@ class Splitting:
         self._problem, self._clock, self._relaxation = problem, clock, relaxation
         self.source_step, self.anchor_penalty = FixedSource(problem), np.zeros(0)
         law = problem.model.source
-        self._model = node_pass.Rates(law.local_rate, law.growth_rate, problem.model.congestion)
+        self._model = node_pass.Rates(
+            law.local_rate, law.growth_rate, problem.model.congestion, problem.even_potential[None]
+        )
         time, size = problem.time, problem.space.size
         self._patches = patches.arrays
         self._values, self._flows = (HaloField(patches.halo, time.width) for _ in range(2))
         self._rates = aligned_zeros(size, time.width)
         self._scratch = aligned_zeros(int(np.diff(patches.edge_start).max(initial=0)), 4 * LANES)
-        self._bands = TimeBands(time)
+        self._bands = TimeBands(problem.solver_time)
         # One buffer, so that an iteration needs a single reduction.
         cuts = np.cumsum([node_pass.SUMS * time.width, len(time.nodes), len(time.shares)])
         self._totals = np.zeros(cuts[-1] + 5)
@@ -156,6 +158,7 @@ class Splitting:
             work, lost = work - made, lost + made
         if self._model.growth:
             action, state.source = action - made, self._sums[node_pass.GROWN, : time.steps] / volume
+            made, lost = made + problem.even_growth.deficit, lost - problem.even_growth.deficit
         transport, source = action + model.congestion * crowd, source + made
         dual = model.p * (self._data + volume * offsets * needed) - lost - model.congestion * crowd
         paths = np.array([transport, source, transport + source + model.p * work, dual])

@@ -24,6 +24,7 @@ class State:
         penalties: r_t and r_x; None until the solver has chosen them.
         anchor: For a barycenter, its density ν and then the split variable of each path's Φ(0).
         calm: For so many iterations the penalties stay as they are.
+        weak_cycle: Whether one multigrid cycle has proved too weak for the step in Φ.
         history: The `Progress` of each iteration.
     """
 
@@ -37,10 +38,11 @@ class State:
     history: list[tuple[float, ...]] = field(default_factory=list)
     anchor: Floats | None = None
     calm: int = 0
+    weak_cycle: bool = False
 
 
 def cold_start(problem: DiscreteProblem, edges: int) -> State:
-    """The linear blend of the densities at rest, on the background that the source may make."""
+    """The linear blend of the densities at rest, with what the source may make or grow."""
     size, time, made = problem.space.size, problem.time, problem.guessed_background
     counts = (*[size] * 4, edges, size if problem.model.source.growth_rate else 0)
     pointwise = Pointwise(*(aligned_zeros(rows, time.width) for rows in counts))
@@ -63,6 +65,11 @@ def cold_start(problem: DiscreteProblem, edges: int) -> State:
         source,
         np.zeros(len(time.nodes)),
     )
+    if (even := problem.even_potential).any():
+        masses = np.interp(t, [0, 1], problem.masses)
+        pointwise.density[:, : time.steps] *= problem.even_growth.masses / masses
+        state.potential[:], pointwise.level[:] = problem.even_growth.potential, even
+        pointwise.rate[:] = -problem.model.source.growth_rate * even**2 / 2
     if problem.weights is not None:
         state.anchor = np.column_stack([first, np.zeros((size, len(problem.weights)))])
     return state

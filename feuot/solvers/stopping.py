@@ -49,11 +49,11 @@ def cost_scale(problem: DiscreteProblem, measures: Measures) -> float:
     return float(max(measures.transport + measures.source - fixed, floor, math.ulp(0)))
 
 
-def assess(problem: DiscreteProblem, measures: Measures) -> Progress:
-    """Raises SolverError if the iteration has diverged."""
+def assess(problem: DiscreteProblem, measures: Measures, advice: str) -> Progress:
+    """Raises SolverError, with the `advice`, if the iteration has diverged."""
     primal = measures.transport + measures.source
     if not math.isfinite(primal + measures.lagrangian + measures.continuity + measures.split):
-        raise SolverError("the iteration diverged; use smaller step sizes, or the default solver")
+        raise SolverError(f"the iteration diverged; {advice}")
     scale = cost_scale(problem, measures)
     costs = (primal, measures.lagrangian, measures.dual)
     gap = max(max(costs) - min(costs) - 1e-14 * primal, 0.0)  # rounding is no gap

@@ -7,7 +7,6 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from feuot.discretization.halo import Halo
-from feuot.runtime.ranks import Comm
 from feuot.solvers.petsc_options import configured
 
 STRENGTH = 0.25
@@ -101,8 +100,8 @@ def _without_loners(members: PETSc.Mat, partners: PETSc.Mat) -> PETSc.Mat:
     return members.createSubMatrix(rows, columns)
 
 
-def _reach(comm: Comm, interpolation: PETSc.Mat, fine: Halo) -> tuple[sparse.csr_array, Halo]:
-    """The rows of all the halo's nodes, and the coarse halo that they read."""
+def halo_rows(interpolation: PETSc.Mat, fine: Halo) -> tuple[sparse.csr_array, Halo]:
+    """An interpolation's rows for all nodes of a halo, and the coarse halo that they read."""
     numbers = fine.numbers
     order = np.argsort(numbers)
     wanted = PETSc.IS().createGeneral(numbers[order].astype(PETSc.IntType), PETSc.COMM_SELF)
@@ -111,7 +110,7 @@ def _reach(comm: Comm, interpolation: PETSc.Mat, fine: Halo) -> tuple[sparse.csr
         np.argsort(order)
     ]
     owned = range(*interpolation.getOwnershipRangeColumn())
-    coarse, columns = Halo.reaching(comm, owned, rows.indices)
+    coarse, columns = Halo.reaching(fine.comm, owned, rows.indices)
     shape = (len(numbers), len(coarse.numbers))
     return sparse.csr_array((rows.data, columns, rows.indptr), shape), coarse
 
@@ -138,6 +137,6 @@ def coarse_spaces(
         average = (
             sparse.diags_array(share) @ rows + sparse.diags_array(1 - share * degrees) @ identity
         )
-        interpolation, halo = _reach(halo.comm, _like(edges, average).matMult(members), halo)
+        interpolation, halo = halo_rows(_like(edges, average).matMult(members), halo)
         yield interpolation, halo
         conductances = conductances.ptap(members)

@@ -1,20 +1,22 @@
 """The V-cycle, as a PETSc preconditioner."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from feuot.discretization.halo import HaloField
+from feuot.discretization.halo import Halo, HaloField
 from feuot.runtime.arrays import Floats, Reals
 from feuot.solvers.multigrid import loops
-from feuot.solvers.multigrid.aggregation import coarse_spaces
+from feuot.solvers.multigrid.aggregation import coarse_spaces, halo_rows
 from feuot.solvers.multigrid.assembled import AssembledOperator
 from feuot.solvers.multigrid.level import NO_ENDS, Ends, Level, as_transfer
 from feuot.solvers.multigrid.loops import Transfer
 from feuot.solvers.multigrid.operator import FineOperator
+from feuot.solvers.multigrid.simplex_space import simplex_space, simplex_vertices
 from feuot.solvers.petsc_options import configured
 
 COARSEST = 16
@@ -31,15 +33,25 @@ class _Descent:
     tested: HaloField
 
 
+def _hierarchy(fine: FineOperator, stretched: bool) -> Iterator[tuple[sparse.csr_array, Halo]]:
+    """Each interpolation, from its coarse halo to the one before. Collective."""
+    couplings, halo = fine.couplings, fine.level.halo
+    if stretched and (vertices := simplex_vertices(fine.space)) is not None:
+        matrix, couplings = simplex_space(fine.space, vertices)
+        interpolation, halo = halo_rows(matrix, halo)
+        yield interpolation, halo
+    yield from coarse_spaces(couplings, halo, COARSEST)
+
+
 class VCycle:
     """One symmetric V(1, 1) cycle. Its inverse is never below the operator, as ADMM requires."""
 
-    def __init__(self, fine: FineOperator) -> None:
-        """Collective."""
+    def __init__(self, fine: FineOperator, stretched: bool = False) -> None:
+        """With `stretched`, cells cut from simplices coarsen to those first. Collective."""
         time, level, pattern = fine.time, fine.level, fine.pattern
         self._fine, self._levels = fine, [level]
         self._descents: list[_Descent] = []
-        for interpolation, halo in coarse_spaces(fine.couplings, level.halo, COARSEST):
+        for interpolation, halo in _hierarchy(fine, stretched):
             product = interpolation.T @ (pattern @ interpolation + interpolation)
             pattern = sparse.csr_array(sparse.triu(product, 1) + sparse.tril(product, -1))
             self._levels.append(Level(halo, pattern, time, level.grounded, level.precision))

@@ -276,23 +276,42 @@ def add_product(transfer: Transfer, source: Reals, target: Reals) -> None:
 
 @kernel
 def galerkin(fine: Rows, interpolation: Transfer, restriction: Transfer, coarse: Rows) -> None:
-    """Set the coarse entries to Pᵀ K P, for all slices, with rows that sum to zero."""
-    place = np.zeros(len(coarse.begin), np.int64)
+    """Set the coarse entries to (Pᵀ K) P, row by row, for all slices; rows sum to zero."""
+    width, longest = fine.entries.shape[1], 0
     for row in range(len(coarse.begin)):
-        for entry in range(coarse.begin[row], coarse.end[row]):
-            place[coarse.columns[entry]] = entry
-            for n in range(0, fine.entries.shape[1], LANES):
-                store(coarse.entries, entry, n, 0.0)
+        length = np.int64(0)
         for down in range(restriction.start[row], restriction.start[row + 1]):
             node = restriction.columns[down]
+            length += np.int64(fine.end[node] - fine.begin[node])
+        longest = max(longest, min(int(length), len(fine.begin)))
+    # One row of Pᵀ K: its entries, their columns, and where each column is among them.
+    half, reached = np.zeros((longest, width), fine.entries.dtype), np.zeros(longest, np.int64)
+    slot, place = np.full(len(fine.begin), -1, np.int64), np.zeros(len(coarse.begin), np.int64)
+    for row in range(len(coarse.begin)):
+        count = 0
+        for down in range(restriction.start[row], restriction.start[row + 1]):
+            node, weight = restriction.columns[down], restriction.entries[down]
             for entry in range(fine.begin[node], fine.end[node]):
                 far = fine.columns[entry]
-                for up in range(interpolation.start[far], interpolation.start[far + 1]):
-                    target = place[interpolation.columns[up]]
-                    weight = restriction.entries[down] * interpolation.entries[up]
-                    for n in range(0, fine.entries.shape[1], LANES):
-                        term = weight * load(fine.entries, entry, n)
-                        store(coarse.entries, target, n, load(coarse.entries, target, n) + term)
+                if slot[far] < 0:
+                    slot[far], reached[count], count = count, far, count + 1
+                at = slot[far]
+                for n in range(0, width, LANES):
+                    store(half, at, n, load(half, at, n) + weight * load(fine.entries, entry, n))
+        for entry in range(coarse.begin[row], coarse.end[row]):
+            place[coarse.columns[entry]] = entry
+            for n in range(0, width, LANES):
+                store(coarse.entries, entry, n, 0.0)
+        for at in range(count):
+            column = reached[at]
+            for up in range(interpolation.start[column], interpolation.start[column + 1]):
+                target, weight = place[interpolation.columns[up]], interpolation.entries[up]
+                for n in range(0, width, LANES):
+                    term = weight * load(half, at, n)
+                    store(coarse.entries, target, n, load(coarse.entries, target, n) + term)
+            slot[column] = -1
+            for n in range(0, width, LANES):
+                store(half, at, n, 0.0)
         last = coarse.end[row] - np.uint64(1)
         for n in range(0, fine.entries.shape[1], LANES):
             total = 0.0 * load(coarse.entries, last, n)

@@ -11,6 +11,7 @@ from feuot.discretization.halo import HaloField
 from feuot.discretization.patches import Patches
 from feuot.discretization.time_axis import TimeAxis
 from feuot.runtime.arrays import Floats, Reals, aligned_zeros
+from feuot.runtime.ranks import total
 from feuot.solvers.multigrid import loops
 from feuot.solvers.multigrid.level import Ground, Level, as_transfer
 from feuot.solvers.multigrid.loops import Rows
@@ -32,6 +33,7 @@ class FineOperator:
     def __init__(self, patches: Patches, time: TimeAxis, grounded: Ground = None) -> None:
         """Collective."""
         self.space, self.time, self.unit, self.scale = patches.space, time, 1.0, 1.0
+        self._patches = patches
         self.pattern, assembly = terms = patches.stiffness_terms()
         self.couplings = patches.couplings(terms)
         self.level = Level(patches.halo, self.pattern, time, grounded, np.float32)
@@ -50,14 +52,17 @@ class FineOperator:
         self._penalties, self._ground = (r_t, sigma, r_x), ground
         vars(self).pop("exact", None)
 
-    def widen(self) -> bool:
-        """Make the level anew in double precision, if the penalties now need that. Collective."""
+    def widen(self, always: bool) -> bool:
+        """Make the level anew in double precision, `always` or if the penalties need it.
+
+        Returns whether it is new. Collective.
+        """
         level, r_x = self.level, self._penalties[2][:, : self.time.steps]
         if level.precision is np.float64:
             return False
         extremes = np.array([r_x.max(initial=0.0), -r_x.min(initial=np.inf)])
         self.space.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
-        if extremes[0] > CONTRAST * -extremes[1]:
+        if always or extremes[0] > CONTRAST * -extremes[1]:
             self.level = Level(level.halo, self.pattern, self.time, level.grounded, np.float64)
         return self.level is not level
 
@@ -86,6 +91,23 @@ class FineOperator:
         )
         self._entries(rows, mass, ground, 1.0)
         return rows, mass, ground
+
+    def energy(self, potential: Floats) -> float:
+        """Φᵀ A Φ, for Φ of shape (owned nodes, time nodes). Collective."""
+        (r_t, sigma, r_x), time, weights = self._penalties, self.time, self.space.weights
+
+        def integral(penalty: Floats, squares: Floats) -> float:
+            squares *= penalty
+            return float(weights @ squares @ time.weights)
+
+        values = potential @ time.value.T
+        own = integral(r_x, self._patches.mean_square_gradients(values))
+        if self._ground is not None and self.level.grounded == "slices":
+            own += integral(self._ground, values**2)
+        elif self._ground is not None:
+            own += float((weights * self._ground) @ potential**2 @ self.level.starts)
+        own += integral(r_t + sigma, np.square(potential @ time.derivative.T, out=values))
+        return float(total(self.space.comm, own))
 
     def matrix(self) -> PETSc.Mat:
         """A PETSc matrix that calls `mult`, and knows if it vanishes on constants. Collective."""

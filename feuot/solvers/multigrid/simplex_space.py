@@ -1,0 +1,132 @@
+"""The first coarse space for cells that were cut from stretched triangles or tetrahedra.
+
+On a stretched simplex, the functions of least energy are the polynomials that are constant across
+its thin directions. The cut cells are skewed against those directions, so no aggregate of their
+nodes holds such a function, and no point smoother reduces it. Polynomials on the uncut simplices
+hold them all. They are taken one degree higher than the cells', which reproduce such polynomials
+almost exactly. Their Bernstein basis is non-negative and sums to one, as the cycle requires of an
+interpolation, and its control points line up along the simplices' edges, so that aggregation can
+go on from there.
+"""
+
+import math
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from feuot.discretization.space import NodalSpace
+from feuot.geometry import reference
+from feuot.runtime.arrays import Floats, Integers, scrambled
+from feuot.runtime.layout import Layout
+
+HIGHEST_DEGREE = 5
+"""Of the coarse polynomials. Above it, their dense blocks cost more than the iterations saved."""
+
+
+class SimplexSpace(NamedTuple):
+    """Continuous polynomials on the uncut simplices.
+
+    Attributes:
+        interpolation: From their Bernstein coefficients to the values at the nodes.
+        couplings: Off the diagonal, a graph Laplacian of the control points that is strong along
+            short edges.
+    """
+
+    interpolation: PETSc.Mat
+    couplings: PETSc.Mat
+
+
+def _largest_at_nodes(space: NodalSpace, nodes: Integers, values: Floats) -> Floats:
+    """For each entry of `nodes`, the largest value that any rank has for that node. Collective."""
+    largest = np.full(len(space.global_numbers), -np.inf)
+    np.maximum.at(largest, nodes, values)
+    return space.with_ghosts(space.add_to_owners(largest, MPI.MAX))[nodes]
+
+
+def simplex_vertices(space: NodalSpace) -> Integers | None:
+    """Recover the simplices that `reference.tensor_children` cut into the cells. Collective.
+
+    The cells' connections show them, so it does not matter when or where the mesh was cut.
+
+    Returns:
+        For each owned cell, the global node numbers of its simplex's vertices: the cell's own
+        corner, and then the one beyond each of its axes. None if the cells were not cut so.
+    """
+    cell, d = space.cells.cell, space.cells.dimension
+    if d == 1 or not reference.is_tensor(cell):
+        return None
+    corners = space.cell_nodes[:, : 2**d]
+    # A corner is a vertex of the simplex, or the centre of one of its faces of this dimension.
+    face_dimensions = np.broadcast_to(reference.vertices(cell).sum(axis=1), corners.shape)
+    cells_around = np.bincount(corners[:, -1], minlength=len(space.global_numbers)).astype(float)
+    cells_around = space.with_ghosts(space.add_to_owners(cells_around))[corners[:, -1]]
+    agreed = _largest_at_nodes(space, corners, face_dimensions) == face_dimensions
+    if not space.comm.allreduce(agreed.all() and (cells_around == d + 1).all(), MPI.LAND):
+        return None
+    own, midpoints = space.global_numbers[corners[:, :1]], corners[:, 2 ** np.arange(d)]
+    ends = np.broadcast_to(own.astype(float), midpoints.shape)
+    both_ends = _largest_at_nodes(space, midpoints, ends) - _largest_at_nodes(
+        space, midpoints, -ends
+    )
+    return np.column_stack([own, both_ends.astype(np.int64) - own])
+
+
+def _bernstein(exponents: Integers, barycentric: Floats) -> Floats:
+    """The basis at some points, shape (points, functions)."""
+    factorials = np.vectorize(math.factorial)(exponents).prod(axis=1)
+    powers = (barycentric[:, None] ** exponents).prod(axis=2)
+    return np.asarray(math.factorial(exponents[0].sum()) / factorials * powers)
+
+
+def _matrix(
+    space: NodalSpace, sizes: tuple[int, int], rows: Integers, columns: Integers, entries: Floats
+) -> PETSc.Mat:
+    """The sum of all ranks' entries, given the local numbers of rows and columns. Collective."""
+    matrix = PETSc.Mat().create(space.comm)
+    matrix.setSizes([(size, PETSc.DECIDE) for size in sizes])
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(*(each.ravel().astype(PETSc.IntType) for each in (rows, columns)))
+    matrix.setValuesCOO(np.ascontiguousarray(entries).ravel())
+    return matrix
+
+
+def simplex_space(space: NodalSpace, vertices: Integers) -> SimplexSpace:
+    """The space on the simplices with these `simplex_vertices`. Collective."""
+    comm, d = space.comm, space.cells.dimension
+    degree = min(space.degree + 1, HIGHEST_DEGREE)
+    exponents = np.array([e for e in product(range(degree + 1), repeat=d + 1) if sum(e) == degree])
+    # Control points are numbered along the cells, which keeps them on the ranks that read them.
+    keys = (scrambled(vertices) @ exponents.T.astype(np.uint64)).view(np.int64)
+    same = Layout(comm, keys.ravel())
+    positions = sum(comm.allgather(keys.size)[: comm.rank]) + np.arange(keys.size)
+    order = Layout(comm, same.spread(same.slab(positions)))
+    numbers, size = order.numbers.reshape(keys.shape), len(order.keys)
+
+    simplex = {2: "triangle", 3: "tetrahedron"}[d]
+    places = reference.in_children(
+        reference.tensor_children(simplex)[:1], space.cells.cell, np.asarray(space.element.points)
+    )[0]
+    table = _bernstein(exponents, np.column_stack([1 - places.sum(axis=1), places]))
+    # Every cell at a node gives the same row, so each adds its share of it.
+    shares = space.with_ghosts(1 / space.sum_corners(np.ones(space.cell_nodes.shape)))
+    node, function = np.nonzero(table > 1e-14)
+    rows = space.cell_nodes[:, node]
+    interpolation = _matrix(
+        space,
+        (space.size, size),
+        space.global_numbers[rows],
+        numbers[:, function],
+        shares[rows] * table[node, function],
+    )
+
+    corners = space.cells.points[space.cells.corners[:, [0, *2 ** np.arange(d)]]]
+    steps = exponents[:, None] - exponents
+    near, far = np.nonzero(np.abs(steps).sum(axis=2) == 2)
+    along = steps[near, far]
+    edges = corners[:, along.argmax(axis=1)] - corners[:, along.argmin(axis=1)]
+    conductances = space.corner_weights.sum(axis=1, keepdims=True) / (edges**2).sum(axis=2)
+    couplings = _matrix(space, (size, size), numbers[:, near], numbers[:, far], -conductances)
+    return SimplexSpace(interpolation, couplings)
