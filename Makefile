@@ -25,7 +25,8 @@ benchmarks: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
 meshes: $(VENV)/.base
-	for name in obstacle sphere; do $(BIN)/feuot mesh meshes/$$name.geo -o meshes/$$name.msh; done
+	for name in obstacle sphere; do \
+	    rm -f meshes/$$name.msh && $(BIN)/feuot mesh meshes/$$name.geo -o meshes/$$name.msh; done
 
 # The folder is made first, or the engine would make it, and as root.
 docker-demos docker-solve: docker-%:

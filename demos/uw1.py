@@ -9,6 +9,8 @@ from pathlib import Path
 
 import feuot
 
+MORE_PICTURES = ["uw1_silhouettes.png"]
+
 
 def main(folder: Path, quick: bool = False) -> dict[str, float]:
     """Write a picture for each pair, and return the numbers."""

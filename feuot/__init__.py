@@ -40,7 +40,8 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'feuot' has no attribute {name!r}")
     _import_module("feuot.runtime.stack").check()
-    return getattr(_import_module("feuot.monge_map" if name == "MongeMap" else "feuot.api"), name)
+    module = _import_module("feuot.monge_map" if name == "MongeMap" else "feuot.api")
+    return globals().setdefault(name, getattr(module, name))
 
 
 def __dir__() -> list[str]:

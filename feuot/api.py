@@ -15,24 +15,26 @@ from feuot.estimates.budget import with_cost_error
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
 from feuot.inputs.meshes import MeshSpec
-from feuot.monge.centre import Centre
 from feuot.monge.path import MassPath
 from feuot.outputs import folders
-from feuot.outputs.batch_reports import DistanceMatrix
+from feuot.outputs.distance_matrix import DistanceMatrix
 from feuot.pipeline import sequence
 from feuot.pipeline.batches import distance_matrix, solve_pairs, sweep_alpha
+from feuot.pipeline.keeping import KeptSolution
 from feuot.pipeline.preparation import listed, weights_for
 from feuot.pipeline.request import Request, Storage
-from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Callback, Stopped, Watch
-from feuot.runtime import checks
+from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Callback, Watch
+from feuot.runtime import checks, job, signals
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import Comm
+from feuot.runtime.threads import exclusive
 from feuot.settings import SWEPT_ALPHAS, Settings, from_options
 from feuot.solution import Solution
 
 type Folder = str | os.PathLike[str]
 
 
+@exclusive
 def load_mesh(
     mesh: MeshSpec,
     h: float | None = None,
@@ -57,6 +59,7 @@ def load_mesh(
     return meshes.open_mesh(mesh, h, degree, comm, bool(join_points))
 
 
+@exclusive
 def solve(
     mesh: MeshSpec,
     mu0: DensitySpec,
@@ -127,12 +130,12 @@ def solve(
         callback: Called on each rank after each iteration, with a named tuple of `iteration`,
             `cost`, `gap`, `continuity` and `hamilton_jacobi`. If it returns True on any rank, the
             solve stops, writes its checkpoint, and returns an unconverged solution.
-        checkpoint: A folder for checkpoints, and at the end for the result. With one, SIGTERM and
-            Ctrl-C write a checkpoint before they take effect.
+        checkpoint: A folder for checkpoints, and at the end for the result. With one, SIGTERM,
+            SIGHUP and Ctrl-C keep the work before they take effect. A failed write only warns.
         checkpoint_every: The seconds between checkpoints.
         resume: Go on from what `checkpoint` holds, if anything, on any number of ranks; or the
             folder to go on from, which is then also the default of `checkpoint`.
-        overwrite: Discard what `checkpoint` holds.
+        overwrite: Discard the result or checkpoint that `checkpoint` holds.
         comm: The ranks that solve, if `mesh` is not yet a DOLFINx mesh; all by default.
 
     Raises:
@@ -143,15 +146,16 @@ def solve(
         ConvergenceWarning: If the solve ends short of `tol` or `accuracy`.
         FeuotWarning: If `cost_error` is above 1%, with its cause.
     """
-    answer, home = _run((mu0, mu1), locals())
-    assert isinstance(answer.found, MassPath)
-    return Solution(answer.found, home)
+    return Solution(_run((mu0, mu1), locals()))
 
 
-def _run(
-    densities: tuple[DensitySpec, ...], options: dict[str, Any]
-) -> tuple[sequence.Answer, Path | None]:
-    """For the arguments of `solve` or `barycenter`: the answer, and where it is stored."""
+def _check_launcher(mesh: MeshSpec, comm: Comm | None) -> None:
+    job.check_launcher(meshes.comm_of(mesh, None) if comm is None else comm)
+
+
+def _run(densities: tuple[DensitySpec, ...], options: dict[str, Any]) -> KeptSolution:
+    """Solve for the arguments of `solve` or `barycenter`, and store the result if they ask."""
+    _check_launcher(options["mesh"], options["comm"])
     (settings, goal), initial = from_options(options), options["initial"]
     kind = Solution if settings.weights is None else Barycenter
     if initial is not None and not isinstance(initial, kind):
@@ -173,8 +177,12 @@ def _run(
         storage=storage,
     )
     try:
-        return sequence.run(request), storage.folder and storage.folder.resolve()
-    except Stopped as stop:
+        with signals.scope():
+            answer, folder = sequence.run(request), storage.folder
+            if folder is not None:
+                sequence.store_if_possible(folder, answer.solution, answer.traced)
+            return KeptSolution(answer.found, folder and folder.resolve())
+    except signals.Stopped as stop:
         number, exit_code = stop.number, stop.exit_code
     signal.raise_signal(number)  # the caller's own handler is back in place
     raise SystemExit(exit_code)
@@ -194,6 +202,7 @@ def _storage(checkpoint: Folder | None, resume: bool | Folder, overwrite: bool) 
     return Storage(folder, folder if resume else None, overwrite)
 
 
+@exclusive
 def barycenter(
     mesh: MeshSpec,
     densities: Sequence[DensitySpec],
@@ -232,11 +241,10 @@ def barycenter(
     `solve`, but p must be 2 and the source uniform.
     """
     given = listed(densities)
-    answer, home = _run(given, locals() | {"weights": weights_for(len(given), weights)})
-    assert isinstance(answer.found, Centre)
-    return Barycenter(answer.found, home)
+    return Barycenter(_run(given, locals() | {"weights": weights_for(len(given), weights)}))
 
 
+@exclusive
 def sweep(
     mesh: MeshSpec,
     mu0: DensitySpec,
@@ -271,12 +279,14 @@ def sweep(
     The options are those of `solve`. One warning names the values that did not converge.
     """
     settings, goal = from_options(locals() | {"alpha": None})
+    _check_launcher(mesh, comm)
     if isinstance(alpha, str) or not isinstance(alpha, Iterable):
         raise InputError(f"alpha must be a list of numbers, not {alpha!r}")
     request = Request(mesh, (mu0, mu1), settings, h, comm, goal, watch=Watch(progress, callback))
-    return [Solution(MassPath(solution)) for solution in sweep_alpha(request, alpha)]
+    return [Solution(KeptSolution(MassPath(each))) for each in sweep_alpha(request, alpha)]
 
 
+@exclusive
 def pairwise(
     mesh: MeshSpec,
     densities: Sequence[DensitySpec],
@@ -309,10 +319,12 @@ def pairwise(
         Its attribute `cost_error` is the matrix of the costs' relative errors.
     """
     settings, goal = from_options(locals())
+    _check_launcher(mesh, comm)
     given = listed(densities)
     return distance_matrix(len(given), solve_pairs(Request(mesh, given, settings, h, comm, goal)))
 
 
+@exclusive
 def load(folder: Folder, *, comm: Comm | None = None) -> Solution | Barycenter:
     """Open a result that `save` or a command's `-o` wrote, on any ranks. Collective."""
     solution = folders.load(Path(folder), MPI.COMM_WORLD if comm is None else comm)
@@ -320,5 +332,5 @@ def load(folder: Folder, *, comm: Comm | None = None) -> Solution | Barycenter:
         solution = with_cost_error(solution)
     if not solution.outcome.is_final:
         warn(solution.failure(), ConvergenceWarning)
-    found = sequence.trace(solution)
-    return Barycenter(found) if isinstance(found, Centre) else Solution(found)
+    kept = KeptSolution(sequence.trace(solution))
+    return Solution(kept) if solution.centre is None else Barycenter(kept)

@@ -28,7 +28,13 @@ def cost(a: Any, b: Any, **options: Any) -> Any:
     from feuot.pipeline.losses import Loss  # only once the stack is checked
 
     a, b = jax.numpy.asarray(a), jax.numpy.asarray(b)
-    loss, kind = Loss((a.shape, b.shape), options), jax.numpy.result_type(a, b, float)
+    loss, given = Loss((a.shape, b.shape), options), jax.numpy.result_type(a, b, float)
+    # Gradients are rounded to half precision last, after any loss scale has lifted them.
+    kind = given if given.itemsize >= 4 else np.dtype(np.float32)
+    a, b = (
+        each.astype(kind) if jax.numpy.issubdtype(each.dtype, jax.numpy.floating) else each
+        for each in (a, b)
+    )
     results = [jax.ShapeDtypeStruct(loss.batch + shape, kind) for shape in ((), *loss.shapes)]
 
     def solve(*arrays: Any) -> list[Any]:
@@ -54,4 +60,4 @@ def cost(a: Any, b: Any, **options: Any) -> Any:
 
     differentiable = jax.custom_jvp(value)
     differentiable.defjvp(tangent)
-    return differentiable(a, b)
+    return differentiable(a, b).astype(given)

@@ -1,58 +1,108 @@
 """The public face of the Monge map."""
 
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from feuot.discretization.discrete_solution import at_times, checked_time
-from feuot.monge.equations import analyse
+from feuot.monge.equations import MongeFields, analyse
 from feuot.monge.path import MassPath
 from feuot.monge.point_map import PointMap
 from feuot.outputs import pictures
-from feuot.outputs.sheets import Sheet
+from feuot.pipeline.keeping import KeptSolution
+from feuot.result import Result
+from feuot.runtime import notes
 from feuot.runtime.arrays import Floats
+from feuot.runtime.threads import exclusive
 
 
-class MongeMap:
-    """The map M = ∇Ψ of a solution, as `Solution.monge` returns it. Only `plot` is collective.
+class _Analysis:
+    """The map at the nodes, and the same as Functions. Collective."""
+
+    def __init__(self, path: MassPath, fields: MongeFields | None = None) -> None:
+        with notes.holding():  # without `fields`, they were given before
+            self.fields = fields = fields or analyse(path)
+        function = path.solution.space.function
+        self.psi, self.map = function(fields.psi, "psi"), function(fields.images, "map")
+        self.hessian = function(fields.hessian, "hessian")
+        self.residual_field = function(fields.residual_field, "monge_ampere_residual")
+        self.defined = function(fields.defined.astype(np.float64), "defined")
+
+
+class MongeMap(Result):
+    """The map M = ∇Ψ of a solution, as `Solution.monge` returns it.
+
+    Only `plot` is collective; and, after 64 newer results, reading one of the Functions.
 
     Attributes:
-        psi: `Ψ = Φ(0) + |x|²/2`, a Function.
-        map: M, a vector Function. On a periodic domain it alone does not wrap, and so is smooth.
-        hessian: ∇²Ψ, a matrix Function.
-        residual_field: The residual of the unnormalized Monge-Ampère equation, a Function.
-        residual: Its L1 norm in weak form, over the mean of the two masses.
+        residual: The L1 norm of `residual_field` in weak form, over the mean of the two masses.
         cost: The Monge functional, an independent check of the solution's cost.
-        defined: A Function: 1 where μ0 has mass, and 0 where the map means nothing.
         defined_fraction: The share of the domain on which `defined` is 1.
         convex: Whether Ψ is convex, for all but 1% of the mass.
         stays_inside: Whether M takes as much to the domain, to within a cell.
     """
 
-    def __init__(self, path: MassPath) -> None:
+    __module__ = "feuot"  # where a pickle finds it
+
+    def __init__(self, kept: KeptSolution) -> None:
         """Collective."""
-        space, fields = path.solution.space, analyse(path)
-        self._solution, self._fields = path.solution, fields
-        self._source, self._points = fields.source, PointMap(space, fields)
-        self.psi = space.function(fields.psi, "psi")
-        self.map = space.function(fields.images, "map")
-        self.hessian = space.function(fields.hessian, "hessian")
-        self.residual_field = space.function(fields.residual_field, "monge_ampere_residual")
-        self.defined = space.function(fields.defined.astype(np.float64), "defined")
+        self._kept, fields = kept, analyse(kept.traced())
+        kept.derived("map", partial(_Analysis, fields=fields))
+        self._source, self._points = fields.source, PointMap(self._discrete.space, fields)
         self.residual, self.cost = fields.residual, fields.cost
         self.convex, self.stays_inside = fields.convex, fields.stays_inside
         self.defined_fraction = fields.defined_fraction
 
+    @exclusive
+    def __setstate__(self, state: tuple[dict[str, Any], bytes]) -> None:
+        super().__setstate__(state)
+        fields = self._analysis.fields
+        self._source, self._points = fields.source, PointMap(self._discrete.space, fields)
+
+    @property
+    def _analysis(self) -> _Analysis:
+        return self._kept.derived("map", _Analysis)
+
+    @property
+    def psi(self) -> fem.Function:
+        """`Ψ = Φ(0) + |x|²/2`."""
+        return self._analysis.psi
+
+    @property
+    def map(self) -> fem.Function:
+        """M, a vector Function. On a periodic domain it alone does not wrap, and so is smooth."""
+        return self._analysis.map
+
+    @property
+    def hessian(self) -> fem.Function:
+        """∇²Ψ, a matrix Function."""
+        return self._analysis.hessian
+
+    @property
+    def residual_field(self) -> fem.Function:
+        """The residual of the unnormalized Monge-Ampère equation."""
+        return self._analysis.residual_field
+
+    @property
+    def defined(self) -> fem.Function:
+        """1 where μ0 has mass, and 0 where the map means nothing."""
+        return self._analysis.defined
+
+    @exclusive
     def __call__(self, points: ArrayLike) -> Floats:
         """M at points of shape (n, d), whichever rank owns them."""
         return self._points.wrapped(self._points.forward(self._points.checked(points)))
 
+    @exclusive
     def inverse(self, points: ArrayLike) -> Floats:
         """The points that M takes to these; NaN, with a warning, where there is none."""
         return self._points.inverse(self._points.checked(points))
 
+    @exclusive
     def trajectories(self, points: ArrayLike, times: ArrayLike) -> Floats:
         """Where the points are at each of `times`, shape (times, n, d)."""
         start = self._points.checked(points)
@@ -63,6 +113,7 @@ class MongeMap:
         """f(t) from Ψ alone, for a time or an array of times."""
         return at_times(self._source, t)
 
+    @exclusive
     def plot(
         self,
         file: str | os.PathLike[str] | None = None,
@@ -71,4 +122,5 @@ class MongeMap:
         dpi: float | None = None,
     ) -> Any:
         """Draw a grid under the map, and the residual. See `Solution.plot`."""
-        return pictures.draw_map(self._solution, self._fields, Sheet.checked(file, None, view, dpi))
+        sheet = self._sheet(file, None, view, dpi)
+        return pictures.draw_map(self._discrete, self._analysis.fields, sheet)

@@ -2,7 +2,6 @@
 
 import os
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,17 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from feuot.discretization.discrete_solution import at_times, checked_time
-from feuot.inputs import freezing
 from feuot.monge.path import MassPath
 from feuot.monge_map import MongeMap
-from feuot.outputs import digits, folders, paraview, pictures
+from feuot.outputs import digits, pictures
 from feuot.outputs.delivery import Counts, Delivery, Field, Space, checked_points
-from feuot.outputs.sheets import Sheet
+from feuot.pipeline.keeping import KeptSolution
+from feuot.result import Result
 from feuot.runtime.arrays import Floats
+from feuot.runtime.threads import exclusive
 
 
-class Solution:
+class Solution(Result):
     """What `feuot.solve` and `feuot.load` return. Numbers are the same on every rank.
 
     Methods are collective. A field is a Function on `mesh`, unless one of these is given:
@@ -46,13 +46,12 @@ class Solution:
         iterations: How many it took.
         unknowns: The number of values of Φ in space and time.
         history: Arrays "cost", "gap", "continuity" and "hamilton_jacobi", by iteration.
-        mesh: The mesh that the Functions live on.
     """
 
-    def __init__(self, path: MassPath, home: Path | None = None) -> None:
-        """`home` is the folder that the solve itself stored the result in."""
-        self._path, self._home = path, home
-        discrete = self._discrete = path.solution
+    __module__ = "feuot"  # where a pickle finds it
+
+    def __init__(self, kept: KeptSolution) -> None:
+        self._kept, discrete = kept, kept.solution
         numbers = discrete.summary()
         self.distance: float = numbers["distance"]
         self.cost: float = numbers["cost"]
@@ -70,20 +69,30 @@ class Solution:
         self.iterations: int = numbers["iterations"]
         self.unknowns: int = numbers["unknowns"]
         self.history: dict[str, Floats] = discrete.history
-        self.mesh: Mesh = discrete.space.mesh
-        freezing.offer(discrete.space)
+
+    @property
+    def _path(self) -> MassPath:
+        path: MassPath = self._kept.traced()
+        return path
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that the Functions live on. Collective after 64 newer results."""
+        return self._kept.attached().solution.space.mesh
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         distance = digits.with_error(
-            self.distance, (self.cost_error or 0) / self._discrete.problem.model.p
+            self.distance, (self.cost_error or 0) / self._kept.solution.problem.model.p
         )
         return f"<Solution: distance {distance}, {state} in {self.iterations} iterations>"
 
     def _repr_html_(self) -> str:
         names = "distance cost cost_error transport_cost source_cost mass0 mass1 converged unknowns"
-        return digits.as_html(self._discrete.summary(), self._discrete.problem.model.p, names)
+        discrete = self._kept.solution
+        return digits.as_html(discrete.summary(), discrete.problem.model.p, names)
 
+    @exclusive
     def source(
         self,
         t: ArrayLike,
@@ -97,22 +106,26 @@ class Solution:
         The uniform source is a number, or an array for an array of times, and needs no other rank.
         The local and the proportional source are fields, at one time.
         """
+        is_uniform = self._kept.solution.problem.model.source.is_uniform
+        if is_uniform and at is None and shape is None and V is None:
+            return at_times(self._kept.solution.source, t)
         delivery = Delivery(self._discrete, at, shape, V)
-        if not self._discrete.problem.model.source.is_uniform:
+        if not is_uniform:
             time = checked_time(t)
             self._path.check()
             made = partial(self._path.source, time)
             return delivery.field("source", made, made)
-        if at is None and shape is None and V is None:
-            return at_times(self._discrete.source, t)
         value = self._discrete.source(np.array([checked_time(t)]))
         return delivery.nodal("source", np.repeat(value, self._discrete.space.size))
 
     @property
+    @exclusive
     def path_error(self) -> float:
         """An estimate of the L1 error of μ(t) over its mass. Collective, unless already traced."""
-        return self._path.error
+        known = self._kept.known_path_error
+        return self._path.error if known is None else known
 
+    @exclusive
     def density(
         self, t: float, *, at: ArrayLike | None = None, shape: Counts | None = None, V: Space = None
     ) -> Field:
@@ -125,12 +138,14 @@ class Solution:
             path.mass(time),
         )
 
+    @exclusive
     def velocity(
         self, t: float, *, at: ArrayLike | None = None, shape: Counts | None = None, V: Space = None
     ) -> Field:
         """v(t), which means something only where there is mass."""
         return self._vector("velocity", checked_time(t), Delivery(self._discrete, at, shape, V))
 
+    @exclusive
     def flux(
         self, t: float, *, at: ArrayLike | None = None, shape: Counts | None = None, V: Space = None
     ) -> Field:
@@ -147,6 +162,7 @@ class Solution:
             True,
         )
 
+    @exclusive
     def potential(
         self, t: float, *, at: ArrayLike | None = None, shape: Counts | None = None, V: Space = None
     ) -> Field:
@@ -154,6 +170,7 @@ class Solution:
         values = self._discrete.potential(checked_time(t))
         return Delivery(self._discrete, at, shape, V).nodal("potential", values)
 
+    @exclusive
     def trajectories(self, points: ArrayLike, times: ArrayLike) -> Floats:
         """Where the mass that starts at `points` is at each of `times`, shape (times, n, d)."""
         points = checked_points(self._discrete.space, points)
@@ -161,6 +178,7 @@ class Solution:
         self._path.check()
         return self._path.trajectories(points, times)
 
+    @exclusive
     def gradient(self, *, shape: Counts | None = None, V: Space = None) -> tuple[Field, ...]:
         """The two derivatives of `cost`, in μ0 and in μ1.
 
@@ -169,21 +187,22 @@ class Solution:
         """
         return Delivery(self._discrete, None, shape, V).gradient()
 
+    @exclusive
     def monge(self) -> MongeMap:
         """The Monge map. Raises InputError unless p = 2 and the domain is flat and convex."""
-        return MongeMap(self._path)
+        return MongeMap(self._kept)
 
+    @exclusive
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result, its summary and a ParaView series; `feuot.load` reads it back."""
-        path = Path(folder)
-        folders.make_room(
-            path, self.mesh.comm, overwrite=overwrite, own=path.resolve() == self._home
-        )
-        self._path.check()
-        folders.store(path, self._discrete, {"path_error": self._path.error})
-        paraview.write(path, self._path, None)
-        self._home = None
 
+        def trace() -> dict[str, object]:
+            self._path.check()
+            return {"path_error": self._path.error}
+
+        self._save(folder, overwrite, trace)
+
+    @exclusive
     def plot(
         self,
         file: str | os.PathLike[str] | None = None,
@@ -195,9 +214,10 @@ class Solution:
         """Draw the path and f(t), or for p = 1 the flux. Rank 0 gets Matplotlib's figure.
 
         Args:
-            file: Where to save it, too; the ending chooses the format.
+            file: Where to save it, too; the ending chooses the format. A file that feuot did not
+                write is never replaced.
             times: Those of the snapshots; by default five.
             view: For a solid a cut, such as "z=0.5"; for a surface (elevation, azimuth) in degrees.
             dpi: The resolution.
         """
-        return pictures.draw_path(self._path, Sheet.checked(file, times, view, dpi))
+        return pictures.draw_path(self._path, self._sheet(file, times, view, dpi))

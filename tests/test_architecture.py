@@ -6,7 +6,8 @@ import feuot
 from tests.support import ROOT
 
 LAYERS = """errors runtime model settings geometry discretization inputs solvers estimates monge
-    outputs pipeline monge_map solution barycenters api __init__ jax torch cli __main__""".split()  # noqa: SIM905
+    outputs pipeline result monge_map solution barycenters
+    api __init__ jax torch cli __main__""".split()  # noqa: SIM905
 SOURCES = [path for path in (ROOT / "feuot").rglob("*.py") if not path.name.startswith("__")]
 
 

@@ -9,16 +9,22 @@ from mpi4py import MPI
 
 from feuot.cli import console
 from feuot.outputs import atomic, folders
-from feuot.runtime import stack
+from feuot.pipeline.request import Request
+from feuot.runtime import signals, stack
 from feuot.runtime.ranks import only_on_root
 from feuot.settings import Settings
 
 
-def claim(arguments: Namespace, table: str) -> None:
-    """Check, before any solve, that the table may be written. Collective."""
+def claim(arguments: Namespace, request: Request, table: str, *others: str) -> None:
+    """Check, before any solve, that the table and the other files may be written. Collective."""
     if arguments.output:
-        folder = Path(arguments.output)
-        folders.claim(folder, MPI.COMM_WORLD, overwrite=arguments.overwrite, guarded=(table,))
+        folders.claim(
+            Path(arguments.output),
+            MPI.COMM_WORLD,
+            [table, *others, f"{arguments.command}.json"],
+            request.input_files(),
+            guarded=() if arguments.overwrite else (table,),
+        )
 
 
 def fill(
@@ -35,4 +41,6 @@ def fill(
         console.say(f"wrote {arguments.output}")
 
     if arguments.output:
-        only_on_root(MPI.COMM_WORLD, task)
+        with signals.scope():
+            signals.postpone()  # the files belong together, and take a moment
+            only_on_root(MPI.COMM_WORLD, task)

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from feuot.cli import console
 from feuot.errors import InputError
 from feuot.outputs import atomic, folders, scaling_report
+from feuot.outputs.scaling_report import PLOT, TABLE
 from feuot.pipeline import scaling
 from feuot.runtime import checks
 from feuot.runtime.ranks import only_on_root
@@ -30,6 +31,7 @@ def _launcher(text: str) -> list[str]:
 def _launch(arguments: Namespace, study: scaling.Study, folder: Path) -> None:
     launcher = _launcher(arguments.launcher or "mpiexec")
     counts = [checks.count("ranks", ranks) for ranks in arguments.ranks or (1, 2)]
+    folders.claim(folder, MPI.COMM_WORLD, map(study.file_name, counts))
     flags = [f"--{study.kind}", "--here", "-o", str(folder), "--mesh", study.shape]
     flags += ["--h", repr(study.h), "--steps", str(study.steps), "--degree", str(study.degree)]
     for ranks in counts:
@@ -48,18 +50,21 @@ def run(arguments: Namespace) -> int:
         raise InputError("feuot bench starts its own ranks; run it without mpiexec, or add --here")
     if arguments.folders and not arguments.merge:
         raise InputError("further folders need --merge")
-    folders.claim(folder, comm, overwrite=True)
+    report = () if arguments.here and not arguments.merge else (TABLE, PLOT)
+    folders.claim(folder, comm, report)
     if not arguments.merge:
         kind = "strong" if arguments.strong else "weak"
         study = scaling.Study.checked(
             kind, arguments.mesh, arguments.h, arguments.steps, arguments.degree
         )
         if arguments.here:
+            folders.claim(folder, comm, [study.file_name(comm.size)])
             text = json.dumps(scaling.measure(study, comm), indent=2)
             only_on_root(comm, lambda: atomic.write_text(folder / study.file_name(comm.size), text))
             return console.DONE
         _launch(arguments, study, folder)
     runs = scaling_report.read_runs([folder, *map(Path, arguments.folders)])
-    console.report({}, False, scaling_report.write_report(folder, runs))
-    console.say(f"wrote scaling.csv and scaling.png in {folder}")
+    console.report({}, False, scaling_report.table(runs))
+    scaling_report.write_report(folder, runs)
+    console.say(f"wrote {TABLE} and {PLOT} in {folder}")
     return console.DONE

@@ -10,6 +10,9 @@ from feuot.runtime import job
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 
+stdout_failures: list[OSError] = []
+"""Why a result could not be printed; `main` ends on that."""
+
 
 def say(message: str) -> None:
     """One line on stderr."""
@@ -62,4 +65,7 @@ def report(
             else [(name, value)]
         )
     text = json.dumps(result) if as_json else table_text(rows or entries)
-    print(f"{text}\n", end="", flush=True)
+    try:
+        print(f"{text}\n", end="", flush=True)
+    except OSError as error:  # the files that follow are all the more needed
+        stdout_failures.append(error)

@@ -1,15 +1,23 @@
-"""`feuot demo`."""
+"""`feuot demo`.
+
+A demo is a script with `main(folder, quick)`, which draws `NAME.png`. It names any further pictures
+in `MORE_PICTURES`, and the subfolder for a saved result in `RESULT`.
+"""
 
 import ast
 import runpy
+import shutil
+import tempfile
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
 from feuot.cli import console
 from feuot.errors import InputError
-from feuot.outputs import folders
+from feuot.outputs import atomic, folders, paraview
+from feuot.runtime.ranks import only_on_root
 
 
 def scripts() -> dict[str, Path]:
@@ -17,6 +25,13 @@ def scripts() -> dict[str, Path]:
     package = Path(__file__).parent.parent
     folder = package / "demos" if (package / "demos").is_dir() else package.parent / "demos"
     return {path.stem.replace("_", "-"): path for path in sorted(folder.glob("*.py"))}
+
+
+def _copy_pictures(source: Path, folder: Path) -> None:
+    for picture in source.glob("*.png"):
+        path = folder / picture.name
+        with atomic.creating(path, named=True) as staged, atomic.writing(path):
+            shutil.copyfile(picture, staged)
 
 
 def run(arguments: Namespace) -> int:
@@ -32,11 +47,19 @@ def run(arguments: Namespace) -> int:
     names = [name.replace("_", "-") for name in arguments.names or ["disk"]]
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"there is no demo {unknown[0]!r}; the demos are {', '.join(known)}")
-    folder = Path(arguments.output or "feuot-demo")
-    folders.claim(folder, MPI.COMM_WORLD, overwrite=True)
-    for name in names:
-        console.say(f"running the demo {name}; the first run also compiles for a while")
-        numbers = runpy.run_path(str(known[name]))["main"](folder, bool(arguments.quick))
-        console.report(numbers, False)
-        console.say(f"see {folder / known[name].stem}.png")
+    folder, quick = Path(arguments.output or "feuot-demo"), bool(arguments.quick)
+    demos = {known[name].stem: runpy.run_path(str(known[name])) for name in names}
+    for stem, demo in demos.items():
+        folders.claim(folder, MPI.COMM_WORLD, [f"{stem}.png", *demo.get("MORE_PICTURES", ())])
+        if "RESULT" in demo:
+            result = folder / demo["RESULT"]
+            folders.claim_result(result, MPI.COMM_WORLD, paraview.FILES, (), overwrite=True)
+    for stem, demo in demos.items():
+        console.say(f"running the demo {stem}; the first run also compiles for a while")
+        with tempfile.TemporaryDirectory() as scratch:
+            # One that saves a result draws with `plot` alone, which guards the folder itself.
+            numbers = demo["main"](folder if "RESULT" in demo else Path(scratch), quick)
+            console.report(numbers, False)
+            only_on_root(MPI.COMM_WORLD, partial(_copy_pictures, Path(scratch), folder))
+        console.say(f"see {folder / stem}.png")
     return console.DONE

@@ -17,30 +17,42 @@ from feuot.cli.parser import parse
 from feuot.errors import InputError, SolverError
 from feuot.runtime import job, stack
 
+_WITHOUT_A_SOLVE = ("info", "mesh", "plot")
+
 
 def _run(arguments: list[str], own_process: bool) -> int:
     if own_process:
         gc.disable()  # imports make no garbage, and to search them takes a fifth of a short run
     options = parse(arguments)
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    # Without a writable home folder Matplotlib finds another, and need not say so on every rank.
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    if own_process:
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+        # Without a writable home folder Matplotlib finds another, and need not say so on each rank.
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    if options.command not in _WITHOUT_A_SOLVE:
+        job.check_launcher(MPI.COMM_WORLD)
     stack.check()
-    # PETSc takes these for crashes, and prints a page about them.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     command = import_module(f"feuot.cli.{options.command}")
     if own_process:
         gc.freeze()
         gc.enable()
-    return int(command.run(options))
+    code = int(command.run(options))
+    return _after_lost_output(own_process) if console.stdout_failures else code
+
+
+def _after_lost_output(own_process: bool) -> int:
+    """The exit code if stdout failed. A reader that has left, such as `head`, needs no message."""
+    error = console.stdout_failures.pop()
+    console.stdout_failures.clear()
+    if own_process:  # or Python would try again as it ends
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if isinstance(error, BrokenPipeError):
+        return 128 + signal.SIGPIPE
+    return _fail(f"cannot print the result: {error.strerror}", console.BAD_INPUT)
 
 
 def _fail(message: str, code: int) -> int:
     console.say(f"feuot: error: {' '.join(message.split())}")
-    if MPI.COMM_WORLD.size == 1 and not job.is_spokesman():
-        time.sleep(1)  # a foreign launcher ends all copies as soon as one exits
     return code
 
 
@@ -50,6 +62,11 @@ def main(arguments: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             console.show_warnings()
             return _run(sys.argv[1:] if arguments is None else arguments, arguments is None)
+    except job.ForeignLauncher as error:
+        if job.is_first_task():
+            return _fail(str(error), console.BAD_INPUT)
+        time.sleep(1)  # the launcher ends all tasks as soon as one exits
+        return console.BAD_INPUT
     except InputError as error:
         return _fail(str(error), console.BAD_INPUT)
     except SolverError as error:

@@ -8,7 +8,9 @@ from mpi4py import MPI
 from feuot.cli import console, options
 from feuot.geometry.distribution import gathered
 from feuot.inputs import meshes
-from feuot.inputs.mesh_files.writing import write_mesh
+from feuot.inputs.input_files import input_files
+from feuot.inputs.mesh_files.writing import files_of, write_mesh
+from feuot.outputs import atomic, folders
 from feuot.runtime.ranks import only_on_root
 
 
@@ -16,13 +18,17 @@ def run(arguments: Namespace) -> int:
     """Collective."""
     options.require(vars(arguments), "output")
     degree = 1 if arguments.degree is None else arguments.degree
+    path, inputs = Path(arguments.output), input_files(arguments.shape)
+    for each in files_of(path):
+        folders.claim_file(each, MPI.COMM_WORLD, inputs)
     mesh = gathered(
         meshes.open_mesh(arguments.shape, arguments.h, degree, None, bool(arguments.join_points))
     )
 
     def write() -> None:
         assert mesh is not None
-        write_mesh(mesh, Path(arguments.output))
+        with atomic.creating(path, inputs=inputs, named=True) as staged, atomic.writing(path):
+            write_mesh(mesh, staged)
         console.say(
             f"wrote {arguments.output}: {len(mesh.points)} nodes, {len(mesh.cells)} "
             f"{mesh.cell} cells"

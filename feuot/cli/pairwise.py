@@ -15,16 +15,16 @@ def run(arguments: Namespace) -> int:
     values, names = vars(arguments), arguments.densities
     options.require(values, "mesh")
     settings, goal = from_options(values)
-    batch_folder.claim(arguments, batch_reports.MATRIX)
+    request = Request(arguments.mesh, tuple(names), settings, arguments.h, goal=goal)
+    files = batch_reports.MATRIX, batch_reports.PAIRS, batch_reports.MATRIX_PLOT
+    batch_folder.claim(arguments, request, *files)
     with recording([]) as notes:
-        results = solve_pairs(
-            Request(arguments.mesh, tuple(names), settings, arguments.h, goal=goal)
-        )
+        results = solve_pairs(request)
     matrix = distance_matrix(len(names), results)
     result = {
         "names": names,
         "distance": matrix.data.tolist(),
-        "cost_error": vars(matrix)["cost_error"].tolist(),
+        "cost_error": matrix.cost_error.tolist(),
         "converged": (~matrix.mask).tolist(),
     }
     console.report(result, arguments.json, batch_reports.matrix_rows(names, matrix, settings.p))

@@ -23,24 +23,26 @@ def run(arguments: Namespace) -> int:
     if ending not in folders.PICTURE_FORMATS:
         raise InputError(f"--format is one of {', '.join(folders.PICTURE_FORMATS)}, not {ending!r}")
     look = Sheet.checked(None, arguments.times, arguments.cut or arguments.view, arguments.dpi)
-    folder, names = Path(arguments.output or arguments.folder), []
-
-    def sheet(name: str) -> Sheet:
-        names.append(f"{name}.{ending}")
-        return replace(look, file=folder / names[-1])
-
-    solution = folders.load(Path(arguments.folder), MPI.COMM_WORLD)
+    source = Path(arguments.folder)
+    folder, solution = Path(arguments.output or source), folders.load(source, MPI.COMM_WORLD)
+    # Pictures beside their result go when that is replaced, and those elsewhere stay.
+    look = replace(look, named=folder.resolve() != source.resolve())
+    stems = ["convergence", *(["path", "source"] if solution.centre is None else ["barycenter"])]
+    stems += ["map"] if solution.inputs.get("map") else []
+    names = [f"{stem}.{ending}" for stem in stems]
+    names += [folders.ANIMATION] if "path.png" in names else []
+    folders.claim(folder, MPI.COMM_WORLD, names, solution.input_files)
+    sheets = {stem: replace(look, file=folder / f"{stem}.{ending}") for stem in stems}
     found = trace(solution)
-    charts.draw_convergence(solution, sheet("convergence"))
+    charts.draw_convergence(solution, sheets["convergence"])
     if isinstance(found, Centre):
-        pictures.draw_barycenter(found, sheet("barycenter"))
+        pictures.draw_barycenter(found, sheets["barycenter"])
     else:
-        pictures.draw_path(found, sheet("path"))
-        charts.draw_source(solution, sheet("source"))
-        if solution.inputs.get("map"):
-            pictures.draw_map(solution, analyse(found), sheet("map"))
-        if ending == "png":
+        pictures.draw_path(found, sheets["path"])
+        charts.draw_source(solution, sheets["source"])
+        if "map" in sheets:
+            pictures.draw_map(solution, analyse(found), sheets["map"])
+        if folders.ANIMATION in names:
             pictures.draw_animation(found, look, folder / folders.ANIMATION)
-            names.append(folders.ANIMATION)
     console.say(f"wrote {', '.join(names)} in {folder}")
     return console.DONE

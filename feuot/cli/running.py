@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from feuot.cli import console
 from feuot.errors import InputError
 from feuot.monge.centre import Centre
-from feuot.outputs import digits, paraview
+from feuot.outputs import digits, folders, paraview
 from feuot.pipeline import sequence
 from feuot.pipeline.request import Request, Storage
-from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Stopped, Watch
-from feuot.runtime import checks
+from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Watch
+from feuot.runtime import checks, signals
 from feuot.settings import from_options
 
 
@@ -25,6 +27,8 @@ def _request(values: dict[str, Any], densities: tuple[Any, ...]) -> Request:
         "checkpoint_every", CHECKPOINT_INTERVAL if interval is None else interval, least=0
     )
     settings, goal = from_options(values)
+    pictures = ["path.png" if settings.weights is None else "barycenter.png"]
+    pictures += ["map.png"] if values.get("map") else []
     return Request(
         values["mesh"],
         densities,
@@ -36,6 +40,7 @@ def _request(values: dict[str, Any], densities: tuple[Any, ...]) -> Request:
         map=bool(values.get("map")),
         watch=Watch(progress=True, signals=True, interval=interval),
         storage=Storage(folder, folder if values["resume"] else None, bool(values["overwrite"])),
+        outputs=(*paraview.FILES, *pictures),
     )
 
 
@@ -43,31 +48,40 @@ def _show(folder: Path, answer: sequence.Answer) -> None:
     from feuot.outputs import pictures
     from feuot.outputs.sheets import Sheet
 
+    paraview.write(folder, answer.found, answer.monge)
     if isinstance(answer.found, Centre):
-        paraview.write_barycenter(folder, answer.found)
         pictures.draw_barycenter(answer.found, Sheet(picture := folder / "barycenter.png"))
     else:
-        paraview.write(folder, answer.found, answer.monge)
         pictures.draw_path(answer.found, Sheet(picture := folder / "path.png"))
     if answer.monge is not None:
         pictures.draw_map(answer.solution, answer.monge, Sheet(folder / "map.png"))
     console.say(f"wrote {folder}: see {picture.name}, or open {paraview.INDEX} in ParaView")
 
 
+def _what_is_kept(folder: Path | None) -> str:
+    for name, what in ((folders.CHECKPOINT, "checkpoint"), (folders.RESULT, "result")):
+        if folder is not None and folders.holds(folder, name, MPI.COMM_WORLD):
+            return f"; the {what} is in {folder}, continue with --resume"
+    return ""
+
+
 def carry_out(values: dict[str, Any], densities: tuple[Any, ...]) -> int:
-    """The exit code of a run with these options. Collective."""
+    """The exit code of a run with these options. Its numbers are printed first. Collective."""
     request = _request(values, densities)
-    folder = request.storage.folder
+    folder, as_json = request.storage.folder, values["json"]
     try:
-        answer = sequence.run(request)
-    except Stopped as stop:
-        hint = f"; the checkpoint is in {folder}, continue with --resume" if folder else ""
-        console.say(f"feuot: stopped by {stop}{hint}")
+        with signals.scope():
+            answer = sequence.run(request)
+            numbers = answer.solution.summary() | answer.traced
+            shown = numbers if as_json else digits.supported(numbers, request.settings.p)
+            console.report(shown, as_json)
+            if folder is not None:
+                folders.store(folder, answer.solution, answer.traced)
+            with signals.stoppable():
+                if folder is not None:
+                    _show(folder, answer)
+                signals.safe_point(MPI.COMM_WORLD)
+    except signals.Stopped as stop:
+        console.say(f"feuot: stopped by {stop}{_what_is_kept(folder)}")
         return stop.exit_code
-    numbers = answer.solution.summary() | answer.traced
-    console.report(
-        numbers if values["json"] else digits.supported(numbers, request.settings.p), values["json"]
-    )
-    if folder is not None:
-        _show(folder, answer)
     return console.DONE if answer.solution.outcome.is_final else console.NOT_CONVERGED

@@ -21,11 +21,11 @@ def run(arguments: Namespace) -> int:
         checks.number("alpha", alpha, least=0) for alpha in arguments.alpha or SWEPT_ALPHAS
     ]
     settings, goal = from_options(values | {"alpha": None})
-    batch_folder.claim(arguments, batch_reports.SWEEP)
     densities = (arguments.mu0, arguments.mu1)
     request = Request(
         arguments.mesh, densities, settings, arguments.h, goal=goal, watch=Watch(progress=True)
     )
+    batch_folder.claim(arguments, request, batch_reports.SWEEP, batch_reports.SWEEP_PLOT)
     results: list[dict[str, Any]] = []
     sources = []
     with recording([]) as notes:

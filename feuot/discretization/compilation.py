@@ -1,16 +1,16 @@
 """Compiling UFL, with a way round a cache that is stale or cannot be written."""
 
 import os
+import re
 import shlex
 import shutil
 import sysconfig
 import time
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import dolfinx.jit
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
@@ -30,25 +30,21 @@ def c_compiler() -> str | None:
     return shutil.which(shlex.split(command)[0])
 
 
-@cache
-def _shared_cache() -> Path:
-    """DOLFINx's cache, without the markers that killed compilations leave for others to wait on."""
-    folder = Path(dolfinx.jit.get_options()["cache_dir"])
-    try:
-        for source in folder.glob("libffcx_*.c"):
-            unfinished = not source.with_suffix(".c.cached").exists()
-            if unfinished and time.time() - source.stat().st_mtime > ABANDONED_AFTER:
-                source.unlink()
-    except OSError:
-        pass  # a cache that cannot be tidied is tried all the same
-    return folder
+def _remove_if_abandoned(timeout: TimeoutError) -> None:
+    """Remove the marker that a killed compilation of this very form left for others to wait on."""
+    if named := re.search(r"remove (.*libffcx_\w+\.c)\)", str(timeout)):
+        with suppress(OSError):
+            if time.time() - Path(named[1]).stat().st_mtime > ABANDONED_AFTER:
+                Path(named[1]).unlink()
 
 
 def _with_fallback[T](build: Callable[[dict[str, Any]], T]) -> T:
     try:
-        return build({"cache_dir": _shared_cache(), "timeout": 3})
+        return build({"timeout": 3})
+    except TimeoutError as timeout:
+        _remove_if_abandoned(timeout)
     except Exception:
-        pass  # stale, damaged, busy or read-only; a real fault shows again below
+        pass  # stale, damaged or read-only; a real fault shows again below
     try:
         return build({"cache_dir": private_folder()})
     except Exception as error:

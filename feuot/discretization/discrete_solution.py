@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,7 @@ class DiscreteSolution:
         seconds: This rank's wall time by phase.
         centre: A barycenter's density. Its other fields hold its paths one after the other.
         notes: The warnings that belong to it, which grow as it is used.
+        input_files: Those that it was read from, which its outputs must not replace.
     """
 
     problem: DiscreteProblem
@@ -91,6 +93,7 @@ class DiscreteSolution:
     seconds: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     centre: Floats | None = None
+    input_files: tuple[Path, ...] = ()
 
     @property
     def space(self) -> NodalSpace:

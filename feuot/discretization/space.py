@@ -27,7 +27,7 @@ from feuot.geometry.periods import Periods
 from feuot.geometry.walking import Terrain, Walkers
 from feuot.runtime.arrays import Floats, Integers
 from feuot.runtime.layout import Layout
-from feuot.runtime.ranks import Comm, bounds, joined, total
+from feuot.runtime.ranks import Comm, bounds, joined, lasting, total
 
 if TYPE_CHECKING:
     from feuot.discretization.folding import FoldedSpace
@@ -58,7 +58,7 @@ class NodalSpace:
     ) -> None:
         """`coverage` is the share of each cell that belongs to the domain. Collective."""
         self.mesh, self.degree = mesh, degree
-        self.comm: Comm = mesh.comm
+        self.comm: Comm = lasting(mesh.comm)
         self.cells = local_arrays(mesh)
         self.element = reference.lagrange(self.cells.cell, degree, reference.GLL)
         self.V = self.function_space(())
@@ -306,11 +306,15 @@ class NodalSpace:
         """The typical distance between nodes."""
         return float((self.volume / self.global_size) ** (1 / self.cells.dimension))
 
+    @property
+    def cell_count(self) -> int:
+        """The number of cells on all ranks."""
+        return int(self.mesh.topology.index_map(self.cells.dimension).size_global)
+
     @cached_property
     def cell_size(self) -> float:
         """The side of a cube of the cells' mean volume."""
-        count = self.mesh.topology.index_map(self.cells.dimension).size_global
-        return float((self.volume / count) ** (1 / self.cells.dimension))
+        return float((self.volume / self.cell_count) ** (1 / self.cells.dimension))
 
     @cached_property
     def locator(self) -> Locator:

@@ -94,6 +94,16 @@ class MeshArrays:
             )
         return np.broadcast_to(result, (len(nodes), len(points)))
 
+    def squareness(self) -> Floats:
+        """Each cell's volume over the product of its axes' lengths, both taken at its centre.
+
+        It is 1 for a box, however stretched, and tends to 0 as a cell is sheared.
+        """
+        centre = reference.vertices(self.cell).mean(axis=0, keepdims=True)
+        slopes = reference.basis_derivatives(self.element, centre)[:, 0]
+        lengths = np.linalg.norm(slopes @ self.points[self.cells], axis=2)
+        return np.asarray(np.abs(self.stretch(centre)[:, 0]) / lengths.prod(axis=1))
+
     def shared_places(
         self, weights: Floats, numbers: Integers | None = None
     ) -> tuple[Integers, Integers, Integers]:

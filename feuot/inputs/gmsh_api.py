@@ -1,7 +1,10 @@
 """Calling gmsh without disturbing a caller who uses it too."""
 
+import locale
+import os
+import resource
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -9,6 +12,7 @@ import numpy as np
 
 from feuot.errors import InputError, first_line
 from feuot.geometry import reference
+from feuot.runtime import signals
 from feuot.runtime.arrays import Floats
 
 
@@ -26,28 +30,40 @@ def import_gmsh() -> Any:
 
 
 @contextmanager
+def _initialized(gmsh: Any) -> Iterator[None]:
+    """Run gmsh for the block, and undo what its start does to the process."""
+    language, stack = locale.setlocale(locale.LC_ALL), resource.getrlimit(resource.RLIMIT_STACK)
+    with signals.handlers_kept():
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    for name in ("PATH", "PYTHONPATH"):  # it extends them behind the back of `os.environ`
+        os.putenv(name, os.environ[name]) if name in os.environ else os.unsetenv(name)
+    try:
+        yield
+    finally:
+        with signals.handlers_kept():
+            gmsh.finalize()
+        locale.setlocale(locale.LC_ALL, language)
+        resource.setrlimit(resource.RLIMIT_STACK, stack)
+
+
+@contextmanager
 def gmsh_model(options: dict[str, float]) -> Iterator[Any]:
     """The gmsh module, with an empty model and these options for the length of the block."""
     gmsh = import_gmsh()
-    borrowed = gmsh.isInitialized()
-    if not borrowed:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    options = {"General.Terminal": 0, **options}
-    before = {name: gmsh.option.getNumber(name) for name in options}
-    current = gmsh.model.getCurrent()
-    try:
-        for name, value in options.items():
-            gmsh.option.setNumber(name, value)
-        gmsh.model.add("feuot")
-        yield gmsh
-    finally:
-        if borrowed:
+    with nullcontext() if gmsh.isInitialized() else _initialized(gmsh):
+        options = {"General.Terminal": 0, **options}
+        before = {name: gmsh.option.getNumber(name) for name in options}
+        current = gmsh.model.getCurrent()
+        try:
+            for name, value in options.items():
+                gmsh.option.setNumber(name, value)
+            gmsh.model.add("feuot")
+            yield gmsh
+        finally:
             gmsh.model.remove()
             gmsh.model.setCurrent(current)
             for name, value in before.items():
                 gmsh.option.setNumber(name, value)
-        else:
-            gmsh.finalize()
 
 
 @cache

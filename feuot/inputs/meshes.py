@@ -158,7 +158,7 @@ def open_mesh(
     mesh = distribute(comm, None if file is None else file.mesh)
     convex, axes = comm.bcast(None if file is None else (file.convex, file.axes))
     declare(mesh, convex)
-    _origins[mesh] = Origin(path, degree, axes, said, file)
+    _origins[mesh] = Origin(path.resolve(), degree, axes, said, file)
     return mesh
 
 
@@ -188,13 +188,18 @@ def _in_slices(path: Path, degree: int, comm: Comm) -> Mesh:
     return mesh
 
 
+def known_facts(mesh: Mesh) -> MeshFacts | None:
+    """Those on record, unless this rank's coordinates have changed since."""
+    facts = _facts.get(mesh)
+    return facts if facts and facts.checksum == zlib.crc32(mesh.geometry.x) else None
+
+
 def facts_of(mesh: Mesh) -> MeshFacts:
     """Checks a mesh that is new, or whose coordinates were changed; refuses an unsound one.
 
     Collective.
     """
-    known = mesh in _facts and _facts[mesh].checksum == zlib.crc32(mesh.geometry.x)
-    if mesh.comm.allreduce(not known):
+    if mesh.comm.allreduce(known_facts(mesh) is None):
         cells, (boundary, _) = local_arrays(mesh), _checked_boundary(mesh)
         declare(mesh, from_root(mesh.comm, lambda: is_convex(cells, boundary)))
     return _facts[mesh]

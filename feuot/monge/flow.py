@@ -13,6 +13,7 @@ from feuot.discretization.space import NodalSpace
 from feuot.geometry import reference
 from feuot.geometry.cell_maps import interpolate
 from feuot.geometry.walking import WALL, Walkers
+from feuot.runtime import signals
 from feuot.runtime.arrays import Floats, in_three_columns
 
 NODES_IN_A_STEP = 2.0
@@ -107,6 +108,7 @@ class Flow:
 
         walkers, first = go(walkers, walkers.points, field(start))
         for now, then in pairwise([start, *(inner if end > start else inner[::-1]), end]):
+            signals.safe_point(space.comm)
             step, x, middle, last = then - now, walkers.points, field((now + then) / 2), field(then)
             walkers, second = go(walkers, x + step / 2 * first, middle)
             walkers, third = go(walkers, x + step / 2 * second, middle)

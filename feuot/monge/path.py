@@ -73,6 +73,11 @@ class MassPath:
             )
         return path_error(self.solution, self.ends, self.characteristics)
 
+    @property
+    def is_traced(self) -> bool:
+        """Whether `error` is known already. Not collective."""
+        return "error" in vars(self)
+
     def check(self) -> None:
         """Warn if the path is poor."""
         if self.error > TRUSTED:

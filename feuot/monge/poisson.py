@@ -1,5 +1,9 @@
 """The elliptic solves that turn a traced flow into a map. None is part of the transport solver."""
 
+from collections.abc import Callable
+from functools import wraps
+from typing import Concatenate
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -9,6 +13,7 @@ from petsc4py import PETSc
 from feuot.discretization import forms
 from feuot.discretization.compilation import compile_form
 from feuot.discretization.space import NodalSpace
+from feuot.runtime import signals
 from feuot.runtime.arrays import Floats
 from feuot.solvers.petsc_options import configured
 
@@ -21,6 +26,20 @@ _SOLVER = {
     "mg_levels_pc_type": "sor",
     "mg_levels_ksp_max_it": 1,
 }
+
+
+def _collecting[**P](
+    method: "Callable[Concatenate[Poisson, P], Floats]",
+) -> "Callable[Concatenate[Poisson, P], Floats]":
+    """On several ranks, PETSc frees what a method has dropped only when it is told to."""
+
+    @wraps(method)
+    def collected(self: "Poisson", /, *arguments: P.args, **options: P.kwargs) -> Floats:
+        result = method(self, *arguments, **options)
+        PETSc.garbage_cleanup(self._space.mesh.comm)
+        return result
+
+    return collected
 
 
 class Poisson:
@@ -45,6 +64,7 @@ class Poisson:
 
     def _solve(self, matrix: PETSc.Mat, columns: Floats, rtol: float) -> Floats:
         """Uses up the matrix. PETSc's thresholds are absolute, so all is freed of units."""
+        signals.safe_point(self._space.comm)
         unit = matrix.getDiagonal().max()[1]
         matrix.scale(1 / unit)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -60,6 +80,7 @@ class Poisson:
         matrix.destroy()
         return solutions
 
+    @_collecting
     def solve(self, weight: Floats, loads: Floats, rtol: float) -> Floats:
         """χ, up to a constant, for ρ = `weight`. What the loads sum to is spread out like ρ."""
         space, matrix = self._space, self._matrix(weight)
@@ -74,6 +95,7 @@ class Poisson:
         loads = loads if self._folded is None else self._folded.summed(loads)
         return self._copied(self._solve(matrix, loads[:, None], rtol)[:, 0])
 
+    @_collecting
     def extend(self, values: Floats, trust: Floats) -> Floats:
         """Columns that are unchanged where `trust` is 1, and harmonic where it is 0."""
         matrix = self._matrix(np.ones(len(trust)))

@@ -5,8 +5,9 @@ Rank 0 lays the file out with h5py, which so needs no MPI. All methods are colle
 
 import json
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,24 +48,28 @@ def another_problem(path: Path, difference: str) -> InputError:
 class Writer:
     """Adds arrays to a file."""
 
-    def __init__(self, path: Path, comm: Comm) -> None:
-        self._path, self.comm = path, comm
+    def __init__(self, path: Path, staged: Path, comm: Comm) -> None:
+        self._path, self._staged, self.comm = path, staged, comm
         self._file: Any = None
 
-    def on_root(self, task: Callable[[], object]) -> None:
+    def on_root[T](self, task: Callable[[], T]) -> T | None:
         """Run a step of the writing."""
 
-        def guarded() -> None:
+        def guarded() -> T:
             with atomic.writing(self._path):
-                task()
+                try:
+                    return task()
+                except RuntimeError as error:  # h5py's word for a failed flush
+                    cause = re.search(r"errno = (\d+)", str(error))
+                    raise OSError(cause and int(cause[1]), str(error)) from error
 
-        only_on_root(self.comm, guarded)
+        return only_on_root(self.comm, guarded)
 
     def open(self, attributes: Mapping[str, object]) -> None:
-        """Create the partial file."""
+        """Create the staged file."""
 
         def create() -> None:
-            self._file = h5py.File(atomic.partial_name(self._path), "w", locking=False)
+            self._file = h5py.File(self._staged, "w", locking=False)
 
         self.on_root(create)
         self.attributes(attributes)
@@ -85,17 +90,20 @@ class Writer:
         """Make a dataset of plain bytes, and return where they start."""
 
         def create() -> int:
-            with atomic.writing(self._path):
-                plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-                plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                made = self._file.create_dataset(name, shape, dtype, dcpl=plan, fill_time="never")
-                self._file.flush()
+            plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            made = self._file.create_dataset(name, shape, dtype, dcpl=plan, fill_time="never")
+            self._file.flush()
             return int(made.id.get_offset() or 0)
 
-        return from_root(self.comm, create)
+        return int(self.comm.bcast(self.on_root(create)))
 
     def _put(self, offset: int, runs: list[tuple[int, NDArray[Any]]]) -> int:
-        with fail_together(self.comm), atomic.patching(atomic.partial_name(self._path)) as put:
+        with (
+            fail_together(self.comm),
+            atomic.writing(self._path),
+            atomic.patching(self._staged) as put,
+        ):
             for start, run in runs:
                 put(offset + 8 * start, run)
         return _checksum(self.comm, runs)
@@ -121,7 +129,7 @@ class Writer:
         self._seal(name, checksum)
 
     def close(self) -> None:
-        """Close the partial file."""
+        """Close the staged file."""
         if self._file is not None:
             self._file.close()
 
@@ -129,13 +137,15 @@ class Writer:
 @contextmanager
 def create(path: Path, comm: Comm, attributes: Mapping[str, object]) -> Iterator[Writer]:
     """A writer whose file appears, complete, when the block ends."""
-    writer = Writer(path, comm)
-    writer.open(attributes)
-    yield writer
-    writer.on_root(writer.close)
-    with fail_together(comm), atomic.writing(path):
-        atomic.sync(path)
-    writer.on_root(lambda: atomic.commit(path))
+    with atomic.creating(path, comm, durable=True) as staged:
+        writer = Writer(path, staged, comm)
+        try:
+            writer.open(attributes)
+            yield writer
+            writer.on_root(writer.close)
+        finally:
+            with suppress(OSError, RuntimeError):  # after a failure, which it would repeat
+                writer.close()
 
 
 class Reader:

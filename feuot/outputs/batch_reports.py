@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from feuot.outputs import digits
+from feuot.outputs.distance_matrix import DistanceMatrix
 from feuot.outputs.figures import new_figure, save_figure
 from feuot.outputs.spreadsheets import write_csv
 
 type Summary = dict[str, Any]
-type DistanceMatrix = np.ma.MaskedArray[Any, np.dtype[np.float64]]
 
 SWEEP, MATRIX, PAIRS = "sweep.csv", "distances.csv", "pairs.csv"
+SWEEP_PLOT, MATRIX_PLOT = "sweep.png", "distances.png"
 TIMES = np.linspace(0, 1, 201)
 _COLUMNS = (
     "distance",
@@ -63,7 +64,7 @@ def write_sweep(
         right.plot(TIMES, source, "-" if result["converged"] else ":", label=f"{result['alpha']:g}")
     right.set(xlabel="t", ylabel="f(t)", title="source", xlim=(0, 1))
     right.legend(title=r"$\alpha$", ncols=1 + len(results) // 8)
-    save_figure(figure, folder / "sweep.png")
+    save_figure(figure, folder / SWEEP_PLOT)
 
 
 def matrix_rows(
@@ -75,9 +76,7 @@ def matrix_rows(
     """
     cells = matrix.data.astype(object)
     if exponent is not None:
-        cells = np.vectorize(digits.with_error, [object])(
-            matrix.data, vars(matrix)["cost_error"] / exponent
-        )
+        cells = np.vectorize(digits.with_error, [object])(matrix.data, matrix.cost_error / exponent)
     cells[matrix.mask] = [f"not converged ({value:.6g})" for value in matrix.data[matrix.mask]]
     return [["density", *names], *([name, *row] for name, row in zip(names, cells, strict=True))]
 
@@ -105,4 +104,4 @@ def write_pairs(
     if matrix.mask.any():
         axes.plot(*np.nonzero(matrix.mask), "rx", markersize=10, label="not converged")
         figure.legend(loc="outside upper right")
-    save_figure(figure, folder / "distances.png")
+    save_figure(figure, folder / MATRIX_PLOT)

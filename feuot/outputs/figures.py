@@ -34,11 +34,10 @@ def new_figure(width: float, height: float, dpi: float = DPI) -> Any:
     return figure
 
 
-def save_figure(figure: Any, path: Path) -> None:
-    """The ending of `path` chooses the format."""
-    with atomic.writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+def save_figure(figure: Any, path: Path, named: bool = False) -> None:
+    """The ending of `path` chooses the format; `named` is that of `atomic.creating`."""
+    with atomic.creating(path, named=named) as staged, atomic.writing(path):
         try:
-            figure.savefig(path, dpi=figure.dpi)
+            figure.savefig(staged, dpi=figure.dpi)
         except ValueError as error:
             raise InputError(f"cannot write {path}: {first_line(error)}") from error

@@ -5,21 +5,45 @@ from pathlib import Path
 
 import numpy as np
 
+from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.space import NodalSpace
 from feuot.monge.centre import Centre
 from feuot.monge.equations import MongeFields
 from feuot.monge.path import MassPath
 from feuot.outputs import atomic
-from feuot.outputs.vtu_file import VtuWriter
+from feuot.outputs.vtu_file import LARGE, VtuWriter
+from feuot.runtime import signals
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import only_on_root
 
 INDEX = "path.pvd"
-FRAMES = "paraview"
 MOST_INTERVALS = 32
+FRAMES = tuple(f"paraview/frame_{number:03}.vtu" for number in range(MOST_INTERVALS + 1))
+FILES = (*FRAMES, INDEX)
 
 
-def write(folder: Path, path: MassPath, monge: MongeFields | None) -> None:
+def _frame_count(problem: DiscreteProblem) -> int:
+    return min(problem.time.steps, MOST_INTERVALS) + 1 if problem.weights is None else 1
+
+
+def least_size(problem: DiscreteProblem) -> int:
+    """A lower bound on the bytes that the series of this problem takes."""
+    space = problem.space
+    numbers = 3 + (8 if problem.weights is None else 1 + len(problem.weights))
+    cells = space.cell_count * space.degree**space.cells.dimension
+    nodal = space.global_size * numbers * (4 if space.global_size > LARGE else 8)
+    return _frame_count(problem) * (nodal + cells * (4 * space.cells.corners.shape[1] + 5))
+
+
+def write(folder: Path, found: MassPath | Centre, monge: MongeFields | None = None) -> None:
+    """The series of a path, or of a barycenter. Collective."""
+    if isinstance(found, Centre):
+        _write_barycenter(folder, found)
+    else:
+        _write_path(folder, found, monge)
+
+
+def _write_path(folder: Path, path: MassPath, monge: MongeFields | None) -> None:
     """Equally spaced frames from t = 0 to 1. Collective."""
     solution, constant = path.solution, {}
     if monge is not None:
@@ -41,11 +65,11 @@ def write(folder: Path, path: MassPath, monge: MongeFields | None) -> None:
             "flux": snapshot.flux,
         }
 
-    times = np.linspace(0, 1, min(solution.problem.time.steps, MOST_INTERVALS) + 1)
+    times = np.linspace(0, 1, _frame_count(solution.problem))
     _write_series(folder, solution.space, map(frame, times))
 
 
-def write_barycenter(folder: Path, centre: Centre) -> None:
+def _write_barycenter(folder: Path, centre: Centre) -> None:
     """One frame, with the inputs beside the density. Collective."""
     inputs = {f"density{n}": values for n, values in enumerate(centre.solution.problem.ends)}
     _write_series(folder, centre.solution.space, [(0.0, {"density": centre.at_nodes()} | inputs)])
@@ -56,9 +80,9 @@ def _write_series(
 ) -> None:
     """Nodal fields by time. Collective."""
     writer, entries = VtuWriter(space), []
-    for number, (t, fields) in enumerate(frames):
-        name = f"{FRAMES}/frame_{number:03}.vtu"
-        writer.write(folder / name, fields)
+    for name, (t, fields) in zip(FRAMES, frames, strict=False):
+        signals.safe_point(space.comm)
+        writer.write(folder, name, fields)
         entries.append(f'    <DataSet timestep="{t}" file="{name}"/>\n')
     index = (
         '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n  <Collection>\n'

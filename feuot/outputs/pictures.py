@@ -144,9 +144,9 @@ def draw_animation(path: MassPath, sheet: Sheet, file: Path) -> None:
 
     def save() -> None:
         first, *others = map(frame, times, densities)
-        with atomic.writing(file):
+        with atomic.creating(file, named=sheet.named) as staged, atomic.writing(file):
             pauses = [600, *[100] * (len(others) - 1), 600]
-            first.save(file, save_all=True, append_images=others, duration=pauses, loop=0)
+            first.save(staged, save_all=True, append_images=others, duration=pauses, loop=0)
 
     only_on_root(path.solution.space.comm, save)
 

@@ -12,6 +12,7 @@ from feuot.discretization.space import NodalSpace
 from feuot.discretization.time_axis import TimeAxis
 from feuot.geometry.distribution import from_slabs, slabs
 from feuot.geometry.mesh_arrays import MeshArrays
+from feuot.inputs.input_files import input_files
 from feuot.outputs import archive, stored_data, stored_nodes
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import Comm, from_root
@@ -19,6 +20,14 @@ from feuot.settings import Settings
 from feuot.solvers.stopping import Progress
 
 SUMMARY = "summary.json"
+
+
+def least_size(problem: DiscreteProblem) -> int:
+    """A lower bound on the bytes that the result of this problem takes."""
+    space, time = problem.space, problem.time
+    nodal = len(time.nodes) + time.steps + len(problem.loads) + space.cells.dimension + 1
+    by_cell = space.cell_nodes.shape[1] + space.cells.cells.shape[1]
+    return 8 * (space.global_size * nodal + space.cell_count * by_cell)
 
 
 def write(path: Path, solution: DiscreteSolution) -> None:
@@ -115,6 +124,7 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
             file.loads_version(),
             settings.weights,
         ).on(time)
+        inputs = file.record("inputs")
         return DiscreteSolution(
             problem,
             settings,
@@ -127,7 +137,8 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
             {name: file.array(f"history/{name}") for name in Progress._fields},
             convex,
             file.record("versions"),
-            file.record("inputs"),
+            inputs,
             notes=_notes(path, file),
             centre=None if settings.weights is None else field("barycenter", 1)[:, 0],
+            input_files=input_files(*(inputs.get(name) for name in ("mesh", *names))),
         )

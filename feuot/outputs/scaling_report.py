@@ -17,6 +17,8 @@ type Run = dict[str, Any]
 VERSION = 1
 """Of a run's JSON file."""
 
+TABLE, PLOT = "scaling.csv", "scaling.png"
+
 _NEEDED = ("ranks", "unknowns", "iterations", "converged", "seconds", "phases", "peak_bytes")
 
 
@@ -48,31 +50,45 @@ def _efficiencies(runs: list[Run]) -> list[float]:
     return [rate / rates[0] for rate in rates]
 
 
-def write_report(folder: Path, runs: list[Run]) -> list[list[object]]:
-    """Write `scaling.csv` and `scaling.png`, and return the table."""
-    phases = list(dict.fromkeys(phase for run in runs for phase in run["phases"]))
+def _phases(runs: list[Run]) -> list[str]:
+    return list(dict.fromkeys(phase for run in runs for phase in run["phases"]))
+
+
+def _studies(runs: list[Run]) -> dict[str, list[Run]]:
+    return {name: list(own) for name, own in groupby(runs, key=lambda run: run["study"])}
+
+
+def _megabytes(run: Run) -> int:
+    return round(float(run["peak_bytes"]) / 1e6)
+
+
+def table(runs: list[Run]) -> list[list[object]]:
+    """A header, and a row for each run."""
     names = ["study", "ranks", "unknowns", "iterations", "converged", "seconds", "efficiency"]
-    rows: list[list[object]] = [[*names, "memory per rank (MB)", *phases]]
-    studies = {name: list(own) for name, own in groupby(runs, key=lambda run: run["study"])}
+    rows: list[list[object]] = [[*names, "memory per rank (MB)", *_phases(runs)]]
+    for own in _studies(runs).values():
+        for run, efficiency in zip(own, _efficiencies(own), strict=True):
+            shown = run | {"seconds": round(run["seconds"], 3), "efficiency": round(efficiency, 3)}
+            seconds = [round(run["phases"].get(phase, 0.0), 3) for phase in _phases(runs)]
+            rows.append([*(shown[key] for key in names), _megabytes(run), *seconds])
+    return rows
+
+
+def write_report(folder: Path, runs: list[Run]) -> None:
+    """Write the table and the plot."""
+    phases, studies = _phases(runs), _studies(runs)
     figure = new_figure(13, 3.8 * len(studies))
     panels = figure.subplots(len(studies), 3, squeeze=False, width_ratios=(1.4, 1, 1))
     for (name, own), (times, speed, size) in zip(studies.items(), panels, strict=True):
         labels, efficiencies = [str(run["ranks"]) for run in own], _efficiencies(own)
         spent = np.array([[run["phases"].get(phase, 0.0) for phase in phases] for run in own])
-        megabytes = [round(run["peak_bytes"] / 1e6) for run in own]
-        for run, efficiency, memory, seconds in zip(
-            own, efficiencies, megabytes, spent, strict=True
-        ):
-            shown = run | {"seconds": round(run["seconds"], 3), "efficiency": round(efficiency, 3)}
-            rows.append([*(shown[key] for key in names), memory, *seconds.round(3).tolist()])
         for phase, height, top in zip(phases, spent.T, spent.cumsum(axis=1).T, strict=True):
             times.bar(labels, height, bottom=top - height, label=phase)
         times.set(xlabel="ranks", ylabel="seconds", title=name)
         times.legend(fontsize="small", reverse=True, loc="upper left", bbox_to_anchor=(1, 1))
         speed.plot(labels, efficiencies, "o-")
         speed.set(xlabel="ranks", ylabel="efficiency", ylim=(0, 1.1 * max(efficiencies)))
-        size.bar(labels, megabytes)
+        size.bar(labels, list(map(_megabytes, own)))
         size.set(xlabel="ranks", ylabel="peak memory per rank (MB)")
-    write_csv(folder / "scaling.csv", rows)
-    save_figure(figure, folder / "scaling.png")
-    return rows
+    write_csv(folder / TABLE, table(runs))
+    save_figure(figure, folder / PLOT)

@@ -13,7 +13,7 @@ from feuot.errors import InputError
 from feuot.outputs import digits
 from feuot.outputs.figures import DPI, new_figure, save_figure
 from feuot.outputs.views import View, Viewpoint, view_of
-from feuot.runtime import checks
+from feuot.runtime import checks, signals
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import only_on_root
 
@@ -22,12 +22,13 @@ DENSITY_COLOURS = "viridis"
 
 @dataclass(frozen=True)
 class Sheet:
-    """The file, if any, and the look of a picture."""
+    """The file, if any, the look of a picture, and whether the user has `named` its place."""
 
     file: Path | None = None
     times: tuple[float, ...] = (0.0, 0.25, 0.5, 0.75, 1.0)
     viewpoint: Viewpoint = None
     dpi: float = DPI
+    named: bool = False
 
     @classmethod
     def checked(
@@ -40,7 +41,7 @@ class Sheet:
         resolution = DPI if dpi is None else checks.number("dpi", dpi, least=10)
         if resolution > 1200:
             raise InputError(f"dpi must be at most 1200, not {dpi}")
-        return cls(None if file is None else Path(file), chosen, viewpoint, resolution)
+        return cls(None if file is None else Path(file), chosen, viewpoint, resolution, named=True)
 
     def view(self, solution: DiscreteSolution) -> View:
         """Collective."""
@@ -57,9 +58,10 @@ class Sheet:
             parts = [*_headline(solution), fill(figure)]
             figure.suptitle(",   ".join(filter(None, parts)), wrap=True)
             if self.file is not None:
-                save_figure(figure, self.file)
+                save_figure(figure, self.file, self.named)
             return figure
 
+        signals.safe_point(solution.space.comm)
         return only_on_root(solution.space.comm, task)
 
 

@@ -62,9 +62,9 @@ class VtuWriter:
                 values = values.astype(np.float32)
         return space.layout.slab(values)
 
-    def write(self, path: Path, fields: dict[str, Floats]) -> None:
-        """Scalars and vectors at the owned nodes."""
-        comm = self._space.comm
+    def write(self, folder: Path, name: str, fields: dict[str, Floats]) -> None:
+        """Scalars and vectors at the owned nodes; `name` may lie in a subfolder."""
+        comm, path = self._space.comm, folder / name
         groups = self._grid | {"PointData": {name: self._stored(v) for name, v in fields.items()}}
         arrays = [array for group in groups.values() for array in group.values()]
         sizes = np.array(comm.allgather([array.nbytes for array in arrays]))
@@ -88,23 +88,20 @@ class VtuWriter:
         ).encode()
 
         def lay_out() -> None:
-            with atomic.writing(path):
-                path.parent.mkdir(exist_ok=True)
-                path.write_bytes(head)
-            with atomic.patching(path) as put:
+            with atomic.writing(path), staged.open("wb") as file:
+                file.write(head)
                 for start, size in zip(starts, sizes.sum(axis=0), strict=False):
-                    put(len(head) + start, np.array([size], np.uint64))
-                put(
-                    len(head) + starts[-1],
-                    np.frombuffer(b"\n</AppendedData>\n</VTKFile>\n", np.uint8),
-                )
+                    file.seek(len(head) + start)
+                    file.write(np.uint64(size).tobytes())
+                file.seek(len(head) + starts[-1])
+                file.write(b"\n</AppendedData>\n</VTKFile>\n")
 
-        only_on_root(comm, lay_out)
-        with fail_together(comm), atomic.patching(path) as put:
-            for start, array in zip(
-                starts[:-1] + sizes[: comm.rank].sum(axis=0), arrays, strict=True
-            ):
-                put(len(head) + 8 + start, array)
+        with atomic.creating(path, comm, folder=folder) as staged:
+            only_on_root(comm, lay_out)
+            with fail_together(comm), atomic.writing(path), atomic.patching(staged) as put:
+                own_starts = starts[:-1] + sizes[: comm.rank].sum(axis=0)
+                for start, array in zip(own_starts, arrays, strict=True):
+                    put(len(head) + 8 + start, array)
 
 
 def _line(name: str, array: NDArray[Any], offset: int) -> str:

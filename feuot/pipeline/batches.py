@@ -15,7 +15,8 @@ from feuot.estimates.budget import NOTABLE
 from feuot.geometry.distribution import cell_keys, distribute, whole_arrays
 from feuot.inputs import meshes
 from feuot.inputs.densities import DensitySpec
-from feuot.outputs.batch_reports import DistanceMatrix, Summary
+from feuot.outputs.batch_reports import Summary
+from feuot.outputs.distance_matrix import DistanceMatrix
 from feuot.pipeline import sequence
 from feuot.pipeline.preparation import prepared
 from feuot.pipeline.request import Request
@@ -124,8 +125,8 @@ def distance_matrix(count: int, results: dict[Pair, Summary]) -> DistanceMatrix:
         for entry in (pair, pair[::-1]):
             distances[entry], errors[entry] = summary["distance"], summary["cost_error"]
             failed[entry] = not summary["converged"]
-    matrix = np.ma.masked_array(distances, failed > 0, fill_value=np.nan)
-    vars(matrix)["cost_error"] = errors
+    matrix = DistanceMatrix(distances, failed > 0, fill_value=np.nan)
+    matrix.cost_error = errors
     return matrix
 
 
@@ -136,6 +137,7 @@ def _swept(asked: Request, each: list[Request]) -> Iterator[DiscreteSolution]:
         shared = discretize(request.mesh, request.h, request.settings, request.comm)
         given = shared.read(*request.densities)
     inputs = describe_inputs(shared, asked.mesh, asked.h, *asked.densities)
+    files = asked.input_files()
     problems, previous = [shared.problem(given, own.settings) for own in each], None
     with shared.driver() as driver:
         for problem, own in zip(problems, each, strict=True):
@@ -154,7 +156,7 @@ def _swept(asked: Request, each: list[Request]) -> Iterator[DiscreteSolution]:
                 said.append(previous.failure())
             elif budget.total > NOTABLE:
                 said.append(budget.warning(budget.total))
-            yield replace(previous, inputs=inputs, notes=said)
+            yield replace(previous, inputs=inputs, notes=said, input_files=files)
 
 
 def _climbed_apart(each: list[Request]) -> Iterator[DiscreteSolution]:

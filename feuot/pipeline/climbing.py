@@ -113,6 +113,10 @@ class _Climb:
         self.rung, self.spaces, self.given, self.held = _start(request, goal)
         self.comm, mesh = self.spaces.space.comm, self.spaces.domain.given
         self.mark = _fingerprint(self.spaces, self.given)
+        if (folder := request.storage.folder) is not None:
+            with notes.holding():
+                first = self.spaces.problem(self.given, self.rung.settings)
+            folders.require_room(folder, first, frames=request.trace)
         shape = self.spaces.true_shape(request.densities)
         own = meshes.as_shape(request.mesh) is None
         self.ladder = Ladder(

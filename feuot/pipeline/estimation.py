@@ -58,7 +58,6 @@ def with_estimate(solution: DiscreteSolution, coarse: Spaces, request: Request) 
     problem = fine.problem(fine.read(*densities), settings)
     if request.storage.folder is not None:
         folder = request.storage.folder / folders.ESTIMATE
-        folders.claim(folder, problem.space.comm, overwrite=True)
         storage = Storage(
             folder,
             folder if folders.holds(folder, folders.CHECKPOINT, problem.space.comm) else None,

@@ -4,13 +4,15 @@ The spaces and the multigrid hierarchy of the latest grids are kept, and so are 
 on each. A solve goes on from a combination of those whose densities are nearest.
 """
 
-import threading
-from collections import OrderedDict
+import hashlib
+from collections import OrderedDict, defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from feuot.discretization.discrete_problem import DiscreteProblem
@@ -18,6 +20,7 @@ from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.errors import ConvergenceWarning, InputError
 from feuot.estimates.budget import NOTABLE
 from feuot.inputs import meshes
+from feuot.inputs.input_files import input_files
 from feuot.inputs.rasters.grid_mesh import GRID, box_for
 from feuot.outputs.delivery import pixel_gradient
 from feuot.pipeline import sequence
@@ -28,7 +31,8 @@ from feuot.pipeline.spaces import discretize
 from feuot.runtime import checks, job
 from feuot.runtime.arrays import Floats
 from feuot.runtime.notes import warn
-from feuot.runtime.ranks import total
+from feuot.runtime.ranks import Comm, from_root, lasting, total
+from feuot.runtime.threads import exclusive
 from feuot.settings import Settings, from_options
 from feuot.solvers import restart
 from feuot.solvers.state import State
@@ -125,8 +129,23 @@ class _Loop:
         return solution
 
 
-_loops: OrderedDict[str, tuple[object, _Loop]] = OrderedDict()
-_lock = threading.Lock()  # JAX calls from threads of its own
+def _mesh_key(mesh: meshes.MeshSpec, comm: Comm) -> object:
+    """What changes whenever the mesh does: its coordinates, or its files' content. Collective."""
+    if shape := meshes.as_shape(mesh):
+        return shape.kind, shape.sizes.shape, shape.sizes.tobytes(), shape.gridded, shape.pixels
+    if isinstance(mesh, Mesh):  # its cells cannot change
+        return mesh, tuple(comm.allgather(hashlib.sha256(mesh.geometry.x).digest()))
+
+    def digests() -> tuple[bytes, ...]:
+        with suppress(OSError):  # its reader will say what is wrong
+            return tuple(hashlib.sha256(file.read_bytes()).digest() for file in input_files(mesh))
+        return ()
+
+    return str(mesh), from_root(comm, digests)
+
+
+_loops: defaultdict[int, OrderedDict[object, _Loop]] = defaultdict(OrderedDict)
+"""For each group of ranks, so that all of a group keep and drop the same."""
 
 
 class Loss:
@@ -156,9 +175,9 @@ class Loss:
             ) from None
         settings, goal = from_options(options)
         mesh = box_for(self.shapes) if on_grid else mesh
-        self._request = Request(
-            mesh, (), settings, options.get("h"), options.get("comm", MPI.COMM_SELF), goal
-        )
+        comm = options.get("comm", MPI.COMM_SELF)
+        job.check_launcher(MPI.COMM_WORLD if comm is None else comm)
+        self._request = Request(mesh, (), settings, options.get("h"), comm, goal)
 
     @staticmethod
     def _axes(shapes: Shapes, ndim: object, of_the_mesh: int | None) -> int:
@@ -173,21 +192,22 @@ class Loss:
             warn("three axes are taken as a solid; pass ndim=3, or ndim=2 for a batch of images")
         return count
 
-    def _solve(self, first: Floats, second: Floats) -> DiscreteSolution:
+    def _loop(self) -> _Loop:
         request = self._request
-        if request.goal is not None:
-            return sequence.run(replace(request, densities=(first, second))).solution
-        key = repr(
-            (request.mesh, request.h, request.settings, request.comm and request.comm.py2f())
-        )
-        # The request is kept too, so that no other mesh can take this one's address.
-        if key not in _loops:
-            _loops[key] = request, _Loop(request)
-        _loops.move_to_end(key)
-        if len(_loops) > GRIDS:
-            _loops.popitem(last=False)[1][1].driver.close()
-        return _loops[key][1].solve(first, second)
+        comm = lasting(meshes.comm_of(request.mesh, request.comm))
+        key = _mesh_key(request.mesh, comm), repr((request.h, request.settings))
+        loops = _loops[comm.handle]
+        if key not in loops:
+            loops[key] = _Loop(request)
+        loops.move_to_end(key)
+        if len(loops) > GRIDS:
+            loops.popitem(last=False)[1].driver.close()
+        return loops[key]
 
+    def _solve_adaptively(self, first: Floats, second: Floats) -> DiscreteSolution:
+        return sequence.run(replace(self._request, densities=(first, second))).solution
+
+    @exclusive
     def __call__(self, first: Any, second: Any) -> tuple[Floats, Floats, Floats]:
         """The costs, and their derivatives in the pixels of each pair. Collective."""
         arrays = [
@@ -195,9 +215,10 @@ class Loss:
             for each, shape in zip((first, second), self.shapes, strict=True)
         ]
         costs, gradients = np.empty(self.batch), [np.empty(each.shape) for each in arrays]
-        with _lock, job.single_threaded():
+        with job.single_threaded():
+            solve = self._loop().solve if self._request.goal is None else self._solve_adaptively
             for index in np.ndindex(self.batch):
-                solution = self._solve(arrays[0][index], arrays[1][index])
+                solution = solve(arrays[0][index], arrays[1][index])
                 costs[index] = solution.outcome.cost
                 for n, values in enumerate(solution.cost_gradient()):
                     gradients[n][index] = pixel_gradient(solution, n, values, self.shapes[n])

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from feuot.discretization.discrete_solution import DiscreteSolution
 from feuot.inputs.densities import DensitySpec
-from feuot.inputs.meshes import MeshSpec
+from feuot.inputs.input_files import input_files
+from feuot.inputs.meshes import MeshSpec, comm_of
 from feuot.outputs.climb_record import Record
 from feuot.pipeline.watching import Watch
 from feuot.runtime.ranks import Comm
@@ -36,7 +37,8 @@ NOWHERE = Storage()
 class Request:
     """`feuot.solve` describes the parts.
 
-    With `trace` the path is traced at once, so that its error is among the numbers.
+    With `trace` the path is traced at once, so that its error is among the numbers, and the caller
+    will write its ParaView series. `outputs` are the files that it will add to the folder.
     """
 
     mesh: MeshSpec
@@ -51,3 +53,9 @@ class Request:
     map: bool = False
     watch: Watch = field(default_factory=Watch)
     storage: Storage = NOWHERE
+    outputs: tuple[str, ...] = ()
+
+    def input_files(self) -> tuple[Path, ...]:
+        """Those of the mesh and the densities, on rank 0, which alone needs them."""
+        is_root = comm_of(self.mesh, self.comm).rank == 0
+        return input_files(self.mesh, *self.densities) if is_root else ()

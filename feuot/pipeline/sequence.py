@@ -1,9 +1,10 @@
-"""The one sequence of a solve: mesh, densities, iterations or a climb, errors, map, result file."""
+"""The one sequence of a solve: mesh, densities, iterations or a climb, errors, path and map."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from feuot.discretization.discrete_solution import DiscreteSolution
-from feuot.errors import ConvergenceWarning
+from feuot.errors import ConvergenceWarning, InputError
 from feuot.estimates.budget import NOTABLE
 from feuot.inputs import meshes
 from feuot.monge import equations
@@ -17,8 +18,8 @@ from feuot.pipeline.request import Request
 from feuot.pipeline.resuming import began_in_version_1, mesh_of_version_1
 from feuot.pipeline.solving import judged, solve_on
 from feuot.pipeline.spaces import Spaces, describe_inputs, discretize
-from feuot.runtime import job
-from feuot.runtime.notes import recording, warn
+from feuot.runtime import job, signals
+from feuot.runtime.notes import recording, warn, warn_at_once
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,16 @@ class Answer:
     traced: dict[str, object]
 
 
-def _refuse_early(request: Request) -> None:
-    storage = request.storage
+def _refuse_early(request: Request, inputs: tuple[Path, ...]) -> None:
+    storage, names = request.storage, [folders.CHECKPOINT, *request.outputs]
     if request.map:
         equations.require_map(request.settings.model, flat=True, convex=True)
+    if request.estimate_error:
+        names.append(f"{folders.ESTIMATE}/{folders.CHECKPOINT}")
     if storage.folder is not None:
-        comm, overwrite = meshes.comm_of(request.mesh, request.comm), storage.overwrite
-        folders.claim(storage.folder, comm, overwrite=overwrite or storage.resume == storage.folder)
+        comm = meshes.comm_of(request.mesh, request.comm)
+        overwrite = storage.overwrite or storage.resume == storage.folder
+        folders.claim_result(storage.folder, comm, names, inputs, overwrite=overwrite)
 
 
 def _at_one_resolution(request: Request) -> tuple[Spaces, DiscreteSolution]:
@@ -51,6 +55,8 @@ def _at_one_resolution(request: Request) -> tuple[Spaces, DiscreteSolution]:
         spaces = spaces if mesh is spaces.domain.given else Spaces(mesh, settings, spaces.clock)
     given = spaces.read(*request.densities, version_1=version_1)
     problem = spaces.problem(given, settings)
+    if request.storage.folder is not None:
+        folders.require_room(request.storage.folder, problem, frames=request.trace)
     with spaces.driver() as driver:
         solution = solve_on(
             driver, problem, settings, request.watch, request.initial, request.storage
@@ -72,11 +78,45 @@ def trace(solution: DiscreteSolution) -> MassPath | Centre:
     return centre
 
 
+def store_if_possible(
+    folder: Path,
+    solution: DiscreteSolution,
+    traced: dict[str, object] | None = None,
+    keep_estimate: bool = False,
+) -> None:
+    """`folders.store`, but a failure only warns, so that the numbers are not lost. Collective."""
+    try:
+        folders.store(folder, solution, traced, keep_estimate=keep_estimate)
+    except InputError as error:
+        warn_at_once(f"the result was not saved ({error})")
+
+
+def _answer(solution: DiscreteSolution, request: Request) -> Answer:
+    """Trace what was asked for. A signal ends that, but the solution is kept first."""
+    comm, traced, monge = solution.space.comm, dict[str, object](), None
+    try:
+        with signals.stoppable():
+            signals.safe_point(comm)
+            found = trace(solution)
+            if isinstance(found, Centre):
+                traced["density_error"] = found.error
+            elif request.trace or request.map:
+                found.check()
+                traced["path_error"] = found.error
+                if request.map:
+                    traced["map"] = (monge := equations.analyse(found)).summary()
+    except signals.Stopped:
+        if request.storage.folder is not None:
+            store_if_possible(request.storage.folder, solution)
+        raise
+    return Answer(solution, found, monge, traced)
+
+
 def run(given: Request) -> Answer:
-    """Collective."""
-    folder, goal = given.storage.folder, given.goal
+    """The answer, which the caller then stores in the request's folder. Collective."""
+    folder, goal, files = given.storage.folder, given.goal, given.input_files()
     with recording([]) as notes, job.single_threaded():
-        _refuse_early(given)
+        _refuse_early(given, files)
         request = prepared(given)
         spaces, solution = _at_one_resolution(request) if goal is None else climb(request, goal)
         for note in solution.notes:  # those of a finished result that was reused
@@ -86,22 +126,11 @@ def run(given: Request) -> Answer:
         inputs |= {"map": request.map, "estimate_error": request.estimate_error}
         if goal is not None:
             inputs |= {"accuracy": goal.accuracy, "fingerprint": solution.inputs["fingerprint"]}
-        solution = replace(solution, inputs=inputs, notes=notes)
+        solution = replace(solution, inputs=inputs, notes=notes, input_files=files)
         if not solution.outcome.is_final:
             warn(solution.failure(), ConvergenceWarning)
         if request.estimate_error and solution.outcome.discretization_error is None:
             if folder is not None:  # the finer solve takes longer, and a kill must not cost both
-                folders.store(folder, solution, keep_estimate=request.storage.resume == folder)
+                store_if_possible(folder, solution, keep_estimate=request.storage.resume == folder)
             solution = estimation.with_estimate(solution, spaces, request)
-        found, traced, monge = trace(solution), dict[str, object](), None
-        if isinstance(found, Centre):
-            traced["density_error"] = found.error
-        elif request.trace or request.map:
-            found.check()
-            traced["path_error"] = found.error
-            monge = equations.analyse(found) if request.map else None
-    if monge is not None:
-        traced["map"] = monge.summary()
-    if folder is not None:
-        folders.store(folder, solution, traced)
-    return Answer(solution, found, monge, traced)
+        return _answer(solution, request)

@@ -14,7 +14,7 @@ from feuot.pipeline.request import NOWHERE, Storage
 from feuot.pipeline.resuming import resume_from
 from feuot.pipeline.spaces import Spaces
 from feuot.pipeline.watching import Watch, Watcher
-from feuot.runtime import job
+from feuot.runtime import job, signals
 from feuot.settings import Settings
 from feuot.solvers.driver import Driver
 
@@ -37,7 +37,7 @@ def solve_on(
         settings = replace(settings, steps=problem.time.leg.steps)
     if storage.folder is not None:
         if storage.overwrite and storage.resume != storage.folder:
-            folders.remove(storage.folder, comm, folders.CHECKPOINT)
+            folders.remove(storage.folder, comm, [folders.CHECKPOINT])
         path = storage.folder / folders.CHECKPOINT
         save = partial(checkpoint.write, path, problem, settings, driver.patches, storage.climb)
     # A new rung is saved at once, or a kill would go back to the foot of the ladder.
@@ -46,9 +46,9 @@ def solve_on(
     )
     with watcher.watching(), job.single_threaded():
         if start is None:
-            start = (
-                driver.start(problem, initial) if initial else from_below(driver, problem, settings)
-            )
+            with signals.stoppable():
+                start = None if initial else from_below(driver, problem, settings)
+            start = start or driver.start(problem, initial)
         return driver.solve(problem, settings, start, watcher)
 
 

@@ -1,8 +1,6 @@
 """What happens between iterations: progress, the caller's callback, checkpoints and signals."""
 
 import math
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,7 +12,8 @@ from mpi4py import MPI
 
 from feuot.errors import InputError
 from feuot.pipeline.display import Display
-from feuot.runtime import job
+from feuot.runtime import job, signals
+from feuot.runtime.notes import warn_at_once
 from feuot.runtime.ranks import Comm, fail_together
 from feuot.solvers import stopping
 from feuot.solvers.driver import Observer
@@ -45,7 +44,8 @@ class Watch:
         progress: Whether rank 0 reports on stderr.
         iterations: Whether a log gets lines for the first and the last iterations too.
         callback: Called after each iteration; it stops the solve by returning True.
-        signals: Whether SIGTERM and Ctrl-C wait for the iteration's end, and then raise `Stopped`.
+        signals: Whether signals are postponed from the first iteration on, so that the work can be
+            kept before `Stopped` is raised. That needs a `signals.scope` round the solve.
         interval: Seconds between checkpoints, if there is a folder for them.
     """
 
@@ -61,14 +61,6 @@ class Watch:
             job.say(message)
 
 
-class Stopped(Exception):
-    """Raised on every rank after a signal, once the checkpoint is written."""
-
-    def __init__(self, number: int) -> None:
-        super().__init__(signal.Signals(number).name)
-        self.number, self.exit_code = number, 128 + number
-
-
 class Watcher(Observer):
     """Carries out a `Watch` for one solve."""
 
@@ -82,7 +74,7 @@ class Watcher(Observer):
     ) -> None:
         """With `due`, the first iteration ends in a checkpoint. Collective."""
         self._watch, self._comm, self._tol, self._checkpoint = watch, comm, tol, checkpoint
-        self._saved, self._signal = -math.inf if due else monotonic(), 0
+        self._saved = -math.inf if due else monotonic()
         self._display: Display | None = None
         with fail_together(comm):
             if watch.callback is not None and not callable(watch.callback):
@@ -92,15 +84,9 @@ class Watcher(Observer):
     @contextmanager
     def watching(self) -> Iterator[None]:
         """The block in which the solve runs."""
-
-        def remember(number: int, _: object) -> None:
-            self._signal = number
-
+        if self._watch.signals:
+            signals.postpone()
         with ExitStack() as exits:
-            if self._watch.signals and threading.current_thread() is threading.main_thread():
-                for number in (signal.SIGTERM, signal.SIGINT):
-                    before = signal.signal(number, remember)
-                    exits.callback(signal.signal, number, before or signal.SIG_DFL)
             if self._watch.progress and self._comm.rank == 0:
                 self._display = Display(self._tol, self._watch.iterations)
                 exits.callback(self._display.close)
@@ -108,7 +94,7 @@ class Watcher(Observer):
 
     def flags(self) -> tuple[bool, bool]:
         """Whether a checkpoint is due, and whether a signal came."""
-        return monotonic() - self._saved >= self._watch.interval, self._signal != 0
+        return monotonic() - self._saved >= self._watch.interval, signals.pending() != 0
 
     def observe(self, state: State, flags: tuple[bool, bool], last: bool) -> bool:
         """See `Observer`."""
@@ -117,14 +103,22 @@ class Watcher(Observer):
         last = (self._calls_back and self._call_back(Iteration(count, *progress))) or last
         if self._display is not None:
             self._display.show(count, progress, shortfall, last)
-        if shortfall <= 1:
-            return True
-        if self._checkpoint is not None and (due or signalled or last):
-            self._checkpoint(state)
-            self._saved = monotonic()
+        if last and self._watch.signals:  # no later iteration would tell the other ranks
+            signalled = bool(self._comm.allreduce(signals.pending()))
+        if signalled or (shortfall > 1 and (due or last)):
+            self._save(state)
         if signalled:
-            raise Stopped(self._comm.allreduce(self._signal, MPI.MAX))
+            raise signals.Stopped(self._comm.allreduce(signals.pending(), MPI.MAX))
         return last
+
+    def _save(self, state: State) -> None:
+        if self._checkpoint is None:
+            return
+        try:
+            self._checkpoint(state)
+        except InputError as error:
+            warn_at_once(f"a checkpoint was not saved ({error})")
+        self._saved = monotonic()
 
     def _call_back(self, iteration: Iteration) -> bool:
         """Only True stops, so that a callback may end in `file.write(...)`."""

@@ -13,6 +13,7 @@ from typing import Any
 
 import _feuot_imports  # noqa: F401  (its start-up file does not run where feuot is only on the path)
 from feuot.errors import InputError, first_line
+from feuot.runtime import signals
 
 WHERE_IT_RUNS = (
     "pip installs DOLFINx, PETSc and MPI only on Linux x86-64, as dolfinx-solver-real. Elsewhere, "
@@ -42,7 +43,7 @@ if _ALONE and "mpi4py.MPI" not in sys.modules:  # or MPI would wait for the step
     for _name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_"))]:
         del os.environ[_name]
 
-with warnings.catch_warnings():
+with signals.handlers_kept(), warnings.catch_warnings():
     warnings.filterwarnings("ignore", "suspicious MPI")  # `check_launcher` says it better
     try:
         from mpi4py import MPI
@@ -80,32 +81,51 @@ def _foreign_launcher() -> str | None:
     return None
 
 
-def check_launcher() -> None:
-    """Refuse to run as one of several copies that cannot see each other."""
-    if name := _foreign_launcher():
+_SELF = MPI.Comm.Create_keyval(copy_fn=lambda comm, key, value: value)
+MPI.COMM_SELF.Set_attr(_SELF, True)  # copies inherit it, such as that of a DOLFINx mesh
+
+
+class ForeignLauncher(InputError):
+    """Every task of the launcher raises this alike, and none can see the others."""
+
+
+def check_launcher(comm: MPI.Comm) -> None:
+    """Refuse a solve that is meant for all ranks, if each task would do the whole of it alone.
+
+    Tasks that ask for `MPI.COMM_SELF` are independent on purpose.
+    """
+    if (name := _foreign_launcher()) and not comm.Get_attr(_SELF):
         library = " ".join(MPI.Get_library_version().splitlines()[0].split())
-        raise InputError(
+        raise ForeignLauncher(
             f"the launcher started {os.environ[name]} ranks ({name}), but MPI sees 1: it belongs "
             f"to another MPI than feuot's ({library}). Use the mpiexec that was installed with "
-            "feuot, or srun --mpi=pmi2"
+            "feuot, or srun --mpi=pmi2. For a solve of its own in each task, pass "
+            f"comm=MPI.COMM_SELF, or set {name}=1"
         )
 
 
-def is_spokesman() -> bool:
-    """Whether this process prints messages: rank 0, or the first of a foreign launcher's copies."""
+def is_first_task() -> bool:
+    """False for all but one of the copies that a foreign launcher started."""
     name = _foreign_launcher()
-    return MPI.COMM_WORLD.rank == 0 and (not name or os.environ.get(_LAUNCHERS[name], "0") == "0")
+    return not name or os.environ.get(_LAUNCHERS[name], "0") == "0"
+
+
+def is_spokesman() -> bool:
+    """Whether this process prints messages."""
+    return MPI.COMM_WORLD.rank == 0
 
 
 def say(message: str) -> None:
-    """One line on stderr, in one write, or mpiexec may split it."""
-    print(f"{message}\n", end="", file=sys.stderr, flush=True)
+    """One line on stderr, in one write, or mpiexec may split it. Nobody need be listening."""
+    with suppress(OSError):
+        print(f"{message}\n", end="", file=sys.stderr, flush=True)
 
 
 def abort(code: int) -> None:
     """End all ranks, after giving the launcher a moment to pass on this one's last words."""
-    sys.stdout.flush()
-    sys.stderr.flush()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
     time.sleep(0.2)
     MPI.COMM_WORLD.Abort(code)
 

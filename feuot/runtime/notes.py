@@ -29,7 +29,12 @@ def warn(message: str, category: type[FeuotWarning] = FeuotWarning) -> None:
     if (held := _held.get()) is not None:
         held.append((message, category))
     else:
-        warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,), stacklevel=1)
+        warn_at_once(message, category)
+
+
+def warn_at_once(message: str, category: type[FeuotWarning] = FeuotWarning) -> None:
+    """Warn of something that concerns the run and not its result, so is never held or recorded."""
+    warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,), stacklevel=1)
 
 
 @contextmanager

@@ -14,6 +14,21 @@ from feuot.runtime.arrays import Floats, Integers
 
 type Comm = MPI.Intracomm
 
+_lasting: list[Comm] = []
+
+
+def lasting(comm: Comm) -> Comm:
+    """feuot's own communicator of the same ranks, which is made once and never freed. Collective.
+
+    MPI has room for only a few thousand. With one for each group of ranks, a result outlives the
+    mesh that it was solved on, and PETSc finds all of its garbage in one place.
+    """
+    for own in _lasting:
+        if own.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return own
+    _lasting.append((MPI.COMM_SELF if comm.size == 1 else comm).Dup())
+    return _lasting[-1]
+
 
 @contextmanager
 def fail_together(comm: Comm) -> Iterator[None]:

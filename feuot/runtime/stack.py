@@ -8,17 +8,19 @@ from typing import Any
 from mpi4py import MPI
 
 from feuot.errors import InputError, first_line
-from feuot.runtime import job
+from feuot.runtime import job, signals
+from feuot.runtime.threads import exclusive
 from feuot.runtime.version import __version__
 
 
+@exclusive
 def check() -> None:
-    """Refuse a stack or a launcher that feuot cannot work with."""
-    job.check_launcher()
+    """Load DOLFINx and PETSc, and refuse a stack that feuot cannot work with."""
     try:
-        import dolfinx
-        import numpy as np
-        from petsc4py import PETSc
+        with signals.handlers_kept():
+            import dolfinx
+            import numpy as np
+            from petsc4py import PETSc
     except ImportError as error:
         raise InputError(
             f"DOLFINx or petsc4py cannot be imported ({first_line(error)}). {job.WHERE_IT_RUNS}"

@@ -4,6 +4,8 @@ import numpy as np
 
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.patches import Patches
+from feuot.discretization.space import NodalSpace
+from feuot.geometry import reference
 from feuot.runtime.arrays import Floats
 from feuot.runtime.jit import kernel
 from feuot.runtime.ranks import total
@@ -21,8 +23,22 @@ from feuot.solvers.state import State
 
 RELAXATION = 1.8
 
-PROBES = frozenset(sorted(penalties.UPDATES)[2::3])
+PROBES = frozenset(sorted(penalties.UPDATES)[4::3])
 """The iterations that test the cycle's strength. A test costs about as much as one of them."""
+
+SHEARED = 8.0
+"""The cycle is known to be weak on tensor cells whose 1/`squareness`² has a larger mean.
+
+A test shows that only once the errors that the cycle does reduce have gone, after 20 to 50 steps.
+"""
+
+
+def _is_sheared(space: NodalSpace) -> bool:
+    """Collective."""
+    if not reference.is_tensor(space.cells.cell):
+        return False
+    return bool(total(space.comm, np.sum(space.cells.squareness() ** -2 - SHEARED)) > 0)
+
 
 SOURCE_PENALTY = 0.5
 """σ, as a share of the harmonic mean of r_t over space, which is what the mean of Φ feels."""
@@ -57,6 +73,8 @@ class Admm:
 
     def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
         """One iteration. Collective."""
+        if not state.history:
+            state.weak_cycle = _is_sheared(self._problem.space)
         if state.penalties is None:
             penalties.update(self._problem, state)
         if not self._prepared:

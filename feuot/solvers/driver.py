@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.discretization.discrete_solution import DiscreteSolution, Outcome
 from feuot.discretization.patches import Patches
-from feuot.runtime import job, stack
+from feuot.runtime import job, signals, stack
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import total
 from feuot.runtime.stopwatch import Stopwatch
@@ -164,6 +164,7 @@ class Driver:
             converged = shortfall(state.history, settings.tol) <= 1
             last = converged or len(state.history) >= settings.iteration_limit
             last = observer.observe(state, measures.flags, last) or last
+            signals.safe_point(problem.space.comm)
             self.clock.lap("output")
         del method
         # Far from the solution the Lagrangian can be anything, and the primal cost is safer.

@@ -45,6 +45,9 @@ IN_TIME, IN_SPACE = 2.0, 1.5
 BALANCED_FROM = 30
 """From this iteration on, a common factor on the penalties keeps the two residuals alike."""
 
+RANGE, LATE = 30.0, 100
+"""That factor stays within the first of 1, either way. See `Balancing` for the second."""
+
 
 class Balancing(NamedTuple):
     """How that factor follows the ratio of the Hamilton-Jacobi to the continuity residual.
@@ -53,24 +56,23 @@ class Balancing(NamedTuple):
         aim: The ratio at which it stays as it is.
         widest: A ratio further from the aim counts as off by this factor.
         gain: The power of that factor which one update applies.
-        largest: The common factor's upper limit.
+        late: The common factor's upper limit from iteration `LATE` on.
     """
 
     aim: float
     widest: float
     gain: float
-    largest: float
+    late: float
 
 
-ORDINARY, STRETCHED = Balancing(1.0, 2.0, 0.5, 30.0), Balancing(0.5, 4.0, 0.7, 10.0)
-"""On stretched cells the discrete μ has streaks, which form sooner under high penalties.
-
-The second saves a fifth of the iterations there (`benchmarks stretched`), and would cost as much
-on other meshes (`benchmarks random`).
+ORDINARY, STRETCHED = Balancing(1.0, 2.0, 0.5, 30.0), Balancing(0.2, 4.0, 1.0, 6.0)
+"""On stretched cells the discrete μ has streaks, which form under high penalties and settle under
+lower ones. The second saves a third of the iterations there (`benchmarks stretched`), but would
+cost iterations on other meshes (`benchmarks random`).
 """
 
 WARM, STALLED = 2.5, 9
-"""That factor, if so many iterations after a close start the residuals still exceed the gap.
+"""The common factor, if so many iterations after a close start the residuals still exceed the gap.
 
 What is left to do then is to sharpen μ, which moves with r.
 """
@@ -101,14 +103,14 @@ def _imbalances(history: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, flo
 def _balance(state: State) -> float:
     """The common factor on the penalties. It follows from the state, and so is not stored."""
     factor, history = 1.0, state.history
-    aim, widest, gain, largest = STRETCHED if state.weak_cycle else ORDINARY
+    aim, widest, gain, late = STRETCHED if state.weak_cycle else ORDINARY
     if len(history) >= STALLED:
         first, then = Progress(*history[0]), Progress(*history[STALLED - 1])
         factor = WARM if first.continuity < 0.1 and then.continuity > then.gap else 1.0
     for update, ratio in _imbalances(history):
         if update >= BALANCED_FROM:
             factor *= min(max(ratio / aim, 1 / widest), widest) ** gain
-            factor = min(max(factor, 1 / ORDINARY.largest), largest)
+            factor = min(max(factor, 1 / RANGE), RANGE, late * max(LATE / update, 1.0) ** 2)
     return factor
 
 

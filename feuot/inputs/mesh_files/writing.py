@@ -45,15 +45,24 @@ def _write_msh(mesh: MeshArrays, path: Path) -> None:
         gmsh.model.mesh.addElementsByType(entity, kind, [], mesh.cells[:, nodes].ravel() + 1)
         gmsh.model.addPhysicalGroup(mesh.dimension, [entity])
         gmsh.write(str(path))
+    with path.open("rb") as file:  # gmsh does not notice a full disk
+        file.seek(max(path.stat().st_size - 20, 0))
+        if not file.read().rstrip().endswith(b"$EndElements"):
+            raise OSError("it was cut short; the disk may be full")
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that a mesh of this name consists of; refuses an unknown format."""
+    suffix = path.suffix.lower()
+    if suffix not in meshio.extension_to_filetypes or suffix == ".svg":
+        raise InputError(f"{path}: cannot write this format; try .msh, .xdmf or .vtu")
+    return [path, *([path.with_suffix(".h5")] if suffix in (".xdmf", ".xmf") else [])]
 
 
 def write_mesh(mesh: MeshArrays, path: Path) -> None:
     """The ending of `path` chooses the format."""
     suffix, mesh = path.suffix.lower(), mesh.oriented()
-    if suffix not in meshio.extension_to_filetypes or suffix == ".svg":
-        raise InputError(f"{path}: cannot write this format; try .msh, .xdmf or .vtu")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
         if suffix == ".msh":
             _write_msh(mesh, path)
             return
@@ -65,4 +74,4 @@ def write_mesh(mesh: MeshArrays, path: Path) -> None:
         with contextlib.redirect_stderr(io.StringIO()):
             converted.write(path)
     except Exception as error:  # neither library raises anything more specific
-        raise InputError(f"cannot write {path}: {first_line(error)}") from error
+        raise InputError(f"cannot write {path.name}: {first_line(error)}") from error

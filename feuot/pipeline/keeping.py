@@ -1,0 +1,119 @@
+"""What the public results hold, so that any number of them can be kept, copied and pickled.
+
+Only the latest results on each group of ranks keep their DOLFINx objects. An older one is detached,
+and is attached and traced again when a field is asked of it. The order of making and attaching
+alone decides which they are, and both are collective, so all ranks agree without a word.
+"""
+
+import pickle
+import tempfile
+from collections import defaultdict, deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+from weakref import ref
+
+from mpi4py import MPI
+
+from feuot.discretization.discrete_solution import DiscreteSolution
+from feuot.geometry.distribution import cell_keys
+from feuot.inputs import freezing
+from feuot.monge.centre import Centre
+from feuot.monge.path import MassPath
+from feuot.outputs import folders, result_file
+from feuot.pipeline.detaching import attach, detach, has_moved
+from feuot.pipeline.sequence import trace
+from feuot.runtime import notes
+from feuot.runtime.threads import exclusive
+
+ATTACHED = 64
+"""So many results take about a quarter of MPICH's 2,048 communicators, or half with their maps."""
+
+_latest: defaultdict[int, deque[ref["KeptSolution"]]] = defaultdict(deque)
+
+
+class KeptSolution:
+    """A solution with its path, or with its barycenter's density.
+
+    Attributes:
+        solution: It always serves the numbers, but its fields only through `traced`.
+        home: The folder that the solve itself stored it in, if any.
+    """
+
+    def __init__(self, found: MassPath | Centre, home: Path | None = None) -> None:
+        """Collective."""
+        self.home = home
+        self._path_error: float | None = None
+        self._take(found)
+
+    def _take(self, found: MassPath | Centre) -> None:
+        self.solution, space = found.solution, found.solution.space
+        self._found: MassPath | Centre | None = found
+        self._keys, self._derived = cell_keys(space.mesh).copy(), dict[str, Any]()
+        freezing.offer(space)
+        (latest := _latest[space.comm.handle]).append(ref(self))
+        if len(latest) > ATTACHED and (oldest := latest.popleft()()) is not None:
+            oldest._detach()
+
+    @property
+    def known_path_error(self) -> float | None:
+        """That of the path, if it has been traced."""
+        if isinstance(self._found, MassPath) and self._found.is_traced:
+            return self._found.error
+        return self._path_error
+
+    def _detach(self) -> None:
+        if self._found is not None:
+            self._path_error = self.known_path_error
+            self.solution = detach(self.solution, self._keys)
+            self._found, self._derived = None, {}
+
+    @exclusive
+    def attached(self) -> Any:
+        """The `MassPath` or the `Centre`, to read what it holds. Collective if it was detached."""
+        if self._found is None:
+            self._take(_traced_again(attach(self.solution)))
+        return self._found
+
+    @exclusive
+    def traced(self) -> Any:
+        """The same, to compute with: on a new mesh, if the caller has moved this one. Collective."""
+        if self._found is not None:
+            space = self.solution.space
+            if space.comm.allreduce(has_moved(space.mesh, space.cells)):
+                self._detach()
+        return self.attached()
+
+    @exclusive
+    def derived[T](self, name: str, make: Callable[[Any], T]) -> T:
+        """What `make` gives for `traced`, kept while it is attached. Collective at first."""
+        found = self.attached() if name in self._derived else self.traced()
+        if name not in self._derived:
+            self._derived[name] = make(found)
+        value: T = self._derived[name]
+        return value
+
+    @exclusive
+    def as_bytes(self) -> bytes:
+        """Its result file, whose format has a version, for a pickle."""
+        if self.solution.space.comm.size > 1:
+            raise pickle.PicklingError(
+                "a result on several ranks cannot be pickled, because each holds only its part; "
+                "use save and feuot.load, or solve with comm=MPI.COMM_SELF"
+            )
+        with tempfile.TemporaryDirectory() as scratch:
+            result_file.write(path := Path(scratch, folders.RESULT), self.traced().solution)
+            return path.read_bytes()
+
+    @classmethod
+    @exclusive
+    def from_bytes(cls, content: bytes) -> Self:
+        """The inverse of `as_bytes`, on this rank alone."""
+        with tempfile.TemporaryDirectory() as scratch:
+            Path(scratch, folders.RESULT).write_bytes(content)
+            return cls(_traced_again(folders.load(Path(scratch), MPI.COMM_SELF)))
+
+
+def _traced_again(solution: DiscreteSolution) -> MassPath | Centre:
+    with notes.holding():  # they were given the first time
+        return trace(solution)
