@@ -7,7 +7,6 @@ same for any scaling of the problem. The constants come from the cases of `bench
 
 import statistics
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -45,30 +44,14 @@ IN_TIME, IN_SPACE = 2.0, 1.5
 BALANCED_FROM = 30
 """From this iteration on, a common factor on the penalties keeps the two residuals alike."""
 
-RANGE, LATE = 30.0, 100
-"""That factor stays within the first of 1, either way. See `Balancing` for the second."""
+RANGE = 30.0
+"""That factor stays within this of 1, either way."""
 
-
-class Balancing(NamedTuple):
-    """How that factor follows the ratio of the Hamilton-Jacobi to the continuity residual.
-
-    Attributes:
-        aim: The ratio at which it stays as it is.
-        widest: A ratio further from the aim counts as off by this factor.
-        gain: The power of that factor which one update applies.
-        late: The common factor's upper limit from iteration `LATE` on.
-    """
-
-    aim: float
-    widest: float
-    gain: float
-    late: float
-
-
-ORDINARY, STRETCHED = Balancing(1.0, 2.0, 0.5, 30.0), Balancing(0.2, 4.0, 1.0, 6.0)
+FORMING, SETTLING, SETTLED = 50, 200, 6.0
 """On stretched cells the discrete μ has streaks, which form under high penalties and settle under
-lower ones. The second saves a third of the iterations there (`benchmarks stretched`), but would
-cost iterations on other meshes (`benchmarks random`).
+lower ones. So if the cycle is weak, the common factor is pushed up until the first iteration, and
+until the second is held below a limit that falls to the third. That saves a third of the iterations
+in `benchmarks stretched`. Afterwards the residuals alone decide, as some of `benchmarks random` need.
 """
 
 WARM, STALLED = 2.5, 9
@@ -103,14 +86,19 @@ def _imbalances(history: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, flo
 def _balance(state: State) -> float:
     """The common factor on the penalties. It follows from the state, and so is not stored."""
     factor, history = 1.0, state.history
-    aim, widest, gain, late = STRETCHED if state.weak_cycle else ORDINARY
     if len(history) >= STALLED:
         first, then = Progress(*history[0]), Progress(*history[STALLED - 1])
         factor = WARM if first.continuity < 0.1 and then.continuity > then.gap else 1.0
     for update, ratio in _imbalances(history):
-        if update >= BALANCED_FROM:
-            factor *= min(max(ratio / aim, 1 / widest), widest) ** gain
-            factor = min(max(factor, 1 / RANGE), RANGE, late * max(LATE / update, 1.0) ** 2)
+        if update < BALANCED_FROM:
+            continue
+        if state.weak_cycle and update <= FORMING:
+            factor *= min(max(5 * ratio, 1 / 4), 4.0)
+        else:
+            factor *= min(max(ratio, 1 / 2), 2.0) ** 0.5
+        if state.weak_cycle and update <= SETTLING:
+            factor = min(factor, SETTLED * max(SETTLING / 2 / update, 1.0) ** 2)
+        factor = min(max(factor, 1 / RANGE), RANGE)
     return factor
 
 
