@@ -77,7 +77,7 @@ class Solution(Result):
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh that the Functions live on. Collective after 64 newer results."""
+        """The mesh that the Functions live on. Collective after 128 newer results."""
         return self._kept.attached().solution.space.mesh
 
     def __repr__(self) -> str:

@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import settings
@@ -7,6 +8,9 @@ import feuot
 
 # For the workers and all that they start: each core has a test of its own.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A shell may start the tests with Ctrl-C ignored, which the commands that they run would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=120, database=None

@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import resource
 import shutil
 import signal
 import subprocess
@@ -87,3 +88,14 @@ def rms_error(function, exact):
 
 def order(sizes, errors):
     return np.polyfit(np.log(sizes), np.log(np.abs(errors)), 1)[0]
+
+
+@contextlib.contextmanager
+def files_up_to(size):
+    """A larger file cannot be written, as under a quota."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)

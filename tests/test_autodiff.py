@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from dolfinx import mesh
+from mpi4py import MPI
 
 import feuot
 from feuot.solvers import driver
+from tests.support import call
 from tests.test_arrays import pair
 
 approx = pytest.approx
@@ -21,6 +24,9 @@ class Jax:
     def gradient(self, loss, *arrays):
         return [*map(np.asarray, self.jax.grad(loss, range(len(arrays)))(*arrays))]
 
+    def converted(self, array, kind):
+        return self.jax.numpy.asarray(array).astype(kind)
+
 
 class Torch:
     def __init__(self):
@@ -31,6 +37,9 @@ class Torch:
     def gradient(self, loss, *arrays):
         tensors = [self.torch.tensor(each, requires_grad=True) for each in arrays]
         return [each.numpy() for each in self.torch.autograd.grad(loss(*tensors), tensors)]
+
+    def converted(self, array, kind):
+        return self.torch.as_tensor(array).to(getattr(self.torch, kind))
 
 
 @pytest.fixture(params=[Jax, pytest.param(Torch, marks=pytest.mark.torch)])
@@ -105,3 +114,81 @@ def test_a_descent_starts_warm(framework, monkeypatch):
     cold = [feuot.solve("grid", each, B, alpha=7).cost for each in (A, a)]
     assert float(framework.cost(a, B, alpha=7)) == approx(cold[1], rel=1e-4)
     assert cold[1] < 0.7 * cold[0]
+
+
+def test_a_mesh_that_changes_between_calls(framework, here):
+    square = mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1.0]])
+
+    def costs(side):
+        square.geometry.x[:] *= side / square.geometry.x.max()
+        assert call("mesh", f"rectangle:{side},{side}", "-o", "square.msh").returncode == 0
+        domains = (square, "square.msh", side * corners)
+        found = [
+            framework.cost(A, B, mesh=each, ndim=2, alpha=0, normalize=True) for each in domains
+        ]
+        return np.array(found)
+
+    before = costs(1)
+    assert costs(3) == approx(9 * before, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["float16", "bfloat16"])
+def test_half_precision_keeps_the_gradients_that_a_loss_scale_lifts(framework, kind):
+    a, b = (framework.converted(framework.converted(each, kind), "float64") for each in (A, B))
+    options = {"mesh": "rectangle:0.04,0.03", "alpha": 1e5}
+    expected = 2**14 * feuot.solve(options["mesh"], a, b, alpha=1e5).gradient(shape=A.shape)[0]
+    assert np.abs(expected).max() / 2**14 < 3e-8  # below the least float16
+
+    def scaled(a):
+        halves = (framework.converted(each, kind) for each in (a, b))
+        return 2**14 * framework.cost(*halves, **options)
+
+    (found,) = framework.gradient(scaled, np.asarray(a))
+    assert np.abs(found - expected).max() < 2e-2 * np.abs(expected).max()
+
+
+def test_jax_has_no_second_derivatives():
+    jax = Jax().jax
+    with pytest.raises(ValueError, match="JVP"):
+        jax.grad(lambda a: jax.grad(feuot.jax.cost)(a, B).sum())(A)
+
+
+@pytest.mark.torch
+def test_pytorch_refuses_second_derivatives():
+    torch = Torch().torch
+    a = torch.tensor(A, requires_grad=True)
+
+    def loss(a):
+        return feuot.torch.cost(a, B) + (a**2).sum()
+
+    (gradient,) = torch.autograd.grad(loss(a), a, create_graph=True)
+    for second in [
+        lambda: torch.autograd.grad(gradient.sum(), a),
+        lambda: torch.autograd.functional.hvp(loss, a, a),
+        lambda: torch.func.grad(lambda a: torch.func.grad(loss)(a).sum())(a),
+        lambda: torch.func.hessian(loss)(a),
+    ]:
+        with pytest.raises(RuntimeError, match="only once"):
+            second()
+
+
+@pytest.mark.torch
+def test_pytorchs_transforms():
+    torch, batch = Torch().torch, np.array([A, 2 * A[::-1]])
+    solutions = [feuot.solve("grid", each, B) for each in batch]
+    expected = np.array([s.gradient(shape=A.shape)[0] for s in solutions])
+
+    def loss(a):
+        return feuot.torch.cost(2 * a, B)
+
+    halves = torch.tensor(batch / 2, requires_grad=True)
+    costs = torch.vmap(loss, in_dims=2)(halves.permute(1, 2, 0))
+    assert costs.detach().numpy() == approx([s.cost for s in solutions], rel=1e-4)
+    compiled = torch.compile(lambda a: loss(a).sum(), backend="aot_eager")
+    for found in [
+        torch.autograd.grad(costs.sum(), halves)[0],
+        torch.vmap(torch.func.grad(loss))(halves),
+        torch.autograd.grad(compiled(halves), halves)[0],
+    ]:
+        assert found.detach().numpy() == approx(2 * expected, abs=1e-2 * np.abs(expected).max())

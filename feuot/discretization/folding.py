@@ -42,7 +42,7 @@ class FoldedSpace(NodalSpace):
             "periods",
         )
         vars(self).update({name: getattr(unfolded, name) for name in shared})
-        comm, lowest, self.unfolded = self.comm, _lowest_copies(unfolded), unfolded
+        comm, lowest = self.comm, _lowest_copies(unfolded)
         sides = np.ptp(self.cells.points[self.cells.corners], axis=1)
         lengths = self.periods.lengths[: sides.shape[1]]
         if comm.allreduce((sides[:, lengths > 0] > 0.45 * lengths[lengths > 0]).any()):

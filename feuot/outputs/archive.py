@@ -3,9 +3,9 @@
 Rank 0 lays the file out with h5py, which so needs no MPI. All methods are collective.
 """
 
+import io
 import json
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -45,11 +45,34 @@ def another_problem(path: Path, difference: str) -> InputError:
     )
 
 
+class _PatientFile(io.FileIO):
+    """Keeps the first failure to itself. HDF5 does not recover from one, and may crash later."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = whole = memoryview(data).cast("B")
+        try:
+            while left and self.failure is None:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
 class Writer:
     """Adds arrays to a file."""
 
     def __init__(self, path: Path, staged: Path, comm: Comm) -> None:
         self._path, self._staged, self.comm = path, staged, comm
+        self._bytes: _PatientFile | None = None
         self._file: Any = None
 
     def on_root[T](self, task: Callable[[], T]) -> T | None:
@@ -57,11 +80,10 @@ class Writer:
 
         def guarded() -> T:
             with atomic.writing(self._path):
-                try:
-                    return task()
-                except RuntimeError as error:  # h5py's word for a failed flush
-                    cause = re.search(r"errno = (\d+)", str(error))
-                    raise OSError(cause and int(cause[1]), str(error)) from error
+                value = task()
+                if self._bytes is not None and self._bytes.failure is not None:
+                    raise self._bytes.failure
+            return value
 
         return only_on_root(self.comm, guarded)
 
@@ -69,7 +91,8 @@ class Writer:
         """Create the staged file."""
 
         def create() -> None:
-            self._file = h5py.File(self._staged, "w", locking=False)
+            self._bytes = _PatientFile(self._staged, "w+")
+            self._file = h5py.File(self._bytes, "w")
 
         self.on_root(create)
         self.attributes(attributes)
@@ -130,8 +153,9 @@ class Writer:
 
     def close(self) -> None:
         """Close the staged file."""
-        if self._file is not None:
-            self._file.close()
+        for file in (self._file, self._bytes):
+            if file is not None:
+                file.close()
 
 
 @contextmanager
@@ -144,7 +168,7 @@ def create(path: Path, comm: Comm, attributes: Mapping[str, object]) -> Iterator
             yield writer
             writer.on_root(writer.close)
         finally:
-            with suppress(OSError, RuntimeError):  # after a failure, which it would repeat
+            with suppress(OSError):
                 writer.close()
 
 

@@ -26,8 +26,8 @@ from feuot.pipeline.sequence import trace
 from feuot.runtime import notes
 from feuot.runtime.threads import exclusive
 
-ATTACHED = 64
-"""So many results take about a quarter of MPICH's 2,048 communicators, or half with their maps."""
+ATTACHED = 128
+"""Each takes 7 of MPICH's 2,048 communicators, and 10 with its map."""
 
 _latest: defaultdict[int, deque[ref["KeptSolution"]]] = defaultdict(deque)
 
@@ -77,7 +77,7 @@ class KeptSolution:
 
     @exclusive
     def traced(self) -> Any:
-        """The same, to compute with: on a new mesh, if the caller has moved this one. Collective."""
+        """The same, to compute with: on a new mesh, if the caller has moved this. Collective."""
         if self._found is not None:
             space = self.solution.space
             if space.comm.allreduce(has_moved(space.mesh, space.cells)):

@@ -1,14 +1,18 @@
 """Installations that are not as they should be."""
 
+import ctypes.util
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from dolfinx import mesh
+from mpi4py import MPI
 
 import feuot
 from feuot.runtime import stack
-from tests.support import finish, launch, printed, run
+from tests.support import call, finish, launch, printed, run
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -25,6 +29,25 @@ def assert_refused(result, advice):
 def test_a_foreign_launcher(variable):
     assert_refused(run(*PROBLEM, "-o", "out", **{variable: "2"}), "another MPI")
     assert not Path("out").exists()
+
+
+def test_independent_tasks_are_refused_only_a_solve_that_they_would_all_repeat(monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    monkeypatch.setenv("SLURM_PROCID", "1")
+    stack.check()
+    assert feuot.jax.cost(np.ones(4), np.full(4, 2.0)) == pytest.approx(0.01)
+    assert printed(call("info", "--json"))["ranks"] == 1
+    own = mesh.create_unit_interval(MPI.COMM_SELF, 4)
+    for alone in (feuot.solve(own, 1, 2), feuot.solve("interval", 1, 2, comm=MPI.COMM_SELF)):
+        assert alone.cost == pytest.approx(0.01)
+    for repeated in [
+        lambda: feuot.solve("interval", 1, 2),
+        lambda: feuot.solve(mesh.create_unit_interval(MPI.COMM_WORLD, 4), 1, 2),
+        lambda: feuot.sweep("interval", 1, 2),
+        lambda: feuot.pairwise("interval", [1, 2]),
+    ]:
+        with pytest.raises(feuot.InputError, match="another MPI"):
+            repeated()
 
 
 def test_a_missing_compiler(here):
@@ -71,6 +94,49 @@ def test_the_order_of_imports_does_not_matter(imports):
     script += "; h5py.File('out/result.h5'); netCDF4.Dataset('a.nc', 'w').close()"
     result = finish(launch(["-c", script]))
     assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_the_import_hook_lets_another_allocator_serve_all_libraries():
+    """A module that is loaded with RTLD_DEEPBIND frees the allocator's memory with the C library."""
+    allocator = ctypes.util.find_library("jemalloc") or pytest.skip("jemalloc is not installed")
+    script = "import dolfinx.fem.petsc, h5py, netCDF4; netCDF4.Dataset('a.nc', 'w').close()"
+    script += "; file = h5py.File('a.h5', 'w'); file['text'] = ['a', 'b']; file['text'][:]"
+    result = finish(launch(["-c", script], LD_PRELOAD=allocator))
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_the_import_hook_takes_the_keywords_of_a_finder():
+    (hook,) = (each for each in sys.meta_path if type(each).__module__ == "_feuot_imports")
+    assert hook.find_spec("json", path=None, target=None) is None
+
+
+KERNEL = """
+import resource, sys
+from feuot.runtime.jit import kernel
+
+@kernel
+def scaled(x):
+    return {} * x
+
+resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[1]), -1))
+print(scaled(1), scaled(1.5), len(scaled.stats.cache_hits))
+"""
+
+
+def test_a_kernel_never_runs_the_code_of_another_version(here):
+    def run_version(factor, quota=-1):
+        Path("module.py").write_text(KERNEL.format(factor))
+        return finish(launch(["module.py", quota], NUMBA_CACHE_DIR="cache")).stdout
+
+    assert run_version(2) == "2 3.0 0\n"
+    assert run_version(30, quota=3_000) == "30 45.0 0\n"  # an index would fit, but no code
+    assert run_version(30) == "30 45.0 0\n"
+    assert run_version(30) == "30 45.0 2\n"
+    first, second = here.rglob("*.nbc")  # as if two ranks had saved under each other's names
+    for old, new in ((first, "spare"), (second, first), (Path("spare"), second)):
+        old.rename(new)
+    assert run_version(30) == "30 45.0 0\n"
+    assert not list(here.rglob("*.tmp"))
 
 
 @pytest.mark.parametrize("missing", ["mpi4py", "dolfinx"])
