@@ -179,8 +179,7 @@ def _run(densities: tuple[DensitySpec, ...], options: dict[str, Any]) -> KeptSol
     try:
         with signals.scope():
             answer, folder = sequence.run(request), storage.folder
-            if folder is not None:
-                sequence.store_if_possible(folder, answer.solution, answer.traced)
+            sequence.store_if_possible(folder, answer.solution, answer.traced)
             return KeptSolution(answer.found, folder and folder.resolve())
     except signals.Stopped as stop:
         number, exit_code = stop.number, stop.exit_code

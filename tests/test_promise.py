@@ -1,4 +1,4 @@
-"""The public surface of the releases 7e4ef1a and b568823. Names may be added; nothing may change."""
+"""The public surface of releases 7e4ef1a and b568823. Names may be added; nothing may change."""
 
 import inspect
 import json

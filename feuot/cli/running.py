@@ -58,13 +58,6 @@ def _show(folder: Path, answer: sequence.Answer) -> None:
     console.say(f"wrote {folder}: see {picture.name}, or open {paraview.INDEX} in ParaView")
 
 
-def _what_is_kept(folder: Path | None) -> str:
-    for name, what in ((folders.CHECKPOINT, "checkpoint"), (folders.RESULT, "result")):
-        if folder is not None and folders.holds(folder, name, MPI.COMM_WORLD):
-            return f"; the {what} is in {folder}, continue with --resume"
-    return ""
-
-
 def carry_out(values: dict[str, Any], densities: tuple[Any, ...]) -> int:
     """The exit code of a run with these options. Its numbers are printed first. Collective."""
     request = _request(values, densities)
@@ -77,11 +70,12 @@ def carry_out(values: dict[str, Any], densities: tuple[Any, ...]) -> int:
             console.report(shown, as_json)
             if folder is not None:
                 folders.store(folder, answer.solution, answer.traced)
-            with signals.stoppable():
+            with signals.stoppable(lambda: "result" if folder else None):
                 if folder is not None:
                     _show(folder, answer)
                 signals.safe_point(MPI.COMM_WORLD)
     except signals.Stopped as stop:
-        console.say(f"feuot: stopped by {stop}{_what_is_kept(folder)}")
+        hint = f"; the {stop.kept} is in {folder}, continue with --resume" if stop.kept else ""
+        console.say(f"feuot: stopped by {stop}{hint}")
         return stop.exit_code
     return console.DONE if answer.solution.outcome.is_final else console.NOT_CONVERGED

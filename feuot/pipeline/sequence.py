@@ -1,6 +1,7 @@
 """The one sequence of a solve: mesh, densities, iterations or a climb, errors, path and map."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from feuot.discretization.discrete_solution import DiscreteSolution
@@ -79,36 +80,37 @@ def trace(solution: DiscreteSolution) -> MassPath | Centre:
 
 
 def store_if_possible(
-    folder: Path,
+    folder: Path | None,
     solution: DiscreteSolution,
     traced: dict[str, object] | None = None,
     keep_estimate: bool = False,
-) -> None:
-    """`folders.store`, but a failure only warns, so that the numbers are not lost. Collective."""
+) -> str | None:
+    """`folders.store`, if there is a folder; a failure only warns. Collective.
+
+    Returns:
+        "result" if it was stored, as `Stopped.kept` has it.
+    """
+    if folder is None:
+        return None
     try:
         folders.store(folder, solution, traced, keep_estimate=keep_estimate)
     except InputError as error:
         warn_at_once(f"the result was not saved ({error})")
+        return None
+    return "result"
 
 
 def _answer(solution: DiscreteSolution, request: Request) -> Answer:
-    """Trace what was asked for. A signal ends that, but the solution is kept first."""
-    comm, traced, monge = solution.space.comm, dict[str, object](), None
-    try:
-        with signals.stoppable():
-            signals.safe_point(comm)
-            found = trace(solution)
-            if isinstance(found, Centre):
-                traced["density_error"] = found.error
-            elif request.trace or request.map:
-                found.check()
-                traced["path_error"] = found.error
-                if request.map:
-                    traced["map"] = (monge := equations.analyse(found)).summary()
-    except signals.Stopped:
-        if request.storage.folder is not None:
-            store_if_possible(request.storage.folder, solution)
-        raise
+    """The solution with what was asked of its path. Collective."""
+    signals.safe_point(solution.space.comm)
+    found, traced, monge = trace(solution), dict[str, object](), None
+    if isinstance(found, Centre):
+        traced["density_error"] = found.error
+    elif request.trace or request.map:
+        found.check()
+        traced["path_error"] = found.error
+        if request.map:
+            traced["map"] = (monge := equations.analyse(found)).summary()
     return Answer(solution, found, monge, traced)
 
 
@@ -130,7 +132,10 @@ def run(given: Request) -> Answer:
         if not solution.outcome.is_final:
             warn(solution.failure(), ConvergenceWarning)
         if request.estimate_error and solution.outcome.discretization_error is None:
-            if folder is not None:  # the finer solve takes longer, and a kill must not cost both
-                store_if_possible(folder, solution, keep_estimate=request.storage.resume == folder)
+            # The finer solve takes longer, and a kill must not cost both.
+            kept = store_if_possible(folder, solution, None, request.storage.resume == folder)
+            with signals.stoppable(lambda: kept):
+                signals.safe_point(solution.space.comm)
             solution = estimation.with_estimate(solution, spaces, request)
-        return _answer(solution, request)
+        with signals.stoppable(partial(store_if_possible, folder, solution)):
+            return _answer(solution, request)

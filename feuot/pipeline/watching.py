@@ -105,20 +105,26 @@ class Watcher(Observer):
             self._display.show(count, progress, shortfall, last)
         if last and self._watch.signals:  # no later iteration would tell the other ranks
             signalled = bool(self._comm.allreduce(signals.pending()))
-        if signalled or (shortfall > 1 and (due or last)):
-            self._save(state)
         if signalled:
-            raise signals.Stopped(self._comm.allreduce(signals.pending(), MPI.MAX))
+            raise signals.Stopped(
+                self._comm.allreduce(signals.pending(), MPI.MAX), self._save(state)
+            )
+        if shortfall > 1 and (due or last):
+            self._save(state)
         return last
 
-    def _save(self, state: State) -> None:
+    def _save(self, state: State) -> str | None:
+        """Write a checkpoint, if there is a place for one. Returns `Stopped.kept`."""
         if self._checkpoint is None:
-            return
+            return None
         try:
             self._checkpoint(state)
         except InputError as error:
             warn_at_once(f"a checkpoint was not saved ({error})")
-        self._saved = monotonic()
+            return None
+        finally:
+            self._saved = monotonic()
+        return "checkpoint"
 
     def _call_back(self, iteration: Iteration) -> bool:
         """Only True stops, so that a callback may end in `file.write(...)`."""

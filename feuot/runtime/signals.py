@@ -8,7 +8,7 @@ signals to the main thread alone, so other threads postpone nothing.
 import ctypes
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -50,12 +50,22 @@ def handlers_kept() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
-class Stopped(Exception):
-    """Raised on every rank at a safe point after a postponed signal."""
+def block_ignored() -> None:
+    """Keep ignored signals from the process for good; PETSc resets their handlers as it ends."""
+    ignored = [number for number in signal.Signals if signal.getsignal(number) == signal.SIG_IGN]
+    signal.pthread_sigmask(signal.SIG_BLOCK, ignored)
 
-    def __init__(self, number: int) -> None:
+
+class Stopped(Exception):
+    """Raised on every rank at a safe point after a postponed signal.
+
+    Attributes:
+        kept: What was saved of the work, "checkpoint" or "result", if anything.
+    """
+
+    def __init__(self, number: int, kept: str | None = None) -> None:
         super().__init__(signal.Signals(number).name)
-        self.number, self.exit_code = number, 128 + number
+        self.number, self.exit_code, self.kept = number, 128 + number, kept
 
 
 @dataclass
@@ -122,11 +132,17 @@ def pending() -> int:
 
 
 @contextmanager
-def stoppable() -> Iterator[None]:
-    """A block that may be abandoned at any `safe_point`. All ranks must enter it."""
+def stoppable(keep: Callable[[], str | None] = lambda: None) -> Iterator[None]:
+    """A block that may be abandoned at any `safe_point`. All ranks must enter it.
+
+    `keep` is then called to save the work, and returns `Stopped.kept`.
+    """
     token = _stoppable.set(True)
     try:
         yield
+    except Stopped as stop:
+        stop.kept = keep()
+        raise
     finally:
         _stoppable.reset(token)
 

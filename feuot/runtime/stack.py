@@ -1,5 +1,6 @@
 """The installed libraries."""
 
+import atexit
 import platform
 from functools import cache
 from importlib import import_module, metadata
@@ -25,6 +26,8 @@ def check() -> None:
         raise InputError(
             f"DOLFINx or petsc4py cannot be imported ({first_line(error)}). {job.WHERE_IT_RUNS}"
         ) from error
+    atexit.unregister(signals.block_ignored)
+    atexit.register(signals.block_ignored)  # after PETSc's own, so that it runs before
     if not dolfinx.__version__.startswith("0.11."):
         raise InputError(f"feuot needs DOLFINx 0.11, and this is {dolfinx.__version__}")
     if np.dtype(PETSc.ScalarType) != np.float64:

@@ -48,10 +48,12 @@ RANGE = 30.0
 """That factor stays within this of 1, either way."""
 
 FORMING, SETTLING, SETTLED = 50, 200, 6.0
-"""On stretched cells the discrete μ has streaks, which form under high penalties and settle under
-lower ones. So if the cycle is weak, the common factor is pushed up until the first iteration, and
-until the second is held below a limit that falls to the third. That saves a third of the iterations
-in `benchmarks stretched`. Afterwards the residuals alone decide, as some of `benchmarks random` need.
+"""Two iterations and a limit, for the common factor where the cycle is weak.
+
+On stretched cells the discrete μ has streaks, which form under high penalties and settle under
+lower ones. So the factor is pushed up until the first iteration. Until the second it is held below
+a cap, which falls to the limit half way there. That saves a third of the iterations in `benchmarks
+stretched`. Afterwards the residuals alone decide, which some of `benchmarks random` need.
 """
 
 WARM, STALLED = 2.5, 9

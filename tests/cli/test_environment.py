@@ -97,7 +97,7 @@ def test_the_order_of_imports_does_not_matter(imports):
 
 
 def test_the_import_hook_lets_another_allocator_serve_all_libraries():
-    """A module that is loaded with RTLD_DEEPBIND frees the allocator's memory with the C library."""
+    """A module loaded with RTLD_DEEPBIND frees the allocator's memory with the C library."""
     allocator = ctypes.util.find_library("jemalloc") or pytest.skip("jemalloc is not installed")
     script = "import dolfinx.fem.petsc, h5py, netCDF4; netCDF4.Dataset('a.nc', 'w').close()"
     script += "; file = h5py.File('a.h5', 'w'); file['text'] = ['a', 'b']; file['text'][:]"

@@ -150,3 +150,16 @@ def test_files_of_format_2_open(here):
     assert resumed["converged"]
     assert resumed["unknowns"] == fresh["unknowns"]
     assert resumed["cost"] == pytest.approx(fresh["cost"], rel=1e-3)
+
+
+def test_files_of_format_3_open(here):
+    """A solve by `stored.toml` on sheared cells, stopped early; never to be regenerated."""
+    shutil.copytree(ROOT / "tests" / "outputs" / "format3", "old")
+    recorded = json.loads((here / "old" / "summary.json").read_text())
+    with pytest.warns(feuot.ConvergenceWarning):
+        stopped = feuot.load("old")
+    assert (stopped.cost, stopped.cost_error) == (recorded["cost"], recorded["cost_error"])
+    finish = ["solve", "old/stored.toml", "--max-iterations", 500, "--json"]
+    resumed, fresh = (printed(call(*finish, *more)) for more in (["--resume"], ["-o", "new"]))
+    assert resumed["cost"] == pytest.approx(fresh["cost"], rel=1e-4)
+    assert feuot.load("old").history["cost"][:8].tolist() == stopped.history["cost"].tolist()

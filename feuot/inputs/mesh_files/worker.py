@@ -48,6 +48,8 @@ def _with_vtk(source: str, step: str) -> dict[str, Any]:
 def _with_gmsh(source: str, target: str, h: float, most_nodes: float) -> None:
     import gmsh
 
+    ignored = [number for number in signal.Signals if signal.getsignal(number) == signal.SIG_IGN]
+    signal.pthread_sigmask(signal.SIG_BLOCK, ignored)  # or gmsh would undo a `nohup`
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.AbortOnError", 3)
     gmsh.merge(source)
