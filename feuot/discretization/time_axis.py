@@ -67,7 +67,7 @@ class TimeAxis:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, TimeAxis) and all(
             np.array_equal(getattr(self, name), getattr(other, name))
-            for name in ("degrees", "nodes", "shares", "derivative")
+            for name in ("degrees", "nodes", "shares")
         )
 
     @classmethod

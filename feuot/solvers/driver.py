@@ -147,6 +147,7 @@ class Driver:
             self._step = None
         if self._step is None:
             self._step = PotentialStep(patches, time, settings.petsc_options or {}, ground)
+        self._step.follow(time)
         return Admm(problem, patches, self._step, self.clock)
 
     def _iterate(

@@ -78,6 +78,10 @@ class PotentialStep:
             self._ksp.setOperators(self._matrix, self._assembled.matrix)
         self._right, self._left = self._matrix.createVecs()
 
+    def follow(self, time: TimeAxis) -> None:
+        """Take the `derivative` of an axis that is otherwise the same, before `prepare`."""
+        self._fine.follow(time)
+
     def prepare(
         self,
         r_t: Floats,

@@ -23,7 +23,7 @@ class AssembledOperator:
         touched = sparse.csr_array(np.abs(value) + np.abs(derivative))
         first, second = sparse.coo_array(touched.T @ touched).coords
         self._values = sparse.csr_array(value[:, first] * value[:, second])
-        self._derivatives = sparse.csr_array(derivative[:, first] * derivative[:, second])
+        self._pairs = first, second
         self._starts = level.starts[first] * (first == second)
         self._corner = np.flatnonzero((first == 0) & (second == 0))[0]
         rows, numbers = level.rows, halo.numbers
@@ -47,7 +47,8 @@ class AssembledOperator:
         stiffness[last] = 0.0  # and set anew, so that the rows sum to zero in double precision
         stiffness[last] = -np.add.reduceat(stiffness, level.rows.begin.astype(np.int64))
         entries, diagonals = stiffness @ self._values, last[: halo.size]
-        entries[diagonals] += mass @ self._derivatives
+        first, second = (level.lines.derivative[:, nodes] for nodes in self._pairs)
+        entries[diagonals] += mass.astype(np.float64) @ (first * second)
         if level.grounded:
             entries[diagonals] += (
                 ground @ self._values

@@ -1,6 +1,7 @@
 """The operator of ADMM's step in Φ, applied without being assembled."""
 
 import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -32,15 +33,21 @@ class FineOperator:
 
     def __init__(self, patches: Patches, time: TimeAxis, grounded: Ground = None) -> None:
         """Collective."""
-        self.space, self.time, self.unit, self.scale = patches.space, time, 1.0, 1.0
+        self.space, self.time, self.unit, self.scale = patches.space, copy(time), 1.0, 1.0
+        self.time.derivative = time.derivative.copy()  # all levels read this one; see `follow`
         self._patches = patches
         self.pattern, assembly = terms = patches.stiffness_terms()
         self.couplings = patches.couplings(terms)
-        self.level = Level(patches.halo, self.pattern, time, grounded, np.float32)
+        self.level = Level(patches.halo, self.pattern, self.time, grounded, np.float32)
         order = np.zeros(len(self.level.rows.columns), np.int64)  # a diagonal's terms are not read
         order[self.level.places] = np.arange(assembly.shape[0])
         self._assembly = as_transfer(assembly[order] if assembly.shape[0] else assembly, np.float64)
         self._largest = float(np.abs(assembly.data).max(initial=0.0))
+
+    def follow(self, time: TimeAxis) -> None:
+        """Change the time derivative of all levels, which keep their structure."""
+        self.time.derivative[:] = time.derivative
+        vars(self).pop("_work", None)
 
     def set_penalties(
         self, r_t: Floats, sigma: Floats, r_x: Floats, ground: Floats | None = None
