@@ -81,6 +81,20 @@ def test_a_matrix_keeps_its_errors_beside_its_entries():
     assert not hasattr(matrix**2, "cost_error")
 
 
+def test_an_array_that_waits_for_a_loss_in_another_thread_does_not_deadlock():
+    class Pending:
+        """As JAX's arrays are, while a compiled step that calls feuot is still running."""
+
+        def block_until_ready(self):
+            self.cost = pool.submit(feuot.solve, "interval", 1, 2).result(timeout=20).cost
+
+        def __call__(self, x):
+            return 1 + self.cost + 0 * x[0]
+
+    with ThreadPoolExecutor(1) as pool:
+        assert feuot.solve("interval", 1, Pending()).mass1 == pytest.approx(1.01)
+
+
 def test_threads_that_solve_on_shapes():
     def work(n):
         s = feuot.solve(f"polygon:{3 + n % 3}", 1, "2 + x", h=0.3, steps=2)

@@ -18,7 +18,7 @@ def run(arguments: Namespace) -> int:
     """Collective."""
     options.require(vars(arguments), "output")
     degree = 1 if arguments.degree is None else arguments.degree
-    path, inputs = Path(arguments.output), input_files(arguments.shape)
+    path, inputs = Path(arguments.output), input_files(MPI.COMM_WORLD, arguments.shape)
     for each in files_of(path):
         folders.claim_file(each, MPI.COMM_WORLD, inputs)
     mesh = gathered(

@@ -75,7 +75,7 @@ class DiscreteSolution:
         seconds: This rank's wall time by phase.
         centre: A barycenter's density. Its other fields hold its paths one after the other.
         notes: The warnings that belong to it, which grow as it is used.
-        input_files: Those that it was read from, which its outputs must not replace.
+        input_files: On rank 0, those that it was read from, which its outputs must not replace.
     """
 
     problem: DiscreteProblem

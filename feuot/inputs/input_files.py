@@ -9,6 +9,7 @@ from dolfinx.mesh import Mesh
 
 from feuot.inputs import meshes, shapes
 from feuot.inputs.selectors import split_file
+from feuot.runtime.ranks import Comm
 
 _XML_LINK = r"""\b(?:file|Source|href)=["']([^"']+)|>\s*([^<>\n]+\.(?:h5|hdf5?|bin))\s*[:<]"""
 _LINKS = dict.fromkeys((".xdmf", ".xmf", ".pvd", ".pvtu", ".vtm"), _XML_LINK) | {
@@ -29,14 +30,18 @@ def _with_linked(path: Path, found: list[Path]) -> None:
                 _with_linked(path.parent / link[link.lastindex or 0].strip(), found)
 
 
-def input_files(*specs: object) -> tuple[Path, ...]:
-    """The existing files behind any meshes and densities, as absolute paths. Not collective."""
+def input_files(comm: Comm, *specs: object) -> tuple[Path, ...]:
+    """The existing files behind any meshes and densities, as absolute paths. Not collective.
+
+    Rank 0 alone reads inputs whole and decides what may be written, so the others get none.
+    """
     found: list[Path] = []
-    for spec in specs:
+    for spec in specs if comm.rank == 0 else ():
         if isinstance(spec, Mesh) and (origin := meshes.origin_of(spec)):
             _with_linked(origin.path, found)
         elif isinstance(spec, str | os.PathLike) and not shapes.is_shape(text := os.fspath(spec)):
             _with_linked(Path(text), found)
-            if file := split_file(text):
-                _with_linked(file[0], found)
+            with suppress(RuntimeError):  # a home folder that does not exist
+                if file := split_file(text):
+                    _with_linked(file[0], found)
     return tuple(found)

@@ -140,5 +140,5 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
             inputs,
             notes=_notes(path, file),
             centre=None if settings.weights is None else field("barycenter", 1)[:, 0],
-            input_files=input_files(*(inputs.get(name) for name in ("mesh", *names))),
+            input_files=input_files(comm, *(inputs.get(name) for name in ("mesh", *names))),
         )

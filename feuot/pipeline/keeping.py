@@ -51,7 +51,7 @@ class KeptSolution:
         self._found: MassPath | Centre | None = found
         self._keys, self._derived = cell_keys(space.mesh).copy(), dict[str, Any]()
         freezing.offer(space)
-        (latest := _latest[space.comm.handle]).append(ref(self))
+        (latest := _latest[space.comm.py2f()]).append(ref(self))
         if len(latest) > ATTACHED and (oldest := latest.popleft()()) is not None:
             oldest._detach()
 

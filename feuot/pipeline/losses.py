@@ -138,7 +138,8 @@ def _mesh_key(mesh: meshes.MeshSpec, comm: Comm) -> object:
 
     def digests() -> tuple[bytes, ...]:
         with suppress(OSError):  # its reader will say what is wrong
-            return tuple(hashlib.sha256(file.read_bytes()).digest() for file in input_files(mesh))
+            files = input_files(comm, mesh)
+            return tuple(hashlib.sha256(file.read_bytes()).digest() for file in files)
         return ()
 
     return str(mesh), from_root(comm, digests)
@@ -196,7 +197,7 @@ class Loss:
         request = self._request
         comm = lasting(meshes.comm_of(request.mesh, request.comm))
         key = _mesh_key(request.mesh, comm), repr((request.h, request.settings))
-        loops = _loops[comm.handle]
+        loops = _loops[comm.py2f()]
         if key not in loops:
             loops[key] = _Loop(request)
         loops.move_to_end(key)

@@ -56,6 +56,5 @@ class Request:
     outputs: tuple[str, ...] = ()
 
     def input_files(self) -> tuple[Path, ...]:
-        """Those of the mesh and the densities, on rank 0, which alone needs them."""
-        is_root = comm_of(self.mesh, self.comm).rank == 0
-        return input_files(self.mesh, *self.densities) if is_root else ()
+        """On rank 0, those of the mesh and the densities."""
+        return input_files(comm_of(self.mesh, self.comm), self.mesh, *self.densities)
