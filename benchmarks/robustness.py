@@ -16,10 +16,10 @@ STRETCHED_MESHES = [
     ("triangle", [2, 200], 1.0),
     ("triangle", [24, 24], 2.45),
     ("tetrahedron", [100, 1, 1], 1.0),
-    ("tetrahedron", [1, 10, 10], 1.0),
-    ("tetrahedron", [3, 3, 5], 4.2),
+    ("tetrahedron", [1, 6, 6], 1.0),
+    ("tetrahedron", [2, 2, 5], 3.3),
 ]
-"""The arguments of `unit_box`. The graded ones reach an aspect ratio of 100 or more at one wall."""
+"""The arguments of `unit_box`. The graded ones reach an aspect ratio of 100 at one wall."""
 
 
 def stretched() -> None:

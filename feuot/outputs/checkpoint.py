@@ -53,6 +53,7 @@ def write(
         "loads_version": problem.loads_version,
         "potential_level": state.offset,
         "weak_cycle": state.weak_cycle,
+        "least_eigenvalue": state.least_eigenvalue,
     }
     with archive.create(path, space.comm, attributes) as file:
         file.arrays(
@@ -99,7 +100,9 @@ def read(
         for name, (layout, values) in _fields(state, patches, problem).items():
             file.field(name, layout, values)
         state.offset = float(file.attribute("potential_level"))
-        state.weak_cycle = file.has("weak_cycle") and bool(file.attribute("weak_cycle"))
+        if file.attribute("version") > 2:
+            state.weak_cycle = bool(file.attribute("weak_cycle"))
+            state.least_eigenvalue = float(file.attribute("least_eigenvalue"))
         state.source, state.source_potential = file.array("source"), file.array("source_potential")
         state.history = [Progress(*row) for row in file.array("history").tolist()]
     return problem, state

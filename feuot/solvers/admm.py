@@ -82,7 +82,8 @@ class Admm:
         if state.residual is None:
             self._splitting(state, 0.0, flags)
         assert state.residual is not None
-        correction = self._step(state.residual)
+        correction = self._step(state.residual, state.least_eigenvalue)
+        state.least_eigenvalue = self._step.least_eigenvalue(state.least_eigenvalue)
         size = _correct(state.potential.reshape(-1), correction.ravel(), state.residual.ravel())
         if not state.weak_cycle and len(state.history) + 1 in PROBES:
             state.weak_cycle = self._step.is_weak(correction, size)

@@ -155,7 +155,7 @@ class Driver:
     ) -> Outcome:
         method = self._method(problem, settings)
         self.clock.lap("set-up")
-        last, advice = False, "numbers overflowed, so scale the domain and the data nearer to 1"
+        last, advice = False, "its numbers span too many digits, as on cells flatter than 1:100,000"
         if settings.step_sizes or settings.petsc_options:
             advice = f"leave out {'step_sizes' if settings.step_sizes else 'petsc_options'}"
         while not last:

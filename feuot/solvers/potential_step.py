@@ -25,11 +25,16 @@ WEAK = 0.2
 _CONJUGATE_GRADIENTS = {
     "ksp_type": "cg",
     "ksp_norm_type": "natural",
-    "ksp_rtol": 0.1,
     "ksp_divtol": 1e300,
     "ksp_max_it": 500,
 }
 """For a weak cycle. Every iterate is a descent step, so the last one serves however they end."""
+
+LOOSEST, TIGHTEST = 0.1, 1e-4
+"""Their relative tolerance is √λ / 2, within these, for the cycle's least eigenvalue λ.
+
+The step's relative error in energy is then at most a half, however the residual hides it.
+"""
 
 
 def _with_defaults(given: Options, parallel: bool) -> dict[str, object]:
@@ -64,6 +69,7 @@ class PotentialStep:
         self._unchecked = user_options(chosen)
         self._options = _with_defaults(self._unchecked, comm.size > 1)
         self._chosen, self._stretched = bool(self._unchecked), False
+        self._iterates = False
         self._fine = FineOperator(patches, time, ground)
         self._matrix = self._fine.matrix()
         self._ksp = PETSc.KSP().create(comm)
@@ -105,7 +111,9 @@ class PotentialStep:
                 self._cycle, self._stretched = VCycle(self._fine, weak), weak
                 self._ksp.pc.setPythonContext(self._cycle)
             self._cycle.update()
-        options = _CONJUGATE_GRADIENTS if weak and not self._chosen else self._options
+        self._iterates = weak and not self._chosen
+        options = _CONJUGATE_GRADIENTS if self._iterates else self._options
+        self._ksp.setComputeSingularValues(self._iterates)
         try:
             with configured(self._ksp, options):
                 self._ksp.setUp()
@@ -127,9 +135,14 @@ class PotentialStep:
             warn(f"PETSc never used these options: {', '.join(ignored)}; check their spelling")
         self._unchecked = {}
 
-    def __call__(self, residual: Floats) -> Floats:
-        """The correction, valid until the next call, in the residual's shape. Collective."""
+    def __call__(self, residual: Floats, eigenvalue: float = 0.0) -> Floats:
+        """The correction, valid until the next call, in the residual's shape. Collective.
+
+        `eigenvalue` is the `least_eigenvalue` so far.
+        """
         unit = self._fine.unit
+        if self._iterates:
+            self._ksp.setTolerances(rtol=min(max(eigenvalue**0.5 / 2, TIGHTEST), LOOSEST))
         self._right.placeArray((residual if unit == 1 else residual / unit).reshape(-1))
         try:
             self._ksp.solve(self._right, self._left)
@@ -144,6 +157,17 @@ class PotentialStep:
             names = {code: name for name, code in vars(reasons).items()}
             raise SolverError(f"a PETSc solve failed with {names[reason]}; check the PETSc options")
         return np.asarray(self._left.array_r).reshape(residual.shape)
+
+    def least_eigenvalue(self, known: float) -> float:
+        """That of a weak cycle times A, as conjugate gradients have found it; 0 until they have.
+
+        Args:
+            known: The same before the last step.
+        """
+        if not self._iterates or self._ksp.getIterationNumber() == 0:
+            return known
+        found = float(self._ksp.computeExtremeSingularValues()[1])
+        return min(known or 1.0, found) if found > 0 else known
 
     def is_weak(self, correction: Floats, product: float) -> bool:
         """Whether a cycle's step falls far short of the minimum along its own direction.

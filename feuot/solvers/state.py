@@ -25,6 +25,7 @@ class State:
         anchor: For a barycenter, its density ν and then the split variable of each path's Φ(0).
         calm: For so many iterations the penalties stay as they are.
         weak_cycle: Whether one multigrid cycle has proved too weak for the step in Φ.
+        least_eigenvalue: How weak; see `PotentialStep.least_eigenvalue`.
         history: The `Progress` of each iteration.
     """
 
@@ -39,6 +40,7 @@ class State:
     anchor: Floats | None = None
     calm: int = 0
     weak_cycle: bool = False
+    least_eigenvalue: float = 0.0
 
 
 def cold_start(problem: DiscreteProblem, edges: int) -> State:

@@ -10,6 +10,7 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 
 import feuot
+from benchmarks.problems import unit_box
 from tests import cases
 from tests.support import integral
 
@@ -35,7 +36,9 @@ def few_cells():
     single = feuot.solve("interval", *SMOOTH, h=1, steps=1, tol=1e-8)
     single.save("single", overwrite=True)
     pair = feuot.solve("pair.msh", "pair.msh:rho", "order.txt", tol=1e-8)
+    sliver = mesh.create_rectangle(COMM, [[0, 0], [1, 0.05]], [1, 1])
     return [
+        feuot.solve(sliver, *SMOOTH, degree=2, steps=2, tol=1e-7).cost,
         *fields(feuot.load("single")),
         pair.cost,
         pair.monge().cost,
@@ -55,6 +58,8 @@ def everything():
         numbers += fields(
             feuot.solve("disk", *SMOOTH, h=0.3, steps=6, alpha=3, tol=1e-9, **options)
         )
+    slabs = unit_box("tetrahedron", [8, 1, 1])
+    numbers.append(feuot.solve(slabs, *SMOOTH, degree=2, steps=2, tol=1e-6).cost)
     numbers.append(feuot.solve("cube", *SMOOTH, h=0.2, steps=4, tol=1e-8).cost)
 
     ghosted = mesh.create_unit_square(COMM, 6, 6, ghost_mode=mesh.GhostMode.shared_facet)

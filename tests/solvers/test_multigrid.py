@@ -80,7 +80,7 @@ def test_coarsening_is_steady_and_its_basis_independent(shape, h):
 @pytest.mark.parametrize("p", [2, 3])
 def test_a_constant_in_the_step_changes_nothing(square, monkeypatch, p):
     plain, step = feuot.solve(square, *cases.EXPERIMENT_3, p=p), PotentialStep.__call__
-    monkeypatch.setattr(PotentialStep, "__call__", lambda self, right: step(self, right) + 7.0)
+    monkeypatch.setattr(PotentialStep, "__call__", lambda *given: step(*given) + 7.0)
     drifting = feuot.solve(square, *cases.EXPERIMENT_3, p=p)
     assert drifting.iterations == plain.iterations
     assert drifting.dual_cost == pytest.approx(plain.dual_cost, rel=1e-7)

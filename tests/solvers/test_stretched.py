@@ -1,9 +1,12 @@
 """Problems that are valid but awkward converge at the default options."""
 
+import h5py
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.optimize
+from dolfinx.mesh import DiagonalType, create_unit_square
+from mpi4py import MPI
 
 import feuot
 from benchmarks.problems import unit_box
@@ -19,6 +22,13 @@ from tests.solvers.plain import time_matrices
 SMOOTH, BUMPS = cases.ON_SLIVERS
 
 
+def squashed():
+    """Obtuse triangles, which are not cut at degree 1."""
+    mesh = unit_box("triangle", [12, 12], shake=0.3)
+    mesh.geometry.x[:, 1] /= 100
+    return mesh
+
+
 def test_slivers():
     """The mesh has two cells along y, which leaves an error of 0.6%."""
     s = feuot.solve(unit_box("triangle", [80, 2]), *SMOOTH, degree=2, max_iterations=200)
@@ -31,12 +41,24 @@ def test_graded():
 
 
 def test_a_weak_cycle_is_noticed_where_the_cells_do_not_show_it_and_survives_a_restart(here):
-    mesh = unit_box("triangle", [60, 4], shake=0.3)
+    mesh = squashed()
     whole = feuot.solve(mesh, *BUMPS, steps=8, max_iterations=300)
     with pytest.warns(feuot.ConvergenceWarning):
         feuot.solve(mesh, *BUMPS, steps=8, max_iterations=whole.iterations - 7, checkpoint="out")
+    with h5py.File("out/checkpoint.h5") as file:
+        assert file.attrs["weak_cycle"]
     resumed = feuot.solve(mesh, *BUMPS, steps=8, resume="out")
     np.testing.assert_allclose(resumed.history["gap"], whole.history["gap"], rtol=1e-6)
+
+
+def test_each_solve_of_a_sweep_judges_the_cycle_anew():
+    mesh = squashed()
+    assert all(s.converged for s in feuot.sweep(mesh, *BUMPS, [100, 1, 1.01], steps=8))
+
+
+def test_cells_that_do_not_line_up_get_a_tighter_step():
+    crossed = create_unit_square(MPI.COMM_WORLD, 40, 1, diagonal=DiagonalType.crossed)
+    assert feuot.solve(crossed, *BUMPS, degree=2, steps=8, max_iterations=200).converged
 
 
 @pytest.mark.parametrize(("cell", "counts"), [("triangle", [3, 2]), ("tetrahedron", [2, 1, 1])])
