@@ -57,12 +57,12 @@ class Barycenter(Result):
 
     @property
     def density(self) -> fem.Function:
-        """ν, a Function. Collective after 128 newer results."""
+        """ν, a Function. Collective if 128 newer results are kept."""
         return self._kept.derived("density", _density)
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh that the Functions live on. Collective after 128 newer results."""
+        """The mesh that the Functions live on. Collective if 128 newer results are kept."""
         return self._kept.attached().solution.space.mesh
 
     def __repr__(self) -> str:

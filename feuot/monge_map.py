@@ -36,7 +36,7 @@ class _Analysis:
 class MongeMap(Result):
     """The map M = ∇Ψ of a solution, as `Solution.monge` returns it.
 
-    Only `plot` is collective; and, after 128 newer results, reading one of the Functions.
+    Only `plot` is collective; and, if 128 newer results are kept, reading one of the Functions.
 
     Attributes:
         residual: The L1 norm of `residual_field` in weak form, over the mean of the two masses.

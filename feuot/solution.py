@@ -77,7 +77,7 @@ class Solution(Result):
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh that the Functions live on. Collective after 128 newer results."""
+        """The mesh that the Functions live on. Collective if 128 newer results are kept."""
         return self._kept.attached().solution.space.mesh
 
     def __repr__(self) -> str:

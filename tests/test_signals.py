@@ -10,6 +10,7 @@ import feuot
 from feuot.monge.flow import Flow
 from feuot.outputs.vtu_file import VtuWriter
 from feuot.solvers.driver import Driver
+from feuot.solvers.multigrid.level import Level
 from tests.support import SOLVE_ON_DISK, call, finish, launch, printed
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -83,6 +84,13 @@ def test_a_signal_while_saving_waits_for_the_file_and_reaches_its_handler(receiv
     signal.signal(signal.SIGTERM, lambda *_: received.append(feuot.load("out").cost))
     s.save("out")
     assert received == [s.cost]
+
+
+def test_what_the_callers_handler_raises_inside_petsc_is_no_solver_error(received, monkeypatch):
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal_in(monkeypatch, Level, "descend")
+    with pytest.raises(KeyboardInterrupt):
+        feuot.solve(*PROBLEM)
 
 
 SCRIPT = """

@@ -1,18 +1,20 @@
 """What the public results hold, so that any number of them can be kept, copied and pickled.
 
-Only the latest results on each group of ranks keep their DOLFINx objects. An older one is detached,
-and is attached and traced again when a field is asked of it. The order of making and attaching
-alone decides which they are, and both are collective, so all ranks agree without a word.
+Of the results that any rank of a group still holds, only the latest keep their DOLFINx objects. An
+older one is detached, and is attached and traced again when a field is asked of it. Which they are
+changes only when a result is made or attached, and both are collective, so all ranks agree on it.
 """
 
 import pickle
 import tempfile
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable
+from itertools import compress
 from pathlib import Path
 from typing import Any, Self
 from weakref import ref
 
+import numpy as np
 from mpi4py import MPI
 
 from feuot.discretization.discrete_solution import DiscreteSolution
@@ -24,12 +26,14 @@ from feuot.outputs import folders, result_file
 from feuot.pipeline.detaching import attach, detach, has_moved
 from feuot.pipeline.sequence import trace
 from feuot.runtime import notes
+from feuot.runtime.ranks import Comm, total
 from feuot.runtime.threads import exclusive
 
 ATTACHED = 128
 """Each takes 7 of MPICH's 2,048 communicators, and 10 with its map."""
 
-_latest: defaultdict[int, deque[ref["KeptSolution"]]] = defaultdict(deque)
+_latest: defaultdict[int, list[ref["KeptSolution"]]] = defaultdict(list)
+"""The attached results on each group of ranks, oldest first."""
 
 
 class KeptSolution:
@@ -51,9 +55,7 @@ class KeptSolution:
         self._found: MassPath | Centre | None = found
         self._keys, self._derived = cell_keys(space.mesh).copy(), dict[str, Any]()
         freezing.offer(space)
-        (latest := _latest[space.comm.py2f()]).append(ref(self))
-        if len(latest) > ATTACHED and (oldest := latest.popleft()()) is not None:
-            oldest._detach()
+        _admit(self, space.comm)
 
     @property
     def known_path_error(self) -> float | None:
@@ -112,6 +114,16 @@ class KeptSolution:
         with tempfile.TemporaryDirectory() as scratch:
             Path(scratch, folders.RESULT).write_bytes(content)
             return cls(_traced_again(folders.load(Path(scratch), MPI.COMM_SELF)))
+
+
+def _admit(newest: KeptSolution, comm: Comm) -> None:
+    """Count a result as attached, and detach the oldest if there are too many. Collective."""
+    (latest := _latest[comm.py2f()]).append(ref(newest))
+    if len(latest) > ATTACHED:
+        holders = total(comm, np.array([each() is not None for each in latest]))
+        latest[:] = compress(latest, holders)
+    if len(latest) > ATTACHED and (oldest := latest.pop(0)()) is not None:
+        oldest._detach()
 
 
 def _traced_again(solution: DiscreteSolution) -> MassPath | Centre:

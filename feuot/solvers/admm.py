@@ -32,16 +32,15 @@ SHEARED = 8.0
 A test shows that only once the errors that the cycle does reduce have gone, after 20 to 50 steps.
 """
 
+SOURCE_PENALTY = 0.5
+"""σ, as a share of the harmonic mean of r_t over space, which is what the mean of Φ feels."""
+
 
 def _is_sheared(space: NodalSpace) -> bool:
     """Collective."""
     if not reference.is_tensor(space.cells.cell):
         return False
     return bool(total(space.comm, np.sum(space.cells.squareness() ** -2 - SHEARED)) > 0)
-
-
-SOURCE_PENALTY = 0.5
-"""σ, as a share of the harmonic mean of r_t over space, which is what the mean of Φ feels."""
 
 
 @kernel

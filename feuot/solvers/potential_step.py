@@ -33,7 +33,7 @@ _CONJUGATE_GRADIENTS = {
 LOOSEST, TIGHTEST = 0.1, 1e-4
 """Their relative tolerance is √λ / 2, within these, for the cycle's least eigenvalue λ.
 
-The step's relative error in energy is then at most a half, however the residual hides it.
+The step's relative error in energy is then about a half at most, however the residual hides it.
 """
 
 
@@ -52,6 +52,9 @@ def _with_defaults(given: Options, parallel: bool) -> dict[str, object]:
 
 
 def _cause(error: PETSc.Error) -> str:
+    """PETSc's reason. What Python raised inside the cycle, such as Ctrl-C, is raised again."""
+    if error.__cause__ is not None:
+        raise error.__cause__ from None
     return str(error).strip().splitlines()[-1].split("] ", 1)[-1]
 
 

@@ -1,6 +1,7 @@
 """Results of every kind, asked for their fields when new, and again after newer results."""
 
 import warnings
+from weakref import ref
 
 import numpy as np
 from dolfinx import mesh
@@ -45,6 +46,11 @@ def largest_change():
         # One rank alone keeps this one, and asks it for what needs no other.
         lonely = [feuot.solve("interval", 1, 3)][comm.rank :]
         after = [value for result in results for value in fields(result)]
+        held = feuot.solve("interval", 1, 4)
+        first_mesh = ref(held.mesh)
+        for _ in range(3):  # results that nobody keeps take no place
+            feuot.solve("interval", 1, 5)
+        assert first_mesh() is not None
     keeping.ATTACHED = limit
     assert results[0].mesh is own
     assert all(abs(each.source(0.5) - 2) < 1e-12 and repr(each) for each in lonely)
