@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -22,6 +23,15 @@ settings.load_profile("seeded")
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def quick_pictures(monkeypatch):
+    """The files of pictures, without the time that drawing takes."""
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda _, path, **__: Path(path).write_text("drawn")
+    )
+    monkeypatch.setattr("feuot.outputs.pictures.ANIMATION_FRAMES", 2)
 
 
 @pytest.fixture(scope="session")

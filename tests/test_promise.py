@@ -15,7 +15,7 @@ import feuot
 from feuot.cli.parser import parse
 from tests.support import ROOT, call, printed
 
-pytestmark = pytest.mark.usefixtures("here")
+pytestmark = pytest.mark.usefixtures("here", "quick_pictures")
 
 OPTIONS = """alpha p h steps degree tol max_iterations normalize invert clip_negative source
     congestion periodic time_degree join_points"""

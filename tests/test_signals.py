@@ -13,7 +13,7 @@ from feuot.solvers.driver import Driver
 from feuot.solvers.multigrid.level import Level
 from tests.support import SOLVE_ON_DISK, call, finish, launch, printed
 
-pytestmark = pytest.mark.usefixtures("here")
+pytestmark = pytest.mark.usefixtures("here", "quick_pictures")
 
 PROBLEM = ("interval", "exp(-50*(x - 0.3)^2)", "2*exp(-50*(x - 0.6)^2)")
 

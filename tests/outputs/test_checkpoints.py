@@ -11,7 +11,7 @@ from mpi4py import MPI
 from tests import cases
 from tests.support import SOLVE_ON_DISK, call, finish, launch, printed, run
 
-pytestmark = pytest.mark.usefixtures("here")
+pytestmark = pytest.mark.usefixtures("here", "quick_pictures")
 
 MU0, MU1, ALPHA = cases.HARD["indicators"]
 PROBLEM = [

@@ -85,6 +85,7 @@ def test_a_failed_write_leaves_the_old_file():
     assert {name: Path(name).read_bytes() for name in names(".")} == before
 
 
+@pytest.mark.usefixtures("quick_pictures")
 @pytest.mark.parametrize(("number", "code"), [(errno.EPIPE, 141), (errno.ENOSPC, 2)])
 def test_the_files_are_written_although_nothing_can_be_printed(number, code, cost, monkeypatch):
     class Closed(io.StringIO):

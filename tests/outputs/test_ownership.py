@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import feuot
-from feuot.outputs import sheets
 from feuot.solvers.driver import Driver
 from tests.support import ROOT, call, printed
 
@@ -34,14 +33,6 @@ def contents(folder):
 def refusal(result):
     assert (result.returncode, result.stdout) == (2, "")
     return result.stderr
-
-
-@pytest.fixture
-def quick_pictures(monkeypatch):
-    """The files of pictures, without the time that drawing takes."""
-    monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: Path(path).write_text("drawn"))
-    monkeypatch.setattr("feuot.outputs.pictures.ANIMATION_FRAMES", 2)
-    monkeypatch.setattr(sheets, "_headline", lambda _: [])
 
 
 def test_pictures_that_are_the_inputs_stay():

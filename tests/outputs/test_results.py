@@ -103,6 +103,7 @@ def test_a_newer_format_is_refused(here, square):
         feuot.load("result")
 
 
+@pytest.mark.usefixtures("quick_pictures")
 def test_files_of_format_1_open(here):
     """They were written by `feuot solve stored.toml`, and are never to be regenerated."""
     shutil.copytree(ROOT / "tests" / "outputs" / "format1", "old")
@@ -136,6 +137,7 @@ def test_files_of_format_1_open(here):
     assert feuot.load("old").history["cost"][:8].tolist() == stopped.history["cost"].tolist()
 
 
+@pytest.mark.usefixtures("quick_pictures")
 def test_files_of_format_2_open(here):
     """A climb by `stored.toml` that was stopped on its second rung; never to be regenerated."""
     shutil.copytree(ROOT / "tests" / "outputs" / "format2", "old")
@@ -152,6 +154,7 @@ def test_files_of_format_2_open(here):
     assert resumed["cost"] == pytest.approx(fresh["cost"], rel=1e-3)
 
 
+@pytest.mark.usefixtures("quick_pictures")
 def test_files_of_format_3_open(here):
     """A solve by `stored.toml` on sheared cells, stopped early; never to be regenerated."""
     shutil.copytree(ROOT / "tests" / "outputs" / "format3", "old")
