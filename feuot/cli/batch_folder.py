@@ -41,6 +41,5 @@ def fill(
         console.say(f"wrote {arguments.output}")
 
     if arguments.output:
-        with signals.scope():
-            signals.postpone()  # the files belong together, and take a moment
+        with signals.postponed():  # the files belong together, and take a moment
             only_on_root(MPI.COMM_WORLD, task)

@@ -189,7 +189,7 @@ def _in_slices(path: Path, degree: int, comm: Comm) -> Mesh:
 
 
 def known_facts(mesh: Mesh) -> MeshFacts | None:
-    """Those on record, unless this rank's coordinates have changed since."""
+    """The facts recorded for a mesh, unless this rank's coordinates have changed since."""
     facts = _facts.get(mesh)
     return facts if facts and facts.checksum == zlib.crc32(mesh.geometry.x) else None
 

@@ -45,8 +45,8 @@ def another_problem(path: Path, difference: str) -> InputError:
     )
 
 
-class _PatientFile(io.FileIO):
-    """Keeps the first failure to itself. HDF5 does not recover from one, and may crash later."""
+class _DeferredErrorFile(io.FileIO):
+    """A file that stores its first write error in `failure`, because HDF5 may crash after one."""
 
     failure: OSError | None = None
 
@@ -72,7 +72,7 @@ class Writer:
 
     def __init__(self, path: Path, staged: Path, comm: Comm) -> None:
         self._path, self._staged, self.comm = path, staged, comm
-        self._bytes: _PatientFile | None = None
+        self._bytes: _DeferredErrorFile | None = None
         self._file: Any = None
 
     def on_root[T](self, task: Callable[[], T]) -> T | None:
@@ -91,7 +91,7 @@ class Writer:
         """Create the staged file."""
 
         def create() -> None:
-            self._bytes = _PatientFile(self._staged, "w+")
+            self._bytes = _DeferredErrorFile(self._staged, "w+")
             self._file = h5py.File(self._bytes, "w")
 
         self.on_root(create)

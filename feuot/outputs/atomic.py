@@ -95,8 +95,7 @@ def creating(
             for file, name in zip(files, names, strict=True):
                 file.replace(home / name)
 
-    with signals.scope():
-        signals.postpone()
+    with signals.postponed():
         try:
             yield (staged := from_root(comm, begin))
             if durable:

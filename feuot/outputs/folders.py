@@ -168,8 +168,7 @@ def store(
         solution.summary() | (traced or {}) | provenance(options, solution.versions, solution.notes)
     )
     text = json.dumps(summary, indent=2, default=str) + "\n"
-    with signals.scope():
-        signals.postpone()
+    with signals.postponed():
         remove(folder, comm, _DERIVED, solution.input_files)
         result_file.write(folder / RESULT, solution)
         if solution.outcome.is_final:

@@ -59,7 +59,7 @@ class KeptSolution:
 
     @property
     def known_path_error(self) -> float | None:
-        """That of the path, if it has been traced."""
+        """The estimated L1 error of the path, or None if it has not been traced."""
         if isinstance(self._found, MassPath) and self._found.is_traced:
             return self._found.error
         return self._path_error
@@ -79,7 +79,7 @@ class KeptSolution:
 
     @exclusive
     def traced(self) -> Any:
-        """The same, to compute with: on a new mesh, if the caller has moved this. Collective."""
+        """The path or barycenter to compute with, rebuilt if its mesh has moved. Collective."""
         if self._found is not None:
             space = self.solution.space
             if space.comm.allreduce(has_moved(space.mesh, space.cells)):
@@ -97,7 +97,7 @@ class KeptSolution:
 
     @exclusive
     def as_bytes(self) -> bytes:
-        """Its result file, whose format has a version, for a pickle."""
+        """The solution as the bytes of a `result.h5`, which is what a pickle holds."""
         if self.solution.space.comm.size > 1:
             raise pickle.PicklingError(
                 "a result on several ranks cannot be pickled, because each holds only its part; "

@@ -56,5 +56,5 @@ class Request:
     outputs: tuple[str, ...] = ()
 
     def input_files(self) -> tuple[Path, ...]:
-        """On rank 0, those of the mesh and the densities."""
+        """The files that the mesh and the densities are read from; none except on rank 0."""
         return input_files(comm_of(self.mesh, self.comm), self.mesh, *self.densities)

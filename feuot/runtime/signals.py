@@ -125,6 +125,14 @@ def postpone() -> None:
         own.exits.callback(signal.signal, number, signal.signal(number, note) or signal.SIG_DFL)
 
 
+@contextmanager
+def postponed() -> Iterator[None]:
+    """A block that no signal cuts short: a `scope` that postpones from its start."""
+    with scope():
+        postpone()
+        yield
+
+
 def pending() -> int:
     """The number of the signal that this rank has postponed, or 0."""
     own = _scope.get()

@@ -162,10 +162,10 @@ class PotentialStep:
         return np.asarray(self._left.array_r).reshape(residual.shape)
 
     def least_eigenvalue(self, known: float) -> float:
-        """That of a weak cycle times A, as conjugate gradients have found it; 0 until they have.
+        """The least Ritz value of the preconditioned operator so far; 0 until CG has run.
 
         Args:
-            known: The same before the last step.
+            known: The least Ritz value before the last step, or 0.
         """
         if not self._iterates or self._ksp.getIterationNumber() == 0:
             return known
