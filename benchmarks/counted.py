@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 import feuot
-from feuot.discretization.halo import HaloField
+from feuot.fem.halo import HaloField
 from feuot.runtime import memory
 from feuot.solvers.admm import Admm
 from tests.support import call

@@ -14,7 +14,7 @@ from matplotlib.path import Path as Outline
 from benchmarks import finite_volumes
 from benchmarks.timing import header, row
 from feuot.cli.demo import scripts
-from feuot.inputs.formulas import parse_formula
+from feuot.data.formulas import parse_formula
 
 type Domain = Callable[[np.ndarray], np.ndarray]
 

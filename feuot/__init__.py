@@ -9,9 +9,9 @@ from feuot.runtime.version import __version__
 
 if _TYPE_CHECKING:
     from feuot.api import barycenter, load, load_mesh, pairwise, solve, sweep
-    from feuot.barycenters import Barycenter
-    from feuot.monge_map import MongeMap
-    from feuot.solution import Solution
+    from feuot.results.barycenters import Barycenter
+    from feuot.results.monge_map import MongeMap
+    from feuot.results.solution import Solution
 
 __all__ = [
     "Barycenter",
@@ -40,7 +40,7 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'feuot' has no attribute {name!r}")
     _import_module("feuot.runtime.stack").check()
-    module = _import_module("feuot.monge_map" if name == "MongeMap" else "feuot.api")
+    module = _import_module("feuot.results.monge_map" if name == "MongeMap" else "feuot.api")
     return globals().setdefault(name, getattr(module, name))
 
 

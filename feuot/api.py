@@ -1,37 +1,40 @@
-"""The public functions."""
+"""The public functions. Each checks its arguments, calls `driver/`, and wraps the answer."""
 
-import os
 import signal
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from feuot.barycenters import Barycenter
+from feuot.data.densities import DensitySpec
+from feuot.driver import format1, sequence
+from feuot.driver.batches import solve_pairs, sweep_alpha
+from feuot.driver.request import Request
 from feuot.errors import ConvergenceWarning, InputError
-from feuot.estimates.budget import with_cost_error
-from feuot.inputs import meshes
-from feuot.inputs.densities import DensitySpec
-from feuot.inputs.meshes import MeshSpec
-from feuot.monge.path import MassPath
-from feuot.outputs import folders
-from feuot.outputs.distance_matrix import DistanceMatrix
-from feuot.pipeline import sequence
-from feuot.pipeline.batches import distance_matrix, solve_pairs, sweep_alpha
-from feuot.pipeline.keeping import KeptSolution
-from feuot.pipeline.preparation import listed, weights_for
-from feuot.pipeline.request import Request, Storage
-from feuot.pipeline.watching import CHECKPOINT_INTERVAL, Callback, Watch
-from feuot.runtime import checks, job, signals
+from feuot.io import folders
+from feuot.io.distance_matrix import DistanceMatrix
+from feuot.mesh import meshes
+from feuot.mesh.meshes import MeshSpec
+from feuot.options import (
+    BarycenterOptions,
+    Folder,
+    PairwiseOptions,
+    SolveOptions,
+    SweepOptions,
+    spelled_out,
+)
+from feuot.results.barycenters import Barycenter
+from feuot.results.keeping import KeptSolution
+from feuot.results.result import SolvedResult
+from feuot.results.solution import Solution
+from feuot.runtime import signals
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import Comm
 from feuot.runtime.threads import exclusive
-from feuot.settings import SWEPT_ALPHAS, Settings, from_options
-from feuot.solution import Solution
-
-type Folder = str | os.PathLike[str]
+from feuot.settings import SWEPT_ALPHAS, weights_for
 
 
 @exclusive
@@ -53,90 +56,89 @@ def load_mesh(
         join_points: Make all points of a file that coincide one, and so close its slits.
         comm: The ranks that share the mesh; all by default.
 
+    Returns:
+        A DOLFINx mesh, checked and distributed.
+
     Raises:
         InputError: On every rank, if the mesh cannot be read or is unsound.
+
+    Example:
+        >>> feuot.load_mesh("square", h=0.5, degree=2).topology.cell_name()
+        'quadrilateral'
     """
     return meshes.open_mesh(mesh, h, degree, comm, bool(join_points))
 
 
 @exclusive
+@spelled_out
 def solve(
-    mesh: MeshSpec,
-    mu0: DensitySpec,
-    mu1: DensitySpec,
-    *,
-    alpha: float = Settings.alpha,
-    p: float = Settings.p,
-    source: str = Settings.source,
-    congestion: float = Settings.congestion,
-    periodic: str | None = None,
-    accuracy: float | None = None,
-    max_unknowns: int | None = None,
-    h: float | None = None,
-    steps: int | None = None,
-    degree: int | None = None,
-    time_degree: int | None = None,
-    tol: float | None = None,
-    max_iterations: int | None = None,
-    method: str = Settings.method,
-    step_sizes: tuple[float, float] | None = None,
-    petsc_options: Mapping[str, object] | None = None,
-    normalize: bool = False,
-    invert: bool = False,
-    clip_negative: bool = False,
-    join_points: bool = False,
-    estimate_error: bool = False,
-    initial: Solution | None = None,
-    progress: bool = False,
-    callback: Callback | None = None,
-    checkpoint: Folder | None = None,
-    checkpoint_every: float = CHECKPOINT_INTERVAL,
-    resume: bool | Folder = False,
-    overwrite: bool = False,
-    comm: Comm | None = None,
+    mesh: MeshSpec, mu0: DensitySpec, mu1: DensitySpec, **options: Unpack[SolveOptions]
 ) -> Solution:
     """Find the unnormalized Wasserstein distance between two densities, and the path. Collective.
 
+    It minimises, over a density μ(t, x) ≥ 0, a velocity v(t, x) and a source f(t)::
+
+        cost = ∫∫ μ |v|^p dx dt + (|Ω|/α) ∫ |f|^p dt
+
+        subject to  ∂t μ + div(μ v) = f,  μ(0) = mu0,  μ(1) = mu1,  no flux through the boundary.
+
+    The distance is cost^(1/p). The two masses may differ.
+
     Args:
-        mesh: A DOLFINx mesh, anything that `load_mesh` takes, or "grid" for the arrays' own box.
-        mu0: The first density: a number, a formula, a file, a callable on points of shape (3, n),
-            a Function, a UFL expression, or an array of pixels.
-        mu1: The second density.
-        alpha: How cheap it is to create mass. Zero is classical transport between equal masses.
-        p: The exponent, at least 1.
-        source: "uniform", the paper's f(t); or for p = 2 "local", f(t, x), or "proportional" to the
-            density, which is Wasserstein-Fisher-Rao.
-        congestion: γ, which adds γ ∫∫ μ² to the cost; for p = 2.
+        mesh: The domain Ω: a DOLFINx mesh, anything that `load_mesh` takes, or "grid" for the box
+            of the given arrays or images.
+        mu0: The first density: a number, a formula such as "1 + x^2", a file, a callable on points
+            of shape (3, n), a Function, a UFL expression, or an array of pixels indexed [x, y, z].
+        mu1: The second density, in any of those forms.
+
+    Model options:
+        alpha: How cheap it is to make mass; 100. Zero is classical transport of equal masses.
+        p: The exponent, at least 1; 2.
+        source: "uniform", the f(t) above. For p = 2 also "local", an f(t, x) at the cost
+            `∫∫ f²/α`, or "proportional", a g at the cost `∫∫ g²/(α μ)`: Wasserstein-Fisher-Rao.
+        congestion: γ, which adds `γ ∫∫ μ²` to the cost; for p = 2.
         periodic: The axes, such as "xy", along which opposite sides are joined.
-        accuracy: Refine until `cost_error` is below this. It chooses those of `h`, `degree`,
-            `steps` and `tol` that are not given, and the result may live on another mesh.
-        max_unknowns: The size at which that climb ends; by default, what memory allows.
+
+    Input options:
+        normalize: Scale both densities to mass 1.
+        invert: In images and arrays, take black as 1 and white as 0.
+        clip_negative: Set negative values to zero, in place of refusing them.
+        join_points: In a mesh file, make all points that coincide one, and so close its slits.
+
+    Resolution options:
+        accuracy: Refine adaptively until `cost_error` is below this. That chooses those of `h`,
+            `degree`, `steps` and `tol` that are not given, and the result may live on another mesh.
+        max_unknowns: The size at which that refinement ends; by default, what memory allows.
         h: The edge length, for a shape or a `.geo` file.
         steps: The number of time slices; by default it follows how far the mass moves.
-        degree: The polynomial degree in space; by default 1.
-        time_degree: That in time; by default at least 4.
-        tol: A bound on the relative error of the discrete problem's cost; by default 1e-4.
+        degree: The polynomial degree in space; 1.
+        time_degree: The polynomial degree in time; by default at least 4.
+        estimate_error: Also solve at a finer resolution, for `discretization_error`.
+
+    Solver options:
+        tol: The relative error of the discrete problem's cost that the stopping rule aims at; 1e-4.
+            The rule is empirical, so this is no bound, and it leaves out the error of the mesh.
         max_iterations: By default 5,000 for ADMM and 500,000 for Chambolle-Pock.
         method: "admm" or "chambolle-pock".
         step_sizes: Chambolle-Pock's (τ1, τ2), in place of the safe defaults.
         petsc_options: Options for ADMM's linear solve, with or without the prefix `feuot_`.
-        normalize: Scale both densities to mass 1.
-        invert: In images and arrays, take black as 1 and white as 0.
-        clip_negative: Set negative values to zero, in place of refusing them.
-        join_points: See `load_mesh`.
-        estimate_error: Also solve at a finer resolution, for `discretization_error`.
-        initial: An earlier solution on the same domain to start from.
+        initial: An earlier `Solution` on the same domain, to start from.
+
+    Run options:
         progress: Report on stderr, as the command does.
         callback: Called on each rank after each iteration, with a named tuple of `iteration`,
             `cost`, `gap`, `continuity` and `hamilton_jacobi`. If it returns True on any rank, the
             solve stops, writes its checkpoint, and returns an unconverged solution.
         checkpoint: A folder for checkpoints, and at the end for the result. With one, SIGTERM,
             SIGHUP and Ctrl-C keep the work before they take effect. A failed write only warns.
-        checkpoint_every: The seconds between checkpoints.
+        checkpoint_every: The seconds between checkpoints; 600.
         resume: Go on from what `checkpoint` holds, if anything, on any number of ranks; or the
             folder to go on from, which is then also the default of `checkpoint`.
         overwrite: Discard the result or checkpoint that `checkpoint` holds.
         comm: The ranks that solve, if `mesh` is not yet a DOLFINx mesh; all by default.
+
+    Returns:
+        The `Solution`, with the same numbers on every rank.
 
     Raises:
         InputError: On every rank, for input that cannot be used.
@@ -145,191 +147,155 @@ def solve(
     Warns:
         ConvergenceWarning: If the solve ends short of `tol` or `accuracy`.
         FeuotWarning: If `cost_error` is above 1%, with its cause.
+
+    Example:
+        A bump that is moved by 0.4, and keeps its mass, is at the distance 0.4.
+
+        >>> bumps = "exp(-200 * (x - 0.3)^2)", "exp(-200 * (x - 0.7)^2)"
+        >>> s = feuot.solve("interval", *bumps, alpha=0, normalize=True)
+        >>> round(s.distance, 3), s.converged
+        (0.4, True)
     """
-    return Solution(_run((mu0, mu1), locals()))
-
-
-def _check_launcher(mesh: MeshSpec, comm: Comm | None) -> None:
-    job.check_launcher(meshes.comm_of(mesh, None) if comm is None else comm)
-
-
-def _run(densities: tuple[DensitySpec, ...], options: dict[str, Any]) -> KeptSolution:
-    """Solve for the arguments of `solve` or `barycenter`, and store the result if they ask."""
-    _check_launcher(options["mesh"], options["comm"])
-    (settings, goal), initial = from_options(options), options["initial"]
-    kind = Solution if settings.weights is None else Barycenter
-    if initial is not None and not isinstance(initial, kind):
-        raise InputError(f"initial must be a {kind.__name__}, not a {type(initial).__name__}")
-    if isinstance(initial, Barycenter) and len(initial.weights) != len(densities):
-        raise InputError(f"initial must be a barycenter of {len(densities)} densities")
-    storage = _storage(options["checkpoint"], options["resume"], options["overwrite"])
-    interval = checks.number("checkpoint_every", options["checkpoint_every"], least=0)
-    request = Request(
-        options["mesh"],
-        densities,
-        settings,
-        options["h"],
-        options["comm"],
-        goal,
-        initial=None if initial is None else initial._discrete,
-        estimate_error=bool(options.get("estimate_error")),
-        watch=Watch(options["progress"], options["callback"], storage.folder is not None, interval),
-        storage=storage,
+    return Solution(
+        _run(Request.from_options(mesh, (mu0, mu1), options), options.get("initial"), Solution)
     )
+
+
+def _run(request: Request, initial: object, kind: type[SolvedResult]) -> KeptSolution:
+    """Solve, starting from any `initial` result of this `kind`, and store the result if asked to."""
+    if isinstance(initial, kind):
+        request = replace(request, initial=initial._discrete)
+    elif initial is not None:
+        raise InputError(f"initial must be a {kind.__name__}, not a {type(initial).__name__}")
     try:
         with signals.scope():
-            answer, folder = sequence.run(request), storage.folder
-            sequence.store_if_possible(folder, answer.solution, answer.traced)
-            return KeptSolution(answer.found, folder and folder.resolve())
+            answer, folder = sequence.run(request), request.storage.folder
+            sequence.store_if_possible(folder, answer.solution, answer.numbers)
+            return KeptSolution(answer.geodesic, folder and folder.resolve())
     except signals.Stopped as stop:
         number, exit_code = stop.number, stop.exit_code
     signal.raise_signal(number)  # the caller's own handler is back in place
     raise SystemExit(exit_code)
 
 
-def _storage(checkpoint: Folder | None, resume: bool | Folder, overwrite: bool) -> Storage:
-    if not isinstance(checkpoint, str | os.PathLike | None):
-        raise InputError(f"checkpoint must be a folder, not {checkpoint!r}")
-    folder = None if checkpoint is None else Path(checkpoint)
-    if isinstance(resume, str | os.PathLike):
-        same = folder is None or folder.resolve() == Path(resume).resolve()
-        return Storage(Path(resume) if same else folder, Path(resume), overwrite)
-    if resume and folder is None:
-        raise InputError("resume=True needs a folder: add checkpoint=FOLDER")
-    if resume and overwrite:
-        raise InputError("resume continues a run and overwrite discards it; choose one")
-    return Storage(folder, folder if resume else None, overwrite)
+def _listed(densities: object) -> tuple[DensitySpec, ...]:
+    if isinstance(densities, str) or not isinstance(densities, Iterable):
+        raise InputError("densities must be a list of densities")
+    return tuple(densities)
 
 
 @exclusive
+@spelled_out
 def barycenter(
     mesh: MeshSpec,
     densities: Sequence[DensitySpec],
     weights: Sequence[float] | None = None,
-    *,
-    alpha: float = Settings.alpha,
-    p: float = Settings.p,
-    source: str = Settings.source,
-    congestion: float = Settings.congestion,
-    periodic: str | None = None,
-    accuracy: float | None = None,
-    max_unknowns: int | None = None,
-    h: float | None = None,
-    steps: int | None = None,
-    degree: int | None = None,
-    time_degree: int | None = None,
-    tol: float | None = None,
-    max_iterations: int | None = None,
-    petsc_options: Mapping[str, object] | None = None,
-    normalize: bool = False,
-    invert: bool = False,
-    clip_negative: bool = False,
-    join_points: bool = False,
-    initial: Barycenter | None = None,
-    progress: bool = False,
-    callback: Callback | None = None,
-    checkpoint: Folder | None = None,
-    checkpoint_every: float = CHECKPOINT_INTERVAL,
-    resume: bool | Folder = False,
-    overwrite: bool = False,
-    comm: Comm | None = None,
+    **options: Unpack[BarycenterOptions],
 ) -> Barycenter:
-    """Find the density, of any mass, whose weighted sum of costs to these is least. Collective.
+    """Find the density ν, of any mass, that minimises Σ λ_k cost(ν, μ_k). Collective.
 
-    The `weights` are equal by default, and are scaled to sum to 1. The options are those of
-    `solve`, but p must be 2 and the source uniform.
+    Args:
+        mesh: The domain, as for `solve`.
+        densities: The inputs μ_k; at least two, each in any form that `solve` takes.
+        weights: The λ_k, which are scaled to sum to 1; equal by default.
+        **options: Those of `solve` that the signature lists. p must be 2, the source uniform, and
+            `initial` a `Barycenter` of as many densities.
+
+    Returns:
+        The `Barycenter`, with the same numbers on every rank.
+
+    Example:
+        The barycenter of two bumps lies half way between them, 0.2 from each.
+
+        >>> bumps = "exp(-200 * (x - 0.3)^2)", "exp(-200 * (x - 0.7)^2)"
+        >>> b = feuot.barycenter("interval", bumps, alpha=0, normalize=True)
+        >>> (b.costs**0.5).round(3)
+        array([0.2, 0.2])
     """
-    given = listed(densities)
-    return Barycenter(_run(given, locals() | {"weights": weights_for(len(given), weights)}))
+    given, initial = _listed(densities), options.get("initial")
+    if isinstance(initial, Barycenter) and len(initial.weights) != len(given):
+        raise InputError(f"initial must be a barycenter of {len(given)} densities")
+    weighted = {**options, "weights": weights_for(len(given), weights)}
+    return Barycenter(_run(Request.from_options(mesh, given, weighted), initial, Barycenter))
 
 
 @exclusive
+@spelled_out
 def sweep(
     mesh: MeshSpec,
     mu0: DensitySpec,
     mu1: DensitySpec,
     alpha: Iterable[float] = SWEPT_ALPHAS,
-    *,
-    p: float = Settings.p,
-    source: str = Settings.source,
-    congestion: float = Settings.congestion,
-    periodic: str | None = None,
-    accuracy: float | None = None,
-    max_unknowns: int | None = None,
-    h: float | None = None,
-    steps: int | None = None,
-    degree: int | None = None,
-    time_degree: int | None = None,
-    tol: float | None = None,
-    max_iterations: int | None = None,
-    method: str = Settings.method,
-    step_sizes: tuple[float, float] | None = None,
-    petsc_options: Mapping[str, object] | None = None,
-    normalize: bool = False,
-    invert: bool = False,
-    clip_negative: bool = False,
-    join_points: bool = False,
-    progress: bool = False,
-    callback: Callback | None = None,
-    comm: Comm | None = None,
+    **options: Unpack[SweepOptions],
 ) -> list[Solution]:
-    """The solution for each value of `alpha`. Collective.
+    """Solve for each of several values of α, each started from the one before. Collective.
 
-    The options are those of `solve`. One warning names the values that did not converge.
+    Args:
+        mesh: The domain, as for `solve`.
+        mu0: The first density.
+        mu1: The second density.
+        alpha: The values of α.
+        **options: Those of `solve` that the signature lists.
+
+    Returns:
+        One `Solution` for each α. One warning names the values that did not converge.
+
+    Example:
+        Between constant densities nothing moves, and the cost is (3 − 1)² / α.
+
+        >>> [s.cost for s in feuot.sweep("interval", 1, 3, alpha=[1, 4])]
+        [4.0, 1.0]
     """
-    settings, goal = from_options(locals() | {"alpha": None})
-    _check_launcher(mesh, comm)
+    request = Request.from_options(mesh, (mu0, mu1), options)
     if isinstance(alpha, str) or not isinstance(alpha, Iterable):
         raise InputError(f"alpha must be a list of numbers, not {alpha!r}")
-    request = Request(mesh, (mu0, mu1), settings, h, comm, goal, watch=Watch(progress, callback))
-    return [Solution(KeptSolution(MassPath(each))) for each in sweep_alpha(request, alpha)]
+    return [Solution(KeptSolution(each.geodesic())) for each in sweep_alpha(request, alpha)]
 
 
 @exclusive
+@spelled_out
 def pairwise(
-    mesh: MeshSpec,
-    densities: Sequence[DensitySpec],
-    *,
-    alpha: float = Settings.alpha,
-    p: float = Settings.p,
-    source: str = Settings.source,
-    congestion: float = Settings.congestion,
-    periodic: str | None = None,
-    accuracy: float | None = None,
-    max_unknowns: int | None = None,
-    h: float | None = None,
-    steps: int | None = None,
-    degree: int | None = None,
-    time_degree: int | None = None,
-    tol: float | None = None,
-    max_iterations: int | None = None,
-    normalize: bool = False,
-    invert: bool = False,
-    clip_negative: bool = False,
-    join_points: bool = False,
-    comm: Comm | None = None,
+    mesh: MeshSpec, densities: Sequence[DensitySpec], **options: Unpack[PairwiseOptions]
 ) -> DistanceMatrix:
-    """The matrix of distances between many densities, on every rank. Collective.
+    """Find the distance between every two of many densities. Collective.
 
-    Each rank solves its own share of the pairs. The options are those of `solve`.
+    Each rank solves its own share of the pairs, on its own copy of the mesh.
+
+    Args:
+        mesh: The domain, as for `solve`.
+        densities: The n densities, each in any form that `solve` takes.
+        **options: Those of `solve` that the signature lists.
 
     Returns:
-        A masked array: entries that did not converge are masked, and a warning names them.
-        Its attribute `cost_error` is the matrix of the costs' relative errors.
+        A masked array of shape (n, n), on every rank. Entries that did not converge are masked, and
+        a warning names them. Its attribute `cost_error` holds the costs' relative errors.
+
+    Example:
+        >>> feuot.pairwise("interval", [1, 2, 4], alpha=1).round(6).tolist()
+        [[0.0, 1.0, 3.0], [1.0, 0.0, 2.0], [3.0, 2.0, 0.0]]
     """
-    settings, goal = from_options(locals())
-    _check_launcher(mesh, comm)
-    given = listed(densities)
-    return distance_matrix(len(given), solve_pairs(Request(mesh, given, settings, h, comm, goal)))
+    request = Request.from_options(mesh, _listed(densities), options)
+    return DistanceMatrix.of(len(request.densities), solve_pairs(request))
 
 
 @exclusive
 def load(folder: Folder, *, comm: Comm | None = None) -> Solution | Barycenter:
-    """Open a result that `save` or a command's `-o` wrote, on any ranks. Collective."""
-    solution = folders.load(Path(folder), MPI.COMM_WORLD if comm is None else comm)
-    if solution.outcome.cost_error is None:
-        solution = with_cost_error(solution)
+    """Open a result that `save` or a command's `-o` wrote, with any release of feuot. Collective.
+
+    Args:
+        folder: The result's folder.
+        comm: The ranks that share the result, which need not be as many as solved it; all by default.
+
+    Returns:
+        The `Solution` or the `Barycenter`, whole.
+
+    Raises:
+        InputError: On every rank, if the folder holds no result, or a damaged one.
+    """
+    solution = format1.complete(
+        folders.load(Path(folder), MPI.COMM_WORLD if comm is None else comm)
+    )
     if not solution.outcome.is_final:
         warn(solution.failure(), ConvergenceWarning)
-    kept = KeptSolution(sequence.trace(solution))
-    return Solution(kept) if solution.centre is None else Barycenter(kept)
+    kinds: dict[str, type[Solution | Barycenter]] = {"path": Solution, "barycenter": Barycenter}
+    return kinds[solution.problem.model.ends.figures[0]](KeptSolution(solution.geodesic()))

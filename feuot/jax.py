@@ -25,7 +25,7 @@ def cost(a: Any, b: Any, **options: Any) -> Any:
     Returns:
         The cost, with the shape of the batch.
     """
-    from feuot.pipeline.losses import Loss  # only once the stack is checked
+    from feuot.driver.losses import Loss  # only once the stack is checked
 
     a, b = jax.numpy.asarray(a), jax.numpy.asarray(b)
     loss, given = Loss((a.shape, b.shape), options), jax.numpy.result_type(a, b, float)

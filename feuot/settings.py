@@ -1,19 +1,19 @@
 """The numbers and switches of a solve, checked."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sized
 from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from feuot.errors import InputError
 from feuot.runtime import checks
 
 if TYPE_CHECKING:
-    from feuot.model.objective import Model
+    from feuot.models.model import Model
 
 SWEPT_ALPHAS = (0.1, 1.0, 10.0, 100.0, 1000.0)
 ITERATION_LIMITS = {"admm": 5_000, "chambolle-pock": 500_000}
-SOURCE_KINDS = ("uniform", "local", "proportional")
 MODEL = ("alpha", "p", "source", "congestion", "periodic", "weights")
 """The settings that say what is minimised, and which a resumed run must keep."""
 
@@ -72,31 +72,9 @@ class Settings:
                 raise InputError("petsc_options belong to 'admm'; Chambolle-Pock solves no system")
         for name, value in (checked | self._checked_model()).items():
             object.__setattr__(self, name, value)
-        self._refuse_mixtures()
-
-    def _refuse_mixtures(self) -> None:
-        variants = {
-            "a barycenter": self.weights is not None,
-            "congestion": self.congestion,
-            f"a {self.source} source": self.source != "uniform",
-        }
-        for what in filter(variants.get, variants):
-            if not self.model.is_quadratic:
-                raise InputError(f"{what} needs p = 2, and p is {self.p:g}")
-            if self.method != "admm":
-                raise InputError(
-                    f"{what} needs the method 'admm'; Chambolle-Pock solves the paper's model"
-                )
-        if self.weights is not None and self.source != "uniform":
-            raise InputError(
-                f"a barycenter is defined for the uniform source, not a {self.source} one"
-            )
+        _ = self.model  # which refuses the parts that cannot be combined
 
     def _checked_model(self) -> dict[str, object]:
-        if not isinstance(self.source, str) or self.source not in SOURCE_KINDS:
-            raise InputError(
-                f"source must be 'uniform', 'local' or 'proportional', not {self.source!r}"
-            )
         axes = self.periodic.lower().replace(",", "") if isinstance(self.periodic, str) else "?"
         if set(axes) - set("xyz"):
             raise InputError(f"periodic names axes, as in 'x' or 'xy', not {self.periodic!r}")
@@ -113,12 +91,12 @@ class Settings:
             checked["weights"] = tuple(w / whole if abs(whole - 1) > 1e-14 else w for w in weights)
         return checked
 
-    @property
+    @cached_property
     def model(self) -> "Model":
         """What is minimised."""
-        from feuot.model.objective import Model  # Numba is slow to import
+        from feuot.models.model import build_model  # Numba is slow to import
 
-        return Model(self.p, self.alpha, self.source, self.congestion)
+        return build_model(self)
 
     @property
     def iteration_limit(self) -> int:
@@ -162,3 +140,14 @@ def from_options(options: Mapping[str, Any]) -> tuple[Settings, Goal | None]:
         checks.count("max_unknowns", given["max_unknowns"]) if "max_unknowns" in given else math.inf
     )
     return settings, Goal(accuracy, most, frozenset(given) & {"h", "degree", "steps", "tol"})
+
+
+def weights_for(count: int, weights: object) -> object:
+    """Those of a barycenter of so many densities; equal unless given."""
+    if count < 2:
+        raise InputError(f"a barycenter needs at least 2 densities, not {count}")
+    if weights is None:
+        return [1.0] * count
+    if isinstance(weights, Sized) and not isinstance(weights, str) and len(weights) != count:
+        raise InputError(f"there are {count} densities and {len(weights)} weights")
+    return weights

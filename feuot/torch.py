@@ -75,7 +75,7 @@ def cost(a: Any, b: Any, **options: Any) -> Any:
 
     A second derivative raises RuntimeError. `torch.compile` ends its graph round this call.
     """
-    from feuot.pipeline.losses import Loss  # only once the stack is checked
+    from feuot.driver.losses import Loss  # only once the stack is checked
 
     a, b = torch.as_tensor(a), torch.as_tensor(b)
     kind = torch.result_type(a, b)

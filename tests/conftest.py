@@ -31,7 +31,7 @@ def quick_pictures(monkeypatch):
     monkeypatch.setattr(
         "matplotlib.figure.Figure.savefig", lambda _, path, **__: Path(path).write_text("drawn")
     )
-    monkeypatch.setattr("feuot.outputs.pictures.ANIMATION_FRAMES", 2)
+    monkeypatch.setattr("feuot.plotting.pictures.ANIMATION_FRAMES", 2)
 
 
 @pytest.fixture(scope="session")

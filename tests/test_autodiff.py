@@ -6,7 +6,7 @@ from dolfinx import mesh
 from mpi4py import MPI
 
 import feuot
-from feuot.solvers import driver
+from feuot.solvers import solver
 from tests.support import call
 from tests.test_arrays import pair
 
@@ -98,13 +98,13 @@ def test_jit_and_vmap():
 
 
 def test_a_descent_starts_warm(framework, monkeypatch):
-    counts, assess, a = [], driver.assess, A
+    counts, assess, a = [], solver.assess, A
 
     def counted(*arguments):
         counts[-1] += 1
         return assess(*arguments)
 
-    monkeypatch.setattr(driver, "assess", counted)
+    monkeypatch.setattr(solver, "assess", counted)
     for _ in range(15):
         counts.append(0)
         a = np.maximum(

@@ -10,7 +10,7 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 
 import feuot
-from feuot.outputs.digits import with_error
+from feuot.runtime.digits import with_error
 from tests import cases
 from tests.draws import draw
 from tests.exact import AFFINE, EXACT
@@ -194,7 +194,7 @@ def test_a_climb_that_falls_short_keeps_its_best():
         "solve", *SMOOTH, "--accuracy", 1e-11, "--max-unknowns", 30000, "-o", "out", "--json"
     )
     numbers = printed(result, code=3)
-    assert result.stderr.count("rung:") >= 2
+    assert result.stderr.count("level:") >= 2
     assert "max-unknowns" in result.stderr
     assert (numbers["converged"], numbers["unknowns"] <= 30000) == (False, True)
     assert 1e-11 < numbers["cost_error"] < 1e-4
@@ -229,10 +229,10 @@ def test_a_stopped_climb_resumes_on_its_rung_on_other_ranks():
 
 
 def test_the_second_solve_of_an_estimate_resumes(monkeypatch):
-    from feuot.solvers import driver
+    from feuot.solvers import solver
 
     flags = ["solve", *SMOOTH, "--h", 0.2, "--estimate-error", "--json", "--checkpoint-every", 0]
-    whole, assess, calls = printed(call(*flags, "-o", "whole")), driver.assess, []
+    whole, assess, calls = printed(call(*flags, "-o", "whole")), solver.assess, []
 
     def killed(*arguments):
         calls.append(0)
@@ -241,7 +241,7 @@ def test_the_second_solve_of_an_estimate_resumes(monkeypatch):
         return assess(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(driver, "assess", killed)
+        patch.setattr(solver, "assess", killed)
         assert call(*flags, "-o", "out").returncode == 130
     resumed = call(*flags, "-o", "out", "--resume")
     assert "resuming after iteration 4" in resumed.stderr

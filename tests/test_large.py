@@ -8,7 +8,7 @@ import pytest
 from dolfinx import mesh
 
 import feuot
-from feuot.pipeline import coarsening
+from feuot.solvers import coarse_start
 from tests import cases
 
 
@@ -30,7 +30,7 @@ def test_a_refined_shape_keeps_its_boundary(shape, h, volume):
 def test_the_start_from_a_lattice_saves_iterations_and_changes_nothing(monkeypatch):
     disk = feuot.load_mesh("disk", 0.022)
     started = feuot.solve(disk, *cases.DISK)
-    monkeypatch.setattr(coarsening, "LARGE", np.inf)
+    monkeypatch.setattr(coarse_start, "LARGE", np.inf)
     cold = feuot.solve(disk, *cases.DISK)
     assert started.cost == pytest.approx(cold.cost, rel=1e-4)
     assert started.iterations < cold.iterations / 2

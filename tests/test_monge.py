@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import feuot
-from feuot.monge.balance import balance
-from feuot.monge.characteristics import Characteristics
-from feuot.monge.curves import Curves
-from feuot.monge.equations import analyse
-from feuot.monge.path import MassPath
+from feuot.geodesics.curves import Curves
+from feuot.geodesics.mass_balance import compare_masses
+from feuot.geodesics.monge import analyse
+from feuot.geodesics.tracing import Trial
 from tests import cases
 from tests.support import ROOT, nodal
 
@@ -20,12 +19,12 @@ def smooth():
 
 def with_wave(s, wave):
     """The map of a solution whose traced ends are moved by `wave`, and the residual of those."""
-    path = MassPath(s._discrete)
-    space, curves = s._discrete.space, path.characteristics.curves
+    path = s._discrete.geodesic()
+    space, (curves,) = s._discrete.space, path.characteristics.curves
     joints = curves.joints.copy()
     joints[1, :, 0] += wave(*space.points[:, :2].T)
     moved = Curves(space, joints, curves.lasting)
-    path.characteristics = Characteristics(moved, balance(s._discrete, path.ends, moved))
+    path.characteristics = Trial([], [moved], *compare_masses(s._discrete, path.ends, moved))
     with warnings.catch_warnings(action="ignore", category=feuot.FeuotWarning):
         return analyse(path)
 

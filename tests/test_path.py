@@ -7,7 +7,7 @@ import pytest
 from dolfinx import fem
 
 import feuot
-from feuot.discretization.space import NodalSpace
+from feuot.fem.space import NodalSpace
 from tests import cases
 from tests.exact import AFFINE, EXACT
 from tests.paths import Quantiles, Rings, grid, path_distance
@@ -107,7 +107,7 @@ def test_curves_that_the_source_ends_or_begins(densities):
     """Against the multiplier of a much finer solve, in which no curve is traced."""
     fine = feuot.solve("interval", *densities, alpha=1, h=1 / 512, steps=128)._discrete
     s, points = feuot.solve("interval", *densities, alpha=1), fine.space.points[:, :1]
-    assert s._path.characteristics.curves.lasting.min() == 0
+    assert s._path.characteristics.curves[0].lasting.min() == 0
     for t in (0.2, 0.5, 0.8):
         reference = fine.space.smoothed(fine.multiplier(t))
         assert path_distance(s, lambda *_, r=reference: r, points, t) < 0.025

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 import feuot
-from feuot.monge.flow import Flow
-from feuot.outputs.vtu_file import VtuWriter
-from feuot.solvers.driver import Driver
+from feuot.geodesics.flow import Flow
+from feuot.io.vtu_file import VtuWriter
 from feuot.solvers.multigrid.level import Level
+from feuot.solvers.solver import Solver
 from tests.support import SOLVE_ON_DISK, call, finish, launch, printed
 
 pytestmark = pytest.mark.usefixtures("here", "quick_pictures")
@@ -72,7 +72,7 @@ def test_a_signal_after_the_solve_keeps_the_result(phase, received, monkeypatch)
 
 
 def test_a_signal_during_the_coarse_start(received, monkeypatch):
-    calls = signal_in(monkeypatch, Driver, "solve")
+    calls = signal_in(monkeypatch, Solver, "solve")
     stopped = call(*SOLVE_ON_DISK, "--h", 0.028, "-o", "out")
     assert (stopped.returncode, len(calls)) == (143, 1)
     assert stopped.stderr.endswith("stopped by SIGTERM\n")
@@ -80,7 +80,7 @@ def test_a_signal_during_the_coarse_start(received, monkeypatch):
 
 def test_a_signal_while_saving_waits_for_the_file_and_reaches_its_handler(received, monkeypatch):
     s = feuot.solve(*PROBLEM)
-    signal_in(monkeypatch, feuot.outputs.archive.Writer, "field")
+    signal_in(monkeypatch, feuot.io.archive.Writer, "field")
     signal.signal(signal.SIGTERM, lambda *_: received.append(feuot.load("out").cost))
     s.save("out")
     assert received == [s.cost]

@@ -8,8 +8,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from feuot.cli import console
-from feuot.outputs import atomic, folders
-from feuot.pipeline.request import Request
+from feuot.driver.request import Request
+from feuot.io import atomic, folders
 from feuot.runtime import signals, stack
 from feuot.runtime.ranks import only_on_root
 from feuot.settings import Settings

@@ -11,10 +11,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from feuot.cli import console
+from feuot.driver import scaling
 from feuot.errors import InputError
-from feuot.outputs import atomic, folders, scaling_report
-from feuot.outputs.scaling_report import PLOT, TABLE
-from feuot.pipeline import scaling
+from feuot.io import atomic, folders
+from feuot.plotting import scaling_report
+from feuot.plotting.scaling_report import PLOT, TABLE
 from feuot.runtime import checks
 from feuot.runtime.ranks import only_on_root
 

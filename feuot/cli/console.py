@@ -16,7 +16,7 @@ stdout_failures: list[OSError] = []
 
 def say(message: str) -> None:
     """One line on stderr."""
-    if job.is_spokesman():
+    if job.is_root():
         job.say(message)
 
 
@@ -55,7 +55,7 @@ def report(
     result: Mapping[str, object], as_json: bool, rows: Sequence[Sequence[object]] = ()
 ) -> None:
     """Print a result: one JSON object, or else `rows` or a line for each entry."""
-    if not job.is_spokesman():
+    if not job.is_root():
         return
     entries: list[tuple[str, object]] = []
     for name, value in result.items():

@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 from feuot.cli import console
 from feuot.errors import InputError
-from feuot.outputs import atomic, folders, paraview
+from feuot.io import atomic, folders, paraview
 from feuot.runtime.ranks import only_on_root
 
 

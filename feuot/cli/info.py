@@ -6,10 +6,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 from feuot.cli import console
-from feuot.discretization.compilation import c_compiler
 from feuot.errors import InputError
-from feuot.inputs import meshes
-from feuot.inputs.gmsh_api import import_gmsh
+from feuot.fem.compilation import c_compiler
+from feuot.mesh import meshes
+from feuot.mesh.gmsh_api import import_gmsh
 from feuot.runtime import memory, stack
 from feuot.runtime.ranks import from_root
 

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from feuot.cli import console
 from feuot.cli.parser import parse
 from feuot.errors import InputError, SolverError
-from feuot.runtime import job, stack
+from feuot.runtime import job, stack, threads
 
 _WITHOUT_A_SOLVE = ("info", "mesh", "plot")
 
@@ -25,8 +25,7 @@ def _run(arguments: list[str], own_process: bool) -> int:
         gc.disable()  # imports make no garbage, and to search them takes a fifth of a short run
     options = parse(arguments)
     if own_process:
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-            os.environ.setdefault(name, "1")
+        threads.start_no_threads()
         # Without a writable home folder Matplotlib finds another, and need not say so on each rank.
         logging.getLogger("matplotlib").setLevel(logging.ERROR)
     if options.command not in _WITHOUT_A_SOLVE:
@@ -36,7 +35,7 @@ def _run(arguments: list[str], own_process: bool) -> int:
     if own_process:
         gc.freeze()
         gc.enable()
-    code = int(command.run(options))
+    code = int(threads.exclusive(command.run)(options))
     return _after_lost_output(own_process) if console.stdout_failures else code
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from feuot.cli import console, options
-from feuot.geometry.distribution import gathered
-from feuot.inputs import meshes
-from feuot.inputs.input_files import input_files
-from feuot.inputs.mesh_files.writing import files_of, write_mesh
-from feuot.outputs import atomic, folders
+from feuot.data.input_files import input_files
+from feuot.io import atomic, folders
+from feuot.mesh import meshes
+from feuot.mesh.distribution import gathered
+from feuot.mesh.files.writing import files_of, write_mesh
 from feuot.runtime.ranks import only_on_root
 
 

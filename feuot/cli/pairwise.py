@@ -3,24 +3,24 @@
 from argparse import Namespace
 
 from feuot.cli import batch_folder, console, options
-from feuot.outputs import batch_reports
-from feuot.pipeline.batches import distance_matrix, solve_pairs
-from feuot.pipeline.request import Request
+from feuot.driver.batches import solve_pairs
+from feuot.driver.request import Request
+from feuot.io.distance_matrix import DistanceMatrix
+from feuot.plotting import batch_reports
 from feuot.runtime.notes import recording
-from feuot.settings import from_options
 
 
 def run(arguments: Namespace) -> int:
     """Collective."""
     values, names = vars(arguments), arguments.densities
     options.require(values, "mesh")
-    settings, goal = from_options(values)
-    request = Request(arguments.mesh, tuple(names), settings, arguments.h, goal=goal)
+    request = Request.from_options(arguments.mesh, names, values)
+    settings = request.settings
     files = batch_reports.MATRIX, batch_reports.PAIRS, batch_reports.MATRIX_PLOT
     batch_folder.claim(arguments, request, *files)
     with recording([]) as notes:
         results = solve_pairs(request)
-    matrix = distance_matrix(len(names), results)
+    matrix = DistanceMatrix.of(len(names), results)
     result = {
         "names": names,
         "distance": matrix.data.tolist(),

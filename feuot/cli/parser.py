@@ -98,7 +98,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see {self.prog} --help")
 
     def _print_message(self, message: str, file: Any = None) -> None:
-        if job.is_spokesman():
+        if job.is_root():
             (file or sys.stderr).write(message)
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from feuot.cli.options import SOLVE
 from feuot.errors import InputError
-from feuot.inputs import shapes
-from feuot.inputs.selectors import split_file
-from feuot.inputs.text_files import read_text
+from feuot.mesh import shapes
+from feuot.mesh.files.selectors import split_file
+from feuot.runtime.text_files import read_text
 
 
 def _checked(name: str, value: Any, folder: Path) -> Any:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from feuot.cli import options
 from feuot.cli.problem_file import read_problem
-from feuot.cli.running import carry_out
+from feuot.cli.running import run_and_report
 from feuot.runtime.ranks import from_root
 
 
@@ -19,4 +19,4 @@ def run(arguments: Namespace) -> int:
         values |= from_root(MPI.COMM_WORLD, lambda: read_problem(Path(arguments.problem)))
     values |= {name: value for name, value in vars(arguments).items() if value is not None}
     options.require(values, "mesh", "mu0", "mu1")
-    return carry_out(values, (values["mu0"], values["mu1"]))
+    return run_and_report(values, (values["mu0"], values["mu1"]))

@@ -4,13 +4,12 @@ from argparse import Namespace
 from typing import Any
 
 from feuot.cli import batch_folder, console, options
-from feuot.outputs import batch_reports, digits
-from feuot.pipeline.batches import sweep_alpha
-from feuot.pipeline.request import Request
-from feuot.pipeline.watching import Watch
-from feuot.runtime import checks
+from feuot.driver.batches import sweep_alpha
+from feuot.driver.request import Request
+from feuot.plotting import batch_reports
+from feuot.runtime import checks, digits
 from feuot.runtime.notes import recording
-from feuot.settings import SWEPT_ALPHAS, from_options
+from feuot.settings import SWEPT_ALPHAS
 
 
 def run(arguments: Namespace) -> int:
@@ -20,11 +19,9 @@ def run(arguments: Namespace) -> int:
     alphas = arguments.alpha = [
         checks.number("alpha", alpha, least=0) for alpha in arguments.alpha or SWEPT_ALPHAS
     ]
-    settings, goal = from_options(values | {"alpha": None})
-    densities = (arguments.mu0, arguments.mu1)
-    request = Request(
-        arguments.mesh, densities, settings, arguments.h, goal=goal, watch=Watch(progress=True)
-    )
+    densities, given = (arguments.mu0, arguments.mu1), values | {"alpha": None, "progress": True}
+    request = Request.from_options(arguments.mesh, densities, given)
+    settings = request.settings
     batch_folder.claim(arguments, request, batch_reports.SWEEP, batch_reports.SWEEP_PLOT)
     results: list[dict[str, Any]] = []
     sources = []

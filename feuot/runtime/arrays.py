@@ -31,14 +31,19 @@ def aligned_zeros(rows: int, columns: int, dtype: DTypeLike = np.float64) -> NDA
     return storage[start : start + size].view(dtype).reshape(rows, columns)
 
 
-def in_three_columns(points: Floats) -> Floats:
+def aligned_copy(array: Floats) -> Floats:
+    """A copy of a matrix in the storage of `aligned_zeros`."""
+    return np.add(array, 0.0, out=aligned_zeros(*array.shape))
+
+
+def pad_to_3d(points: Floats) -> Floats:
     """Pad the last axis with zeros to length three."""
     padded = np.zeros((*points.shape[:-1], 3))
     padded[..., : points.shape[-1]] = points
     return padded
 
 
-def scrambled(numbers: Integers) -> NDArray[np.uint64]:
+def hash_tags(numbers: Integers) -> NDArray[np.uint64]:
     """Tags whose sums tell sets of numbers apart; it is SplitMix64's finalizer."""
     tags: Any = (numbers.astype(np.uint64) + 1) * 0x9E3779B97F4A7C15
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
@@ -49,3 +54,8 @@ def scrambled(numbers: Integers) -> NDArray[np.uint64]:
 def point_text(point: Floats) -> str:
     """A point as messages show it."""
     return "(" + ", ".join(f"{round(value, 14) + 0.0:.4g}" for value in point) + ")"
+
+
+def batches(count: int, cost: int, limit: int) -> list[Integers]:
+    """The numbers below `count`, in runs that take at most about `limit` at `cost` for each."""
+    return np.array_split(np.arange(count), count * cost // limit + 1)

@@ -1,6 +1,7 @@
 """Checks of the numbers that users pass."""
 
 import math
+from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
@@ -55,3 +56,17 @@ def points(value: ArrayLike, dimension: int) -> Floats:
     if array.ndim != 2 or array.shape[1] != dimension or not np.isfinite(array).all():
         raise InputError(f"points must be finite and of shape (n, {dimension}), not {array.shape}")
     return array
+
+
+def time(t: object) -> float:
+    """A time in [0, 1], give or take rounding."""
+    value = number("t", t)
+    if not -1e-12 <= value <= 1 + 1e-12:
+        raise InputError(f"t must lie in [0, 1], not {t}")
+    return min(max(value, 0.0), 1.0)
+
+
+def at_times(function: Callable[[Floats], Floats], t: ArrayLike) -> float | Floats:
+    """A function of times at one checked time, or at an array of them."""
+    values = function(np.array([time(each) for each in np.ravel(t).tolist()]))
+    return np.reshape(values, np.shape(t)) if np.ndim(t) else float(values[0])

@@ -5,11 +5,10 @@ import re
 import sys
 import time
 import warnings
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import TracebackType
-from typing import Any
 
 import _feuot_imports  # noqa: F401  (its start-up file does not run where feuot is only on the path)
 from feuot.errors import InputError, first_line
@@ -110,7 +109,7 @@ def is_first_task() -> bool:
     return not name or os.environ.get(_LAUNCHERS[name], "0") == "0"
 
 
-def is_spokesman() -> bool:
+def is_root() -> bool:
     """Whether this process prints messages."""
     return MPI.COMM_WORLD.rank == 0
 
@@ -142,16 +141,3 @@ def abort_on_uncaught_exception() -> None:
         abort(1)
 
     sys.excepthook = hook
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def single_threaded() -> AbstractContextManager[Any]:
-    """One BLAS thread a rank: the products are small, and other cores have their own ranks."""
-    limiter: AbstractContextManager[Any] = _thread_pools().limit(limits=1)
-    return limiter

@@ -49,7 +49,7 @@ def holding() -> Iterator[list[Held]]:
         _records.reset(tokens[1])
 
 
-def told_from_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
+def on_root_with_warnings[T](comm: Comm, task: Callable[[], T]) -> T | None:
     """`ranks.only_on_root`, with the task's warnings given on every rank. Collective."""
     with holding() as held:
         value = only_on_root(comm, task)

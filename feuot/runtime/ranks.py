@@ -67,6 +67,11 @@ def total(comm: Comm, values: NDArray[Any] | float) -> Floats:
     return result
 
 
+def largest(comm: Comm, values: NDArray[Any], initial: float = 0.0) -> float:
+    """The largest entry of all ranks' arrays, and at least `initial`. Collective."""
+    return float(comm.allreduce(values.max(initial=initial), MPI.MAX))
+
+
 def bounds(comm: Comm, points: Floats) -> Floats:
     """The lowest and the highest coordinates of all ranks' points. Collective."""
     box = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
@@ -79,7 +84,7 @@ def joined(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate(comm.allgather(rows))
 
 
-class Post:
+class AllToAll:
     """Sends rows to the ranks that they are addressed to, and brings back one reply for each."""
 
     def __init__(self, comm: Comm, addresses: Integers) -> None:
@@ -117,11 +122,11 @@ def share(comm: Comm, count: int) -> slice:
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
-def fetch(comm: Comm, slab: NDArray[Any], numbers: Integers) -> NDArray[Any]:
+def fetch(comm: Comm, local_range: NDArray[Any], numbers: Integers) -> NDArray[Any]:
     """Any rows of an array of which each rank holds one consecutive slab. Collective."""
     if comm.size == 1:
-        return slab[numbers]
-    starts, wanted = np.cumsum([0, *comm.allgather(len(slab))]), numbers.ravel()
-    post = Post(comm, np.searchsorted(starts, wanted, "right") - 1)
-    rows = post.reply(slab[post.send(wanted) - starts[comm.rank]])
-    return rows.reshape(*numbers.shape, *slab.shape[1:])
+        return local_range[numbers]
+    starts, wanted = np.cumsum([0, *comm.allgather(len(local_range))]), numbers.ravel()
+    exchange = AllToAll(comm, np.searchsorted(starts, wanted, "right") - 1)
+    rows = exchange.reply(local_range[exchange.send(wanted) - starts[comm.rank]])
+    return rows.reshape(*numbers.shape, *local_range.shape[1:])

@@ -1,9 +1,12 @@
 """One call at a time: gmsh, PETSc's options and the limits on BLAS belong to the whole process."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable
-from functools import wraps
+from functools import lru_cache, wraps
+
+from threadpoolctl import ThreadpoolController
 
 _lock = threading.RLock()
 
@@ -26,13 +29,28 @@ def _await_arrays(values: Iterable[object]) -> None:
             wait()
 
 
+def start_no_threads() -> None:
+    """Keep BLAS from starting a thread for each core as it loads. For a process that is feuot's own."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """The libraries that are loaded; they are looked for again once more `modules` are imported."""
+    return ThreadpoolController()
+
+
 def exclusive[**P, T](function: Callable[P, T]) -> Callable[P, T]:
-    """Make a public function wait until no other thread is inside one."""
+    """Make a public function wait until no other thread is inside one, and use one BLAS thread.
+
+    The products are small, and the other cores have their own ranks.
+    """
 
     @wraps(function)
     def alone(*arguments: P.args, **options: P.kwargs) -> T:
         _await_arrays((*arguments, *options.values()))
-        with _lock:
+        with _lock, _thread_pools(len(sys.modules)).limit(limits=1):
             return function(*arguments, **options)
 
     return alone

@@ -2,24 +2,18 @@
 
 import numpy as np
 
-from feuot.discretization.discrete_problem import DiscreteProblem
-from feuot.discretization.patches import Patches
-from feuot.discretization.space import NodalSpace
-from feuot.geometry import reference
+from feuot.fem.discrete_problem import DiscreteProblem
+from feuot.fem.patches import Patches
+from feuot.fem.space import NodalSpace
+from feuot.fem.state import State
+from feuot.mesh import reference
 from feuot.runtime.arrays import Floats
 from feuot.runtime.jit import kernel
 from feuot.runtime.ranks import total
 from feuot.runtime.stopwatch import Stopwatch
-from feuot.solvers import anchor, penalties
+from feuot.solvers import penalties
 from feuot.solvers.potential_step import PotentialStep
-from feuot.solvers.source_steps import (
-    AnchoredSource,
-    BalancedSource,
-    MeanOfLocalSource,
-    NoUniformSource,
-)
 from feuot.solvers.splitting import Measures, Splitting
-from feuot.solvers.state import State
 
 RELAXATION = 1.8
 
@@ -32,22 +26,12 @@ SHEARED = 8.0
 A test shows that only once the errors that the cycle does reduce have gone, after 20 to 50 steps.
 """
 
-SOURCE_PENALTY = 0.5
-"""σ, as a share of the harmonic mean of r_t over space, which is what the mean of Φ feels."""
-
 
 def _is_sheared(space: NodalSpace) -> bool:
     """Collective."""
     if not reference.is_tensor(space.cells.cell):
         return False
     return bool(total(space.comm, np.sum(space.cells.squareness() ** -2 - SHEARED)) > 0)
-
-
-@kernel
-def _add_compliance(weights: Floats, r_t: Floats, sums: Floats) -> None:
-    for node in range(len(weights)):
-        for n in range(len(sums)):
-            sums[n] += weights[node] / r_t[node, n]
 
 
 @kernel
@@ -87,42 +71,23 @@ class Admm:
         if not state.weak_cycle and len(state.history) + 1 in PROBES:
             state.weak_cycle = self._step.is_weak(correction, size)
             self._prepared = not state.weak_cycle
-        if state.anchor is not None and self._problem.model.source.is_free:
-            anchor.level(self._problem, state)
+        self._splitting.end_step.after_potential_step(state)
         self._clock.lap("linear solves")
         # Between the two halves, so that the next residual belongs to the new penalties.
-        if len(state.history) >= state.calm and len(state.history) + 1 in penalties.UPDATES:
+        if (
+            len(state.history) >= state.fixed_penalties
+            and len(state.history) + 1 in penalties.UPDATES
+        ):
             penalties.update(self._problem, state)
             self._prepare(state)
         return self._splitting(state, size, flags)
 
     def _prepare(self, state: State) -> None:
-        problem, space = self._problem, self._problem.space
+        """Set up the model's steps and the operator for the state's penalties. Collective."""
         assert state.penalties is not None
+        source, ends = self._problem.model.ends.admm_steps(self._problem, state, RELAXATION)
+        self._splitting.source_step, self._splitting.end_step = source, ends
         r_t, r_x = state.penalties
-        sigma, law, splitting = np.zeros(problem.time.width), problem.model.source, self._splitting
-        ground: Floats | None = None
-        if law.is_free and law.is_uniform:
-            _add_compliance(space.weights, r_t, sigma)
-            sigma = SOURCE_PENALTY * space.volume / total(space.comm, sigma)
-        if state.anchor is not None:
-            ground = splitting.anchor_penalty = anchor.penalty(problem, state)
-            splitting.source_step = NoUniformSource(problem)
-            if law.is_free:
-                pin = SOURCE_PENALTY * space.volume / space.integral(1 / ground)
-                splitting.source_step = AnchoredSource(
-                    problem, sigma[: problem.time.steps], pin, RELAXATION
-                )
-                ground = ground + pin
-        elif law.local_rate:
-            splitting.source_step, ground = (
-                MeanOfLocalSource(problem),
-                np.full((1, 1), law.local_rate),
-            )
-        elif law.growth_rate:
-            splitting.source_step, ground = NoUniformSource(problem), law.growth_rate * r_x
-        elif law.is_free:
-            splitting.source_step = BalancedSource(problem, sigma[: problem.time.steps], RELAXATION)
-        self._step.prepare(r_t, sigma, r_x, ground, state.weak_cycle)
+        self._step.prepare(r_t, source.mean_penalty, r_x, source.reaction, state.weak_cycle)
         self._prepared = True
         self._clock.lap("penalty updates")

@@ -7,23 +7,16 @@ By Moreau's identity the first line is ADMM's projection with both penalties τ1
 The step sizes refer to the domain scaled to unit volume, as the paper's domains have.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from feuot.discretization.discrete_problem import DiscreteProblem
-from feuot.discretization.patches import Patches
 from feuot.errors import SolverError
+from feuot.fem.discrete_problem import DiscreteProblem
+from feuot.fem.patches import Patches
+from feuot.fem.state import Penalties, State
 from feuot.runtime.notes import warn
 from feuot.runtime.stopwatch import Stopwatch
-from feuot.solvers.node_pass import Penalties
-from feuot.solvers.source_steps import ExplicitSource
 from feuot.solvers.splitting import Measures, Splitting
-from feuot.solvers.state import State
 from feuot.solvers.stopping import cost_scale
-
-BALANCE = 30.0
-"""The default of √(τ1/τ2), in units of the mean density."""
 
 
 def _largest_laplace_eigenvalue(patches: Patches) -> float:
@@ -31,7 +24,7 @@ def _largest_laplace_eigenvalue(patches: Patches) -> float:
     space, couplings = patches.space, patches.couplings(patches.stiffness_terms())
     vector, image = couplings.createVecs()
     sums = couplings.getRowSum()
-    vector.array[:] = np.sin(1.0 + space.layout.numbers.astype(np.float64) ** 2)
+    vector.array[:] = np.sin(1.0 + space.node_order.numbers.astype(np.float64) ** 2)
     for _ in range(200):
         vector.normalize()
         couplings.mult(vector, image)
@@ -56,7 +49,7 @@ class ChambollePock:
         gram = time.derivative.T * time.weights @ time.derivative
         gram += in_space * time.value.T * time.weights @ time.value
         norm = float(np.linalg.eigvalsh(gram / np.sqrt(np.outer(lumped, lumped)))[-1]) ** 0.5
-        balance = problem.mean_density * (1.0 if problem.model.is_steady else BALANCE)
+        balance = problem.mean_density * problem.model.kinetic.step_balance
         primal, dual = step_sizes or (0.95 * balance / norm, 0.95 / (balance * norm))
         if primal * dual * norm**2 > 1:
             warn(
@@ -68,17 +61,15 @@ class ChambollePock:
         self._steps = dual * length**p / np.outer(space.weights, lumped)
         self._correction = np.zeros_like(self._steps)
         self._splitting = Splitting(problem, patches, clock, 1.0)
-        if problem.model.source.is_free:
-            self._splitting.source_step = ExplicitSource(problem, primal / length**p)
+        self._splitting.source_step = problem.model.source.explicit_step(
+            problem, primal / length**p
+        )
 
     def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
         """One iteration. Collective."""
         problem, length = self._problem, self._problem.length
         if state.penalties is None:
-            sizes = (
-                self._primal / length**problem.model.p,
-                self._primal / length ** (problem.model.p - 2),
-            )
+            sizes = (self._primal / length ** (problem.model.p - k) for k in (0, 2))
             state.penalties = Penalties(*(np.full_like(state.pointwise.density, s) for s in sizes))
         if state.residual is None:
             self._splitting(state, 0.0, flags)
@@ -94,8 +85,7 @@ class ChambollePock:
         square = measures.continuity / (self._dual * length**problem.model.p * density**2 * volume)
         if square > 1e24:
             raise SolverError("the iteration diverged; use smaller step sizes")
-        return replace(
-            measures,
+        return measures._replace(
             continuity=square / (10 * problem.imbalance) ** 2 * cost_scale(problem, measures),
             split=measures.split * density / self._primal,
         )

@@ -14,55 +14,20 @@ A proportional source adds α c²/2 to the constraint, where c, the `level`, sta
     (a + α Φ₀ (c − Φ₀/2)) + α (c − Φ₀)²/2 + |b|²/2 ≤ 0,
 
 so the first bracket is projected in place of a, and √α (c − Φ₀) as one more component of b. With
-the problem's `even_potential` for Φ₀, the growth that all mass shares no longer counts as speed. It
+the `even_potential` for Φ₀, the growth that all mass shares no longer counts as speed. It
 has no bound where α or one mass tends to zero, and would hide the transport from the penalties.
 """
 
-from typing import NamedTuple
-
-from feuot.discretization.patches import PatchArrays
-from feuot.model.projections import Law, project
+from feuot.fem.patches import PatchArrays
+from feuot.fem.state import Penalties, Pointwise
+from feuot.models.node_terms import NodeSums, NodeTerms
+from feuot.models.projections import Law, project
 from feuot.runtime.arrays import LANES, Floats
 from feuot.runtime.jit import kernel
 from feuot.runtime.lanes import larger, load, store
 
-ACTION, PAIRING, SPLIT, MADE, GROWN, CROWD = range(6)
-SUMS = 6
-"""Rows of the sums over space: ∫ μ |b|^q; ∫ μ ∂tΦ + m·∇Φ; the squared distance of (a, b) from the
-derivatives of Φ; the cost of a source that varies in space; ∫ of a proportional one; and ∫ μ²."""
-
-
-class Rates(NamedTuple):
-    """α for a local source, α for a proportional one, and the congestion; 0 for what is absent.
-
-    `even_potential` is Φ₀, in one row of slices.
-    """
-
-    local: float
-    growth: float
-    congestion: float
-    even_potential: Floats
-
-
-class Pointwise(NamedTuple):
-    """What a pass updates. Columns are slices; rows are owned nodes, or edges for `slope`.
-
-    `level` has rows only for a proportional source.
-    """
-
-    density: Floats
-    mobility: Floats
-    rate: Floats
-    speed_power: Floats
-    slope: Floats
-    level: Floats
-
-
-class Penalties(NamedTuple):
-    """r_t and r_x, shape (owned nodes, slices)."""
-
-    in_time: Floats
-    in_space: Floats
+ACTION, PAIRING, SPLIT, SOURCE_COST, SOURCE_RATE, CROWDING = range(len(NodeSums._fields))
+"""The rows of the sums over space, in the order of `NodeSums`."""
 
 
 @kernel
@@ -77,23 +42,23 @@ def update_nodes(
     sums: Floats,
     scratch: Floats,
     law: Law,
-    model: Rates,
+    terms: NodeTerms,
     relaxation: float,
 ) -> None:
-    """Update `state`.
+    """Relax, project, update the multipliers, and form the next residual, node by node.
 
     Args:
         patches: The nodes' gradient forms.
         weights: The nodes' quadrature weights.
-        penalties: The penalties.
-        state: μ, η, a, |b|^q, b and the level.
+        penalties: r_t and r_x.
+        state: The multipliers and split variables; updated in place.
         values: Φ at the slices, halo included.
         rates: ∂tΦ + α Φ₀ Φ at the slices; replaced by the residual's factor of the same in ψ.
         residual: The residual's factor of ψ, halo included; added to.
-        sums: Shape (SUMS, slices); added to.
+        sums: The rows of `NodeSums`, shape (sums, padded slices); added to.
         scratch: Shape (most edges of a node, 4 LANES).
         law: The kinetic cost.
-        model: The further terms.
+        terms: The coefficients of the source and of congestion.
         relaxation: ρ.
     """
     edge_start, neighbours, entry_start, columns, entries = patches
@@ -127,19 +92,19 @@ def update_nodes(
             square, z_c, even = larger(square, 0.0), zero, zero
             phi_t, mu, a = load(rates, node, n), load(density, node, n), load(rate, node, n)
             z_a = relaxation * phi_t + (1.0 - relaxation) * a + mu / r_t
-            if model.growth:
-                even, c = load(model.even_potential, 0, n), load(level, node, n)
+            if terms.growth:
+                even, c = load(terms.even_potential, 0, n), load(level, node, n)
                 z_c = relaxation * (centre - even) + carry * (c - even)
-                z_a += model.growth * even * ((1.0 - relaxation) * c - 0.5 * even)
-                square += model.growth * z_c * z_c
+                z_a += terms.growth * even * ((1.0 - relaxation) * c - 0.5 * even)
+                square += terms.growth * z_c * z_c
 
             guess = (mu, load(speed_power, node, n))
             mu, eta, a, shrink, power = project(law, (z_a, square), (r_t, r_x), guess)
             store(density, node, n, mu)
             store(mobility, node, n, eta)
-            if model.growth:
-                a += 0.5 * model.growth * even * even
-                store(rate, node, n, a - model.growth * even * (even + shrink * z_c))
+            if terms.growth:
+                a += 0.5 * terms.growth * even * even
+                store(rate, node, n, a - terms.growth * even * (even + shrink * z_c))
             else:
                 store(rate, node, n, a)
             store(speed_power, node, n, power)
@@ -157,22 +122,23 @@ def update_nodes(
                 outflow += flow
                 work += d * form_b
                 split += (b - d) * (form_b - form_d)
-            if model.growth:
-                relative, scale = shrink * z_c, weight * model.growth
+            if terms.growth:
+                relative, scale = shrink * z_c, weight * terms.growth
                 c = even + relative
                 store(level, node, n, c)
                 outflow += scale * (mu * relative - r_x * (c - centre))
-                work += model.growth * centre * relative
-                power += model.growth * even * (c + relative)
-                split += model.growth * (c - centre) * (c - centre)
-                store(sums, MADE, n, load(sums, MADE, n) + scale * mu * c * c)
-                store(sums, GROWN, n, load(sums, GROWN, n) + scale * mu * c)
-            if model.local:
-                made = weight * model.local * centre
+                work += terms.growth * centre * relative
+                power += terms.growth * even * (c + relative)
+                split += terms.growth * (c - centre) * (c - centre)
+                store(sums, SOURCE_COST, n, load(sums, SOURCE_COST, n) + scale * mu * c * c)
+                store(sums, SOURCE_RATE, n, load(sums, SOURCE_RATE, n) + scale * mu * c)
+            if len(terms.reaction):
+                made = weight * terms.reaction[node] * centre
                 outflow += made
-                store(sums, MADE, n, load(sums, MADE, n) + made * centre)
-            if model.congestion:
-                store(sums, CROWD, n, load(sums, CROWD, n) + weight * mu * mu)
+                store(sums, SOURCE_COST, n, load(sums, SOURCE_COST, n) + made * centre)
+                store(sums, SOURCE_RATE, n, load(sums, SOURCE_RATE, n) + made)
+            if terms.congestion:
+                store(sums, CROWDING, n, load(sums, CROWDING, n) + weight * mu * mu)
             store(residual, node, n, load(residual, node, n) - outflow)
 
             split = r_x * split + r_t * (a - phi_t) * (a - phi_t)

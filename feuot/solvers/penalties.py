@@ -10,33 +10,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from feuot.discretization.discrete_problem import DiscreteProblem
-from feuot.model.projections import Law, square_speed
+from feuot.fem.discrete_problem import DiscreteProblem
+from feuot.fem.state import Penalties, State
+from feuot.models.projections import Law, square_speed
 from feuot.runtime.arrays import LANES, Floats, aligned_zeros
 from feuot.runtime.jit import kernel
 from feuot.runtime.lanes import larger, load, root_of_larger, store
 from feuot.runtime.ranks import total
-from feuot.solvers.node_pass import Penalties
-from feuot.solvers.state import State
 from feuot.solvers.stopping import Progress
-
-VACUUM = 3e-3
-"""Empty space counts as having this share of the mean density, or of the lightest that matters."""
-
-LIGHTEST = 5.0
-"""A density matters if to carry it across the domain would cost this many times the transport."""
-
-REST = 0.4
-"""Mass at rest counts as having this share of the mass-weighted mean of |v|^p."""
-
-EVEN_GROWTH = 1e-3
-"""This share of what the proportional source spends on even growth counts as motion.
-
-Where nothing else moves, it keeps the steps in Φ well above the rounding of Φ itself.
-"""
-
-NO_FLUX = 0.05
-"""For p = 1, a place without flux counts as having this share of the mean flux."""
 
 IN_TIME, IN_SPACE = 2.0, 1.5
 """r_t and r_x over those curvatures."""
@@ -115,48 +96,24 @@ def _follow(
             square = square_speed(law, energy)
             r_x = balance * IN_SPACE * mass * square / energy
             r_t = r_x * (IN_TIME / IN_SPACE) / larger(square + congestion * mass, slowest * slowest)
-            if (
-                blend
-            ):  # half way, on a logarithmic scale: a full step chases the iterate's own noise
+            # Half way, on a logarithmic scale: a full step chases the iterate's own noise.
+            if blend:
                 r_t = root_of_larger(r_t * load(new.in_time, node, n), 0.0)
                 r_x = root_of_larger(r_x * load(new.in_space, node, n), 0.0)
             store(new.in_time, node, n, r_t)
             store(new.in_space, node, n, r_x)
 
 
-def update(problem: DiscreteProblem, state: State) -> Penalties:
-    """Set the state's penalties from its density and speed. Collective."""
-    space, tau, p = problem.space, problem.time.weights, problem.model.p
+def update(problem: DiscreteProblem, state: State) -> None:
+    """Set the state's penalties from its density and its speed. Collective."""
+    space, tau, kinetic = problem.space, problem.time.weights, problem.model.kinetic
     density, power = state.pointwise.density, state.pointwise.speed_power
-    moments = [
-        space.weights @ density @ tau,
-        np.einsum("i,in,in->n", space.weights, density, power) @ tau,
-    ]
-    mass, action = total(space.comm, np.array(moments))
-    # Before the first step, a guess of how far the mass moves.
-    travel = problem.guessed_flux / (problem.mean_density + problem.guessed_background)
-    if problem.model.is_steady:
-        flux = mass / space.volume if mass > 0 else problem.guessed_flux
-        floors = (NO_FLUX * flux, 1.0, 1.0)
-    else:
-        if action > 0:
-            action += EVEN_GROWTH * problem.even_growth.cost
-        typical = max(action / mass if action > 0 else travel**p, problem.resolution**p)
-        least = problem.mean_density + problem.guessed_background
-        if action > 0:  # a heavy background at rest must not hide what moves, nor a made one lag
-            least = min(mass, LIGHTEST * action / problem.length**p) / space.volume
-        # For slow mass the time term would drown the space term, at last in rounding errors.
-        slowest = min(max(2 * typical ** (1 / p), 1e-4 * space.spacing), 0.02 * space.spacing)
-        floors = (VACUUM * least, REST * typical, slowest)
+    moments = np.array(
+        [space.weights @ density, np.einsum("i,in,in->n", space.weights, density, power)]
+    )
+    floors = kinetic.penalty_floors(problem, *total(space.comm, moments @ tau))
     blend = state.penalties is not None
     if state.penalties is None:
         state.penalties = Penalties(*(aligned_zeros(*density.shape) for _ in range(2)))
-    _follow(
-        density,
-        power,
-        np.array([*floors, problem.model.congestion, _balance(state)]),
-        problem.model.kinetic.law,
-        blend,
-        state.penalties,
-    )
-    return state.penalties
+    scalars = np.array([*floors, kinetic.congestion, _balance(state)])
+    _follow(density, power, scalars, kinetic.law, blend, state.penalties)

@@ -7,17 +7,16 @@ iteration at worst and never changes its limit. By default it is one multigrid c
 import numpy as np
 from petsc4py import PETSc
 
-from feuot.discretization.patches import Patches
-from feuot.discretization.time_axis import TimeAxis
 from feuot.errors import InputError, SolverError
+from feuot.fem.patches import Patches
+from feuot.fem.time_axis import ReactionSupport, TimeAxis
 from feuot.runtime.arrays import Floats
 from feuot.runtime.notes import warn
+from feuot.runtime.petsc_options import Options, configured, unused, user_options
 from feuot.runtime.ranks import total
 from feuot.solvers.multigrid.assembled import AssembledOperator
 from feuot.solvers.multigrid.cycle import VCycle
-from feuot.solvers.multigrid.level import Ground
 from feuot.solvers.multigrid.operator import FineOperator
-from feuot.solvers.petsc_options import Options, configured, unused, user_options
 
 WEAK = 0.2
 """A cycle is too weak for the mesh if its step is below this share of the best in its direction."""
@@ -61,19 +60,19 @@ def _cause(error: PETSc.Error) -> str:
 class PotentialStep:
     """Solves A δ = residual up to a constant, for a residual that sums to zero.
 
-    With a `ground`, A has a term in Φ itself, and the solution is unique.
+    With a `reaction`, A has a term in Φ itself, and the solution is unique.
     """
 
     def __init__(
-        self, patches: Patches, time: TimeAxis, chosen: Options, ground: Ground = None
+        self, patches: Patches, time: TimeAxis, chosen: Options, reaction: ReactionSupport = None
     ) -> None:
         """Collective."""
-        comm, self.time, self.ground = patches.space.comm, time, ground
+        comm, self.time, self.reaction = patches.space.comm, time, reaction
         self._unchecked = user_options(chosen)
         self._options = _with_defaults(self._unchecked, comm.size > 1)
         self._chosen, self._stretched = bool(self._unchecked), False
         self._iterates = False
-        self._fine = FineOperator(patches, time, ground)
+        self._fine = FineOperator(patches, time, reaction)
         self._matrix = self._fine.matrix()
         self._ksp = PETSc.KSP().create(comm)
         self._cycle = self._assembled = None
@@ -96,7 +95,7 @@ class PotentialStep:
         r_t: Floats,
         sigma: Floats,
         r_x: Floats,
-        ground: Floats | None = None,
+        reaction: Floats | None = None,
         weak: bool = False,
     ) -> None:
         """Set up as `FineOperator.set_penalties` says. Collective.
@@ -104,7 +103,7 @@ class PotentialStep:
         `weak` says that `is_weak` has held in this solve. The cycle is then built for stretched
         cells, and conjugate gradients iterate on it, unless the user chose a solver.
         """
-        self._fine.set_penalties(r_t, sigma, r_x, ground)
+        self._fine.set_penalties(r_t, sigma, r_x, reaction)
         self._matrix.stateIncrease()
         if self._assembled is not None:
             rows, *lumped = self._fine.exact

@@ -1,23 +1,24 @@
 """The proximal half of an iteration, which ADMM and Chambolle-Pock share."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from feuot.discretization.discrete_problem import DiscreteProblem
-from feuot.discretization.halo import HaloField
-from feuot.discretization.patches import Patches
+from feuot.fem.discrete_problem import DiscreteProblem
+from feuot.fem.halo import HaloField
+from feuot.fem.patches import Patches
+from feuot.fem.state import State
+from feuot.models.fixed_ends import EndStep
+from feuot.models.node_terms import NodeSums
+from feuot.models.source import SourceStep
 from feuot.runtime.arrays import LANES, Floats, aligned_zeros
 from feuot.runtime.stopwatch import Stopwatch
-from feuot.solvers import anchor, node_pass
-from feuot.solvers.source_steps import FixedSource
-from feuot.solvers.state import State
+from feuot.solvers import node_pass
 from feuot.solvers.time_bands import TimeBands
 
 
-@dataclass(frozen=True)
-class Measures:
+class Measures(NamedTuple):
     """Global sums of one iteration, all in units of the cost.
 
     Attributes:
@@ -48,8 +49,8 @@ class Splitting:
     """Given Φ, updates μ, m and f, and forms the residual of the continuity equation.
 
     Attributes:
-        source_step: The proximal step in f; solvers replace it.
-        anchor_penalty: For a barycenter; the solver sets it.
+        source_step: The model's step in f; the solver sets it.
+        end_step: The model's step at the ends; the solver sets it.
     """
 
     def __init__(
@@ -57,22 +58,19 @@ class Splitting:
     ) -> None:
         """Allocate all work space. Collective."""
         self._problem, self._clock, self._relaxation = problem, clock, relaxation
-        self.source_step, self.anchor_penalty = FixedSource(problem), np.zeros(0)
-        law = problem.model.source
-        self._model = node_pass.Rates(
-            law.local_rate, law.growth_rate, problem.model.congestion, problem.even_potential[None]
-        )
+        self.source_step, self.end_step = SourceStep(problem), EndStep(problem)
+        self._terms = problem.model.node_terms(problem)
         time, size = problem.time, problem.space.size
         self._patches = patches.arrays
         self._values, self._flows = (HaloField(patches.halo, time.width) for _ in range(2))
         self._rates = aligned_zeros(size, time.width)
         self._scratch = aligned_zeros(int(np.diff(patches.edge_start).max(initial=0)), 4 * LANES)
-        self._bands = TimeBands(problem.solver_time)
+        self._bands = TimeBands(problem.model.source.operator_time(problem))
         # One buffer, so that an iteration needs a single reduction.
-        cuts = np.cumsum([node_pass.SUMS * time.width, len(time.nodes), len(time.shares)])
+        cuts = np.cumsum([len(NodeSums._fields) * time.width, len(time.nodes), len(time.shares)])
         self._totals = np.zeros(cuts[-1] + 5)
         sums, self._integrals, self._data, self._scalars = np.split(self._totals, cuts)
-        self._sums = sums.reshape(node_pass.SUMS, time.width)
+        self._sums = sums.reshape(-1, time.width)
 
     def __call__(self, state: State, step_size: float, flags: tuple[bool, bool]) -> Measures:
         """One proximal step. Collective.
@@ -89,12 +87,8 @@ class Splitting:
         self._sums.fill(0.0)
         self._flows.ghosts.fill(0.0)
         np.matmul(space.weights, potential, out=self._integrals)
-        origin, pulled, apart = problem.loads[0], problem.loads[:1].T, 0.0
-        if state.anchor is not None:
-            origin, pulled, apart = anchor.project(
-                problem, state, self.anchor_penalty, self._relaxation
-            )
-        count = len(time.leg.nodes)
+        origin, pulled, apart = self.end_step(state)
+        count = len(time.single_path.nodes)
         firsts, lasts = slice(0, None, count), slice(count - 1, None, count)
         self._data[:] = (
             np.einsum("ki,ik->k", problem.targets, potential[:, lasts])
@@ -115,7 +109,7 @@ class Splitting:
             self._sums,
             self._scratch,
             problem.model.kinetic.law,
-            self._model,
+            self._terms,
             self._relaxation,
         )
         self._clock.lap("projection")
@@ -135,42 +129,29 @@ class Splitting:
         return measures
 
     def _measure(self, state: State, mean: Floats, mismatch: float) -> Measures:
-        problem = self._problem
-        model = self._problem.model
-        time = self._problem.time
-        volume = self._problem.space.volume
-        action, pairing, split, made, _, crowd = map(time.by_leg, self._sums)
+        """Combine the sums over all ranks into the three values of the cost and the residuals.
+
+        Args:
+            state: The iterate.
+            mean: The spatial mean of Φ at the slices.
+            mismatch: The squared distance of that mean from its split variable.
+        """
+        problem, sums = self._problem, NodeSums(*self._sums)
+        model, time = problem.model, problem.time
         step_size, apart, mass, *flags = self._scalars
-        needed, offsets, least = problem.mean_sources, np.array([state.offset]), problem.least_costs
-        if state.anchor is not None:
-            needed, offsets = (np.array(problem.masses) - mass) / volume, problem.offsets
-            least = volume * model.source.cost(needed)
-        # The uniform part of the source, its work on Φ, and what the dual value loses to it.
-        uniform = state.source * (not self._model.growth)
-        source = volume * time.by_leg(model.source.cost(uniform))
-        surplus = time.by_leg(uniform - np.repeat(needed, time.leg.steps))
-        work = self._data - pairing - volume * (time.by_leg(uniform * mean) + offsets * surplus)
-        lost = volume * time.by_leg(
-            model.source.dual_term(mean + np.repeat(offsets, time.leg.steps))
+        due = self.end_step.mass_balance(state, mass)
+        source = model.source.objective(problem, state, sums, mean, due)
+        crowding = model.kinetic.crowding_cost(time.by_path(sums.crowding))
+        transport = time.by_path(sums.action) - source.in_action + crowding
+        work = self._data - time.by_path(sums.pairing) - source.work
+        dual = model.p * self._data - source.dual - crowding
+        paths = np.array([transport, source.cost, transport + source.cost + model.p * work, dual])
+        primal, made, lagrangian, bound, fixed = (
+            np.vstack([paths, due.least_costs]) @ time.shares
+        ).tolist()
+        split = time.by_path(sums.split) @ time.shares + apart + problem.space.volume * mismatch
+        residuals, any_rank = (
+            (abs(float(step_size)), abs(float(split))),
+            (flags[0] > 0, flags[1] > 0),
         )
-        if self._model.local:
-            made = made - volume * self._model.local * time.by_leg(mean**2)
-            work, lost = work - made, lost + made
-        if self._model.growth:
-            action, state.source = action - made, self._sums[node_pass.GROWN, : time.steps] / volume
-            made, lost = made + problem.even_growth.deficit, lost - problem.even_growth.deficit
-        transport, source = action + model.congestion * crowd, source + made
-        dual = model.p * (self._data + volume * offsets * needed) - lost - model.congestion * crowd
-        paths = np.array([transport, source, transport + source + model.p * work, dual])
-        primal, made, lagrangian, bound, fixed = (np.vstack([paths, least]) @ time.shares).tolist()
-        return Measures(
-            primal,
-            made,
-            lagrangian,
-            bound,
-            fixed,
-            paths=paths,
-            continuity=abs(float(step_size)),
-            split=abs(float(split @ time.shares + apart + volume * mismatch)),
-            flags=(bool(flags[0]), bool(flags[1])),
-        )
+        return Measures(primal, made, lagrangian, bound, fixed, paths, *residuals, any_rank)

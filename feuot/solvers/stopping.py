@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from feuot.discretization.discrete_problem import DiscreteProblem
 from feuot.errors import SolverError
+from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.solvers.splitting import Measures
 
 

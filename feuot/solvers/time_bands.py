@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feuot.discretization.time_axis import TimeAxis
+from feuot.fem.time_axis import TimeAxis
 from feuot.runtime.arrays import LANES, Floats, aligned_zeros
 from feuot.runtime.jit import kernel
 from feuot.runtime.lanes import load, store

@@ -17,7 +17,7 @@ from vtkmodules.vtkFiltersSources import vtkCellTypeSource
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 
 import feuot
-from feuot.inputs.gmsh_api import gmsh_model
+from feuot.mesh.gmsh_api import gmsh_model
 from tests.inputs import files
 from tests.parallel import written_by_dolfinx
 from tests.support import call, finish, launch, printed

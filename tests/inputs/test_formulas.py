@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feuot import InputError
-from feuot.inputs.formulas import parse_formula
+from feuot.data.formulas import parse_formula
 
 POINT = np.array([[0.3], [0.4], [1.2]])
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import feuot
-from feuot.geometry.distribution import distribute, whole_arrays
-from feuot.inputs.gmsh_api import gmsh_model
-from feuot.inputs.meshes import facts_of
+from feuot.mesh.distribution import distribute, whole_arrays
+from feuot.mesh.gmsh_api import gmsh_model
+from feuot.mesh.meshes import facts_of
 from tests.inputs import files
 from tests.support import ROOT, call, printed
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feuot import InputError
-from feuot.inputs.tables import read_table
+from feuot.data.tables import read_table
 
 
 def read(data, dimension=2):

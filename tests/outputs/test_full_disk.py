@@ -11,7 +11,7 @@ import pytest
 
 import feuot
 from feuot.cli.main import main
-from feuot.solvers.driver import Driver
+from feuot.solvers.solver import Solver
 from tests.support import call, files_up_to, printed
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -33,7 +33,7 @@ def cost():
 def test_room_is_checked_before_the_solve(more, monkeypatch):
     usage = shutil.disk_usage(".")._replace(free=50_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
-    monkeypatch.delattr(Driver, "solve")
+    monkeypatch.delattr(Solver, "solve")
     result = call(*SOLVE, *more, "-o", "out")
     assert result.returncode == 2
     assert "no space" in result.stderr

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import feuot
-from feuot.solvers.driver import Driver
+from feuot.solvers.solver import Solver
 from tests.support import ROOT, call, printed
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -121,7 +121,7 @@ def test_foreign_files_under_any_of_its_names_are_unchanged(writer, here):
 
 @pytest.mark.parametrize("kind", ["file", "link", "folder"])
 def test_the_refusal_comes_before_the_work(kind, monkeypatch):
-    monkeypatch.delattr(Driver, "solve")
+    monkeypatch.delattr(Solver, "solve")
     Path("out").mkdir()
     path = Path("out/path.png")
     {"file": path.touch, "link": lambda: path.symlink_to("gone"), "folder": path.mkdir}[kind]()

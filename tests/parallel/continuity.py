@@ -9,7 +9,7 @@ from dolfinx import fem, la
 from mpi4py import MPI
 
 import feuot
-from feuot.discretization.forms import continuity
+from feuot.fem.forms import continuity
 from tests.support import ROOT
 
 TOL = 1e-7

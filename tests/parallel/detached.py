@@ -8,7 +8,7 @@ from dolfinx import mesh
 from mpi4py import MPI
 
 import feuot
-from feuot.pipeline import keeping
+from feuot.results import keeping
 
 POINTS = np.array([[0.3, 0.4], [0.61, 0.52], [0.1, 0.7]])
 

@@ -8,7 +8,7 @@ from dolfinx import fem, io, mesh
 from mpi4py import MPI
 
 import feuot
-from feuot.inputs.meshes import origin_of
+from feuot.mesh.meshes import origin_of
 
 COMM = MPI.COMM_WORLD
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import feuot
-from feuot.pipeline.spaces import discretize
+from feuot.driver.discretization import discretize
 from feuot.settings import Settings
-from feuot.solvers.driver import Observer
+from feuot.solvers.solver import Observer
 from tests.parallel import continuity
 from tests.solvers.plain import Plain
 from tests.support import finish, launch, printed
@@ -28,7 +28,13 @@ def plain(problem):
     space, time, model = problem.space, problem.time, problem.model
     points = space.V.tabulate_dof_coordinates()[:, :2]
     return Plain(
-        points, space.cell_nodes, time.breaks, time.degrees, problem.loads, model.p, model.alpha
+        points,
+        space.cell_nodes,
+        time.breaks,
+        time.degrees,
+        problem.loads,
+        model.p,
+        model.source.alpha,
     )
 
 
@@ -37,8 +43,7 @@ def iterates(**options):
     settings = Settings(alpha=5, steps=9, max_iterations=8, **options)
     spaces, recorder = discretize("square", 0.3, settings), Recorder()
     problem = spaces.problem(spaces.read(*DENSITIES), settings)
-    with spaces.driver() as driver:
-        driver.solve(problem, settings, observer=recorder)
+    spaces.solver.solve(problem, settings, spaces.solver.start(problem), recorder)
     method, patches = plain(problem), spaces.patches
     centres = np.repeat(np.arange(len(method.w)), np.diff(patches.edge_start))
     states = []

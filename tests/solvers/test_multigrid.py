@@ -7,9 +7,9 @@ import ufl
 from dolfinx import fem
 
 import feuot
-from feuot.discretization.forms import nodal_measure
-from feuot.discretization.time_axis import TimeAxis
-from feuot.pipeline.spaces import discretize
+from feuot.driver.discretization import discretize
+from feuot.fem.forms import nodal_measure
+from feuot.fem.time_axis import TimeAxis
 from feuot.settings import Settings
 from feuot.solvers.multigrid.aggregation import coarse_spaces
 from feuot.solvers.multigrid.operator import FineOperator

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from feuot.model.objective import Model
-from feuot.model.projections import project
+from feuot.models.projections import project
 from feuot.runtime.arrays import LANES
 from feuot.runtime.jit import kernel
 from feuot.runtime.lanes import load, store
 from feuot.runtime.lanes_math import exp, log
+from feuot.settings import Settings
 
 
 def samples(count):
@@ -40,7 +40,7 @@ def projected(law, rows):
 
 @pytest.mark.parametrize("q", [1.2, 1.5, 2, 3, 11])
 def test_projection(q):
-    law = Model(q / (q - 1), 0.0).kinetic.law
+    law = Settings(p=q / (q - 1)).model.kinetic.law
     for z_a, length, r_t, r_x, guess in np.reshape(samples(4 * LANES), (5, 4, LANES)).swapaxes(
         0, 1
     ):
@@ -73,5 +73,5 @@ def test_the_sources_proximal_step(p):
         def objective(f, z=z, alpha=alpha, penalty=penalty):
             return abs(f) ** p / (p * alpha) + (f - z * penalty) ** 2 / (2 * penalty)
 
-        found = Model(p, alpha).source.proximal(np.array([z]), penalty)[0]
+        found = Settings(alpha, p).model.source.proximal(np.array([z]), penalty)[0]
         assert found == pytest.approx(minimum(objective, -reach, reach), rel=1e-5, abs=1e-6)

@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 import feuot
 from benchmarks.problems import unit_box
-from feuot.discretization.even_growth import even_growth
-from feuot.discretization.time_axis import TimeAxis
-from feuot.pipeline.spaces import discretize
+from feuot.driver.discretization import discretize
+from feuot.fem.time_axis import TimeAxis
+from feuot.models.even_growth import even_growth
 from feuot.settings import Settings
 from feuot.solvers.multigrid.simplex_space import simplex_space, simplex_vertices
 from feuot.solvers.potential_step import PotentialStep

@@ -6,8 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from feuot.discretization.halo import Halo
-from feuot.solvers.petsc_options import configured
+from feuot.fem.halo import Halo
+from feuot.runtime.petsc_options import configured
 
 STRENGTH = 0.25
 """An edge is strong if its conductance is this fraction of the largest at either of its ends."""

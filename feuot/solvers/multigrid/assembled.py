@@ -37,7 +37,7 @@ class AssembledOperator:
             (numbers[rows.columns][:, None] * length + second).astype(PETSc.IntType).ravel(),
         )
 
-    def update(self, stiffness: Reals, mass: Reals, ground: Reals) -> float:
+    def update(self, stiffness: Reals, mass: Reals, reaction: Reals) -> float:
         """Take entries in the places of the level's own, over a unit that is returned. Collective.
 
         PETSc's thresholds for pivots are absolute, so the matrix must not carry units.
@@ -49,14 +49,14 @@ class AssembledOperator:
         entries, diagonals = stiffness @ self._values, last[: halo.size]
         first, second = (level.lines.derivative[:, nodes] for nodes in self._pairs)
         entries[diagonals] += mass.astype(np.float64) @ (first * second)
-        if level.grounded:
+        if level.support:
             entries[diagonals] += (
-                ground @ self._values
-                if level.grounded == "slices"
-                else ground[:, :1] * self._starts
+                reaction @ self._values
+                if level.support == "slices"
+                else reaction[:, :1] * self._starts
             )
         if halo.start == 0 and halo.size > 0:
-            entries[diagonals[0], self._corner] *= 1 + 1e-9 if level.grounded else 2.0
+            entries[diagonals[0], self._corner] *= 1 + 1e-9 if level.support else 2.0
         self.matrix.setValuesCOO(np.ascontiguousarray(entries).ravel())
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         unit = float(self.matrix.getDiagonal().min()[1])

@@ -8,16 +8,16 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from feuot.discretization.halo import Halo, HaloField
+from feuot.fem.halo import Halo, HaloField
 from feuot.runtime.arrays import Floats, Reals
+from feuot.runtime.petsc_options import configured
 from feuot.solvers.multigrid import loops
 from feuot.solvers.multigrid.aggregation import coarse_spaces, halo_rows
 from feuot.solvers.multigrid.assembled import AssembledOperator
-from feuot.solvers.multigrid.level import NO_ENDS, Ends, Level, as_transfer
+from feuot.solvers.multigrid.level import NO_ENDS, Level, LineEnds, as_transfer
 from feuot.solvers.multigrid.loops import Transfer
 from feuot.solvers.multigrid.operator import FineOperator
 from feuot.solvers.multigrid.simplex_space import simplex_space, simplex_vertices
-from feuot.solvers.petsc_options import configured
 
 COARSEST = 16
 """Coarsening stops at this many nodes, where PETSc's Cholesky factorization takes over."""
@@ -54,7 +54,7 @@ class VCycle:
         for interpolation, halo in _hierarchy(fine, stretched):
             product = interpolation.T @ (pattern @ interpolation + interpolation)
             pattern = sparse.csr_array(sparse.triu(product, 1) + sparse.tril(product, -1))
-            self._levels.append(Level(halo, pattern, time, level.grounded, level.precision))
+            self._levels.append(Level(halo, pattern, time, level.support, level.precision))
             up, down = (as_transfer(m, level.precision) for m in (interpolation, interpolation.T))
             tested = HaloField(halo, time.width, level.precision)
             self._descents.append(_Descent(self._levels[-1], up, down, tested))
@@ -70,14 +70,14 @@ class VCycle:
         for fine, descent in zip(self._levels, self._descents, strict=False):
             coarse = descent.level
             loops.galerkin(fine.rows, descent.interpolation, descent.restriction, coarse.rows)
-            for above, below in ((fine.mass, coarse.mass), (fine.ground, coarse.ground)):
+            for above, below in ((fine.mass, coarse.mass), (fine.reaction, coarse.reaction)):
                 below.array.fill(0.0)
                 above.ghosts.fill(0.0)
                 loops.add_product(descent.restriction, above.array, below.array)
                 below.add_to_owners()
             fine.factor()
         last = self._levels[-1]
-        self._unit = self._coarsest.update(last.rows.entries, last.mass.owned, last.ground.owned)
+        self._unit = self._coarsest.update(last.rows.entries, last.mass.owned, last.reaction.owned)
         self._size = 0.0
         self._direct.setOperators(self._coarsest.matrix)
         parallel = self._direct.comm.size > 1
@@ -109,7 +109,7 @@ class VCycle:
     def _by_node(self, array: Floats) -> Floats:
         return array.reshape(-1, self._length)
 
-    def _cycle(self, depth: int, ends: Ends, tested: Reals) -> None:
+    def _cycle(self, depth: int, ends: LineEnds, tested: Reals) -> None:
         level = self._levels[depth]
         if depth == len(self._descents):
             value = level.lines.value

@@ -1,25 +1,23 @@
 """One level of the hierarchy: its operator and its smoother."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from feuot.discretization.halo import Halo, HaloField
-from feuot.discretization.time_axis import TimeAxis
+from feuot.fem.halo import Halo, HaloField
+from feuot.fem.time_axis import ReactionSupport, TimeAxis
 from feuot.runtime.arrays import LANES, Floats, Integers, Mask, Reals, aligned_zeros
 from feuot.solvers.multigrid import loops
 from feuot.solvers.multigrid.loops import Bundles, Lines, Rows, Transfer
 
 type Precision = type[np.floating[Any]]
 
-type Ground = Literal["slices", "starts"] | None
-"""Where the operator has a term in Φ itself: at all slices, or at the start of each path."""
 
-type Ends = tuple[Floats, float, Floats, float]
+type LineEnds = tuple[Floats, float, Floats, float]
 """See `loops.relax`. Only the finest level has a right side and a solution at the time nodes."""
 
-NO_ENDS: Ends = (np.broadcast_to(np.zeros((0, 0)), (0, 0)), 1.0, np.zeros((0, 0)), 1.0)
+NO_ENDS: LineEnds = (np.broadcast_to(np.zeros((0, 0)), (0, 0)), 1.0, np.zeros((0, 0)), 1.0)
 
 
 def as_transfer(matrix: sparse.sparray, precision: Precision) -> Transfer:
@@ -48,10 +46,10 @@ def _grouped(nodes: Integers, bundle: Integers) -> Integers:
     """The nodes by bundle; a bundle that is not full repeats its last node."""
     nodes = nodes[np.argsort(bundle, kind="stable")]
     counts = np.bincount(bundle)
-    places = (np.cumsum(counts) - counts)[:, None] + np.minimum(
+    slots = (np.cumsum(counts) - counts)[:, None] + np.minimum(
         np.arange(LANES), counts[:, None] - 1
     )
-    return nodes[places].astype(np.uint32)
+    return nodes[slots].astype(np.uint32)
 
 
 class Level:
@@ -63,9 +61,9 @@ class Level:
 
     Attributes:
         rows: All entries of τ K; each row ends with its diagonal.
-        places: Where `rows` keeps each entry of the given pattern.
+        slots: Where `rows` keeps each entry of the given pattern.
         mass: τ w r_t.
-        ground: The factor of Φ itself at the slices, or in its first column that at the starts.
+        reaction: The factor of Φ itself at the slices, or in its first column that at the starts.
         values: E x, for the current correction x.
     """
 
@@ -74,15 +72,15 @@ class Level:
         halo: Halo,
         pattern: sparse.csr_array,
         time: TimeAxis,
-        grounded: Ground,
+        support: ReactionSupport,
         precision: Precision,
     ) -> None:
         """Take the pattern of K off the diagonal. Collective."""
         self.halo, self.lines, self.precision = halo, _lines(time, precision), precision
-        count, self.grounded, self.starts = pattern.shape[0], grounded, np.zeros(len(time.nodes))
-        self.starts[time.starts] = time.shares * (grounded == "starts")
-        self.ground = HaloField(
-            halo, {None: 0, "slices": time.width, "starts": LANES}[grounded], precision
+        count, self.support, self.starts = pattern.shape[0], support, np.zeros(len(time.nodes))
+        self.starts[time.starts] = time.shares * (support == "starts")
+        self.reaction = HaloField(
+            halo, {None: 0, "slices": time.width, "starts": LANES}[support], precision
         )
         self.mass, self.values, self._spill = (
             HaloField(halo, time.width, precision) for _ in range(3)
@@ -96,12 +94,12 @@ class Level:
         near, far = np.repeat(np.arange(count), np.diff(pattern.indptr)), pattern.indices
         earlier = bundle[far] < bundle[near]
         order = np.argsort(2 * near + ~earlier, kind="stable")
-        self.places = np.empty(len(order), np.int64)
-        self.places[order] = np.arange(len(order)) + near
+        self.slots = np.empty(len(order), np.int64)
+        self.slots[order] = np.arange(len(order)) + near
         start = (pattern.indptr + np.arange(count + 1)).astype(np.uint64)
         begin, end = start[:-1], start[1:]
         columns = np.empty(int(start[-1]), np.uint32)
-        columns[self.places], columns[end - 1] = far, np.arange(count)
+        columns[self.slots], columns[end - 1] = far, np.arange(count)
         middle = begin + np.bincount(near[earlier], minlength=count).astype(np.uint64)
         entries = aligned_zeros(len(columns), time.width, precision)
         self.rows = Rows(begin, end, columns, entries)
@@ -110,7 +108,7 @@ class Level:
         self._neighbours = Rows(begin, end - 1, columns, entries)
         self._unseen = Rows(middle, end - ~self._shared, columns, entries)
         between = self._shared[near] & self._shared[far]
-        self._links, self._interface = self.places[between], np.flatnonzero(self._shared)
+        self._links, self._interface = self.slots[between], np.flatnonzero(self._shared)
         ends = (np.searchsorted(self._interface, near[between]), np.arange(len(self._links)))
         shape = (len(self._interface), len(self._links))
         self._link_sums = sparse.csr_array((np.ones(len(self._links)), ends), shape)
@@ -147,14 +145,16 @@ class Level:
         diagonal[self._interface] += damping
         entries[last[self._interface]] = -damping
         self._spill.add_to_owners()
-        if self.grounded == "slices":
-            self._spill.owned += self.ground.owned
+        if self.support == "slices":
+            self._spill.owned += self.reaction.owned
         for bundles in (self._inner, self._outer):
             loops.factor_lines(
-                bundles, self.lines, self.mass.array, diagonal, (self.ground.array, self.starts)
+                bundles, self.lines, self.mass.array, diagonal, (self.reaction.array, self.starts)
             )
 
-    def descend(self, ends: Ends, tested: Reals, interpolation: Transfer, coarse: Reals) -> None:
+    def descend(
+        self, ends: LineEnds, tested: Reals, interpolation: Transfer, coarse: Reals
+    ) -> None:
         """Smooth from zero for the right side + Eᵀ `tested`; add the residual to `coarse`.
 
         The residual is Eᵀ times what the sweep did not see, so it stays on the slices. Collective.
@@ -165,7 +165,7 @@ class Level:
         self._relax(self._inner, False, self._earlier, ends, tested)
         loops.restrict(self._unseen, self.values.array, interpolation, coarse)
 
-    def ascend(self, ends: Ends, tested: Reals) -> None:
+    def ascend(self, ends: LineEnds, tested: Reals) -> None:
         """The transposed sweep, from the corrected `values`. Collective."""
         self._relax(self._inner, True, self._neighbours, ends, tested)
         if self.halo.comm.size == 1:
@@ -178,7 +178,9 @@ class Level:
         if ends is NO_ENDS:  # a finer level reads the ghosts
             self.values.update_ghosts()
 
-    def _relax(self, bundles: Bundles, back: bool, rows: Rows, ends: Ends, tested: Reals) -> None:
+    def _relax(
+        self, bundles: Bundles, back: bool, rows: Rows, ends: LineEnds, tested: Reals
+    ) -> None:
         if len(bundles.nodes):
             loops.relax(
                 bundles, back, self.lines, rows, tested, self.values.array, ends, self._work

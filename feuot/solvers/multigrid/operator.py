@@ -5,16 +5,15 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
-from feuot.discretization.halo import HaloField
-from feuot.discretization.patches import Patches
-from feuot.discretization.time_axis import TimeAxis
+from feuot.fem.halo import HaloField
+from feuot.fem.patches import Patches
+from feuot.fem.time_axis import ReactionSupport, TimeAxis
 from feuot.runtime.arrays import Floats, Reals, aligned_zeros
-from feuot.runtime.ranks import total
+from feuot.runtime.ranks import largest, total
 from feuot.solvers.multigrid import loops
-from feuot.solvers.multigrid.level import Ground, Level, as_transfer
+from feuot.solvers.multigrid.level import Level, as_transfer
 from feuot.solvers.multigrid.loops import Rows
 from feuot.solvers.time_bands import TimeBands
 
@@ -31,16 +30,16 @@ class FineOperator:
         scale: What the level's entries are divided by.
     """
 
-    def __init__(self, patches: Patches, time: TimeAxis, grounded: Ground = None) -> None:
+    def __init__(self, patches: Patches, time: TimeAxis, support: ReactionSupport = None) -> None:
         """Collective."""
         self.space, self.time, self.unit, self.scale = patches.space, copy(time), 1.0, 1.0
         self.time.derivative = time.derivative.copy()  # all levels read this one; see `follow`
         self._patches = patches
         self.pattern, assembly = terms = patches.stiffness_terms()
         self.couplings = patches.couplings(terms)
-        self.level = Level(patches.halo, self.pattern, self.time, grounded, np.float32)
+        self.level = Level(patches.halo, self.pattern, self.time, support, np.float32)
         order = np.zeros(len(self.level.rows.columns), np.int64)  # a diagonal's terms are not read
-        order[self.level.places] = np.arange(assembly.shape[0])
+        order[self.level.slots] = np.arange(assembly.shape[0])
         self._assembly = as_transfer(assembly[order] if assembly.shape[0] else assembly, np.float64)
         self._largest = float(np.abs(assembly.data).max(initial=0.0))
 
@@ -50,13 +49,13 @@ class FineOperator:
         vars(self).pop("_work", None)
 
     def set_penalties(
-        self, r_t: Floats, sigma: Floats, r_x: Floats, ground: Floats | None = None
+        self, r_t: Floats, sigma: Floats, r_x: Floats, reaction: Floats | None = None
     ) -> None:
         """For r_t + σ and r_x, which must stay as they are until the next call.
 
-        `ground` is the factor of Φ itself: by node and slice, or by node for the starts.
+        `reaction` is the factor of Φ itself: by node and slice, or by node for the starts.
         """
-        self._penalties, self._ground = (r_t, sigma, r_x), ground
+        self._penalties, self._reaction = (r_t, sigma, r_x), reaction
         vars(self).pop("exact", None)
 
     def widen(self, always: bool) -> bool:
@@ -67,37 +66,38 @@ class FineOperator:
         level, r_x = self.level, self._penalties[2][:, : self.time.steps]
         if level.precision is np.float64:
             return False
-        extremes = np.array([r_x.max(initial=0.0), -r_x.min(initial=np.inf)])
-        self.space.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
-        if always or extremes[0] > CONTRAST * -extremes[1]:
-            self.level = Level(level.halo, self.pattern, self.time, level.grounded, np.float64)
+        lowest = self.space.comm.allreduce(r_x.min(initial=np.inf), min)
+        if always or largest(self.space.comm, r_x) > CONTRAST * lowest:
+            self.level = Level(level.halo, self.pattern, self.time, level.support, np.float64)
         return self.level is not level
 
-    def _entries(self, rows: Rows, mass: Reals, ground: Reals, scale: float) -> None:
+    def _entries(self, rows: Rows, mass: Reals, reaction: Reals, scale: float) -> None:
         (r_t, sigma, r_x), weights = self._penalties, self.time.weights[None] / scale
         loops.assemble(self._assembly, r_x, weights, rows)
         loops.weigh(r_t, sigma[None], (self.space.weights, weights), mass)
-        if self._ground is not None:
+        if self._reaction is not None:
             factors = (
-                self._ground * weights if self._ground.ndim == 2 else self._ground[:, None] / scale
+                self._reaction * weights
+                if self._reaction.ndim == 2
+                else self._reaction[:, None] / scale
             )
-            np.multiply(factors, self.space.weights[:, None], out=ground, casting="same_kind")
+            np.multiply(factors, self.space.weights[:, None], out=reaction, casting="same_kind")
 
     def round_off(self) -> None:
         """Give the level its entries. Collective."""
-        largest = self._largest * self._penalties[2][:, 0].max(initial=0.0)
-        self.scale = math.ldexp(1.0, math.frexp(self.space.comm.allreduce(largest, MPI.MAX))[1])
-        self._entries(self.level.rows, self.level.mass.owned, self.level.ground.owned, self.scale)
+        size = largest(self.space.comm, self._largest * self._penalties[2][:, 0])
+        self.scale = math.ldexp(1.0, math.frexp(size)[1])
+        self._entries(self.level.rows, self.level.mass.owned, self.level.reaction.owned, self.scale)
 
     @cached_property
     def exact(self) -> tuple[Rows, Floats, Floats]:
         """τ K, τ w r_t and the ground in double precision; a single cycle needs none."""
         rows = self.level.rows._replace(entries=aligned_zeros(*self.level.rows.entries.shape))
-        mass, ground = (
-            aligned_zeros(*each.owned.shape) for each in (self.level.mass, self.level.ground)
+        mass, reaction = (
+            aligned_zeros(*each.owned.shape) for each in (self.level.mass, self.level.reaction)
         )
-        self._entries(rows, mass, ground, 1.0)
-        return rows, mass, ground
+        self._entries(rows, mass, reaction, 1.0)
+        return rows, mass, reaction
 
     def energy(self, potential: Floats) -> float:
         """Φᵀ A Φ, for Φ of shape (owned nodes, time nodes). Collective."""
@@ -109,10 +109,10 @@ class FineOperator:
 
         values = potential @ time.value.T
         own = integral(r_x, self._patches.mean_square_gradients(values))
-        if self._ground is not None and self.level.grounded == "slices":
-            own += integral(self._ground, values**2)
-        elif self._ground is not None:
-            own += float((weights * self._ground) @ potential**2 @ self.level.starts)
+        if self._reaction is not None and self.level.support == "slices":
+            own += integral(self._reaction, values**2)
+        elif self._reaction is not None:
+            own += float((weights * self._reaction) @ potential**2 @ self.level.starts)
         own += integral(r_t + sigma, np.square(potential @ time.derivative.T, out=values))
         return float(total(self.space.comm, own))
 
@@ -121,7 +121,7 @@ class FineOperator:
         comm, size = self.space.comm, (self.space.size * len(self.time.nodes), PETSc.DECIDE)
         matrix = PETSc.Mat().createPython((size, size), self, comm)
         matrix.setUp()
-        if self.level.grounded is None:
+        if self.level.support is None:
             matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=comm))
         return matrix
 
@@ -133,12 +133,12 @@ class FineOperator:
         values.update_ghosts()
         loops.stiffness_product(self.exact[0], values.array, flows.array)
         flows.add_to_owners()
-        if self.level.grounded == "slices":
+        if self.level.support == "slices":
             flows.owned += self.exact[2] * values.owned
         result = product.array_w.reshape(shape)
         np.matmul(flows.owned, time.value, out=result)
         result += (self.exact[1] * rates) @ time.derivative
-        if self.level.grounded == "starts":
+        if self.level.support == "starts":
             result += self.exact[2][:, :1] * self.level.starts * vector.array_r.reshape(shape)
         result /= self.unit
 

@@ -17,10 +17,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from feuot.discretization.space import NodalSpace
-from feuot.geometry import reference
-from feuot.runtime.arrays import Floats, Integers, scrambled
-from feuot.runtime.layout import Layout
+from feuot.fem.space import NodalSpace
+from feuot.mesh import reference
+from feuot.runtime.arrays import Floats, Integers, hash_tags
+from feuot.runtime.global_order import GlobalOrder
 
 HIGHEST_DEGREE = 5
 """Of the coarse polynomials. Above it, their dense blocks cost more than the iterations saved."""
@@ -99,17 +99,17 @@ def simplex_space(space: NodalSpace, vertices: Integers) -> SimplexSpace:
     degree = min(space.degree + 1, HIGHEST_DEGREE)
     exponents = np.array([e for e in product(range(degree + 1), repeat=d + 1) if sum(e) == degree])
     # Control points are numbered along the cells, which keeps them on the ranks that read them.
-    keys = (scrambled(vertices) @ exponents.T.astype(np.uint64)).view(np.int64)
-    same = Layout(comm, keys.ravel())
+    keys = (hash_tags(vertices) @ exponents.T.astype(np.uint64)).view(np.int64)
+    same = GlobalOrder(comm, keys.ravel())
     positions = sum(comm.allgather(keys.size)[: comm.rank]) + np.arange(keys.size)
-    order = Layout(comm, same.spread(same.slab(positions)))
+    order = GlobalOrder(comm, same.spread(same.local_range(positions)))
     numbers, size = order.numbers.reshape(keys.shape), len(order.keys)
 
     simplex = {2: "triangle", 3: "tetrahedron"}[d]
-    places = reference.in_children(
+    xi = reference.in_children(
         reference.tensor_children(simplex)[:1], space.cells.cell, np.asarray(space.element.points)
     )[0]
-    table = _bernstein(exponents, np.column_stack([1 - places.sum(axis=1), places]))
+    table = _bernstein(exponents, np.column_stack([1 - xi.sum(axis=1), xi]))
     # Every cell at a node gives the same row, so each adds its share of it.
     shares = space.with_ghosts(1 / space.sum_corners(np.ones(space.cell_nodes.shape)))
     node, function = np.nonzero(table > 1e-14)

@@ -1,0 +1,158 @@
+"""`cost_error`: an estimate from above of the cost's relative error, by its causes.
+
+Each part is a computed quantity times a safety factor. The factors are fitted to seed 1 of
+`tests/draws.py`, and `python -m benchmarks cost-error` reports another.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from feuot.adapt.data_errors import boundary_error, data_errors
+from feuot.adapt.defects import measure_defects
+from feuot.fem.discrete_problem import GivenDensity
+from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.patches import Patches
+from feuot.mesh.shapes import Shape
+from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import total
+
+NOTABLE = 1e-2
+"""A larger error gets a warning."""
+
+# The safety factors of the indicators. `python -m benchmarks fit-cost-error` shows what each covers.
+BETWEEN, JUMPS, TEMPORAL = (1.5, 3.0), (0.5, 2.0), (4.0, 9.0)
+"""At degree 1 and above it, where the defects are of the order that cancels in smooth problems."""
+
+CLIPPED, WITHIN, QUADRATURE, BOUNDARY = 1.1, 0.1, 0.5, 1.4
+"""For the errors of the data and of the domain."""
+
+UNCANCELLED = 0.03
+"""Signed parts cancel from cell to cell, but are not trusted to do so beyond this share."""
+
+LAG, WARM = 0.2, 0.8
+"""The iteration's error over its count times its squared residual; and over `tol` after a warm start."""
+
+_CAUSES = {
+    "mesh": "the mesh is too coarse for the motion: use a smaller --h or a higher --degree",
+    "data": "the mesh does not resolve the data: use a smaller --h",
+    "time": "there are too few time slices: raise --steps",
+    "boundary": "the cells miss the curved boundary: use a smaller --h or a higher --degree",
+    "iteration": "the iteration stopped early: lower --tol",
+}
+
+
+@dataclass(frozen=True)
+class ErrorIndicators:
+    """The parts of the error, over the cost.
+
+    Attributes:
+        parts: By the names of their causes.
+        cells: The share of `mesh` and `data` that each owned cell makes, up to a factor.
+    """
+
+    parts: dict[str, float]
+    cells: Floats
+
+    @property
+    def total(self) -> float:
+        """Over the true cost, which a large error may leave far below the computed one."""
+        error = sum(self.parts.values())
+        return float(min(error * (1 + min(error, 1.5)), 100.0))
+
+    def warning(self) -> str:
+        """Names the largest cause."""
+        size = f"{self.total:.1%}" if self.total < 1 else "more than its size"
+        return (
+            f"the cost may be off by {size} (cost_error), mostly because "
+            f"{_CAUSES[max(self.parts, key=self.parts.__getitem__)]}, "
+            "or ask for --accuracy 1e-3 (accuracy=1e-3)"
+        )
+
+
+def _iteration_error(solution: DiscreteSolution, warm: bool) -> float:
+    problem, history, outcome = solution.problem, solution.history, solution.outcome
+    if (count := len(history["cost"])) == 0:
+        return 0.0
+    scale = abs(outcome.cost - problem.least_cost)
+    square = history["continuity"][-1] ** 2 + history["hamilton_jacobi"][-1] ** 2
+    drift = float(np.ptp(history["cost"][-max(4, count // 6) :]))
+    # Short of convergence, and for p = 1, the Lagrangian is little better than its bounds.
+    doubt = 1.0 if not outcome.converged else problem.model.kinetic.gap_share
+    error = min(drift, solution.settings.tol * scale) + scale * (
+        LAG * max(count, 20) * square + doubt * history["gap"][-1]
+    )
+    if warm:  # it can stop before the slowest errors of its start have shown in the residuals
+        error = max(error, WARM * solution.settings.tol * scale)
+    rounding = 1e-14 * outcome.cost + 1e-3 * problem.cost_resolution * (
+        scale < problem.cost_resolution
+    )
+    return float(error + rounding)
+
+
+def _path_indicators(
+    solution: DiscreteSolution, patches: Patches, given: Sequence[GivenDensity]
+) -> tuple[dict[str, float], Floats]:
+    """The errors from the mesh, the data and the time axis, in units of the cost; and by cell."""
+    space, high = solution.space, solution.space.degree > 1
+    found, data = measure_defects(solution, patches), data_errors(solution, given)
+    uncancelled = UNCANCELLED * (solution.problem.model.kinetic.kink_factor if high else 1)
+
+    def summed(cells: Floats, uncancelled: float = 0.0) -> float:
+        signed, absolute = total(space.comm, np.array([cells.sum(), np.abs(cells).sum()]))
+        return float(abs(signed) + uncancelled * absolute)
+
+    between = summed(found.between, uncancelled) + summed(found.squares, uncancelled)
+    quadrature = summed(data.quadrature) + summed(data.quadrature**2) ** 0.5
+    parts = {
+        "mesh": BETWEEN[high] * between + JUMPS[high] * summed(found.jumps),
+        "data": CLIPPED * summed(data.clipped, UNCANCELLED)
+        + WITHIN * summed(data.within)
+        + QUADRATURE * quadrature,
+        "time": TEMPORAL[high] * summed(found.temporal),
+    }
+    signed = np.abs([found.squares, found.between, data.clipped, data.quadrature])
+    return parts, JUMPS[high] * np.abs(found.jumps) + WITHIN * data.within + [
+        0.5,
+        0.5,
+        0.5,
+        0.2,
+    ] @ signed
+
+
+def estimate_error(
+    solution: DiscreteSolution,
+    patches: Patches,
+    given: Sequence[GivenDensity],
+    shape: Shape | None,
+    identical: bool = False,
+    warm: bool = False,
+) -> ErrorIndicators:
+    """Estimate the relative error of a solution's cost, by its causes. Collective.
+
+    Args:
+        solution: The solution.
+        patches: The gradient forms of its space.
+        given: Its densities, as they were read.
+        shape: The true domain, if that is not the mesh.
+        identical: Whether all densities were given as the same thing.
+        warm: Whether the solve was started from another solution.
+    """
+    ends, whole = solution.problem.model.ends, dict.fromkeys(_CAUSES, 0.0)
+    by_cell = np.zeros(len(solution.space.cell_nodes))
+    each = zip(solution.paths, ends.weights, ends.error_parts(solution, given), strict=True)
+    for path, weight, (share, pair) in each:
+        parts, cells = _path_indicators(path, patches, pair)
+        parts["iteration"] = _iteration_error(path, warm)
+        if shape and shape.kind == "round":
+            parts["boundary"] = BOUNDARY * boundary_error(path, shape)
+        if (cost := path.outcome.cost) <= 1e-6 * path.problem.cost_resolution:
+            # Nothing seems to move, but an edge may have moved by less than the quadrature resolves.
+            cells = cells + np.abs(pair[0].integrals.change).sum(axis=1)
+            doubtful = total(path.space.comm, cells.sum()) > 1e-7 * sum(path.problem.masses)
+            parts, cost = {"data": float(doubtful and not identical)}, 1.0
+        for name, part in parts.items():
+            whole[name] += float(share * part / cost)
+        by_cell += weight * cells
+    return ErrorIndicators(whole, by_cell)

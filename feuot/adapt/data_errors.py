@@ -1,0 +1,67 @@
+"""What the loads and the mesh miss of the data and of the domain, in units of the cost.
+
+An error in the loads changes the cost by its product with the cost's gradient.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from feuot.fem.discrete_problem import GivenDensity
+from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.mesh.shapes import Shape
+from feuot.runtime.arrays import Floats, pad_to_3d
+
+
+class DataErrors(NamedTuple):
+    """For each owned cell.
+
+    Attributes:
+        quadrature: The effect of the quadrature's last change; signed.
+        clipped: That of removing negative loads; signed.
+        within: The cost of moving, within the cell, what the nodes do not see of μ1 − μ0.
+    """
+
+    quadrature: Floats
+    clipped: Floats
+    within: Floats
+
+
+def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> DataErrors:
+    """Collective."""
+    problem, space, omega = solution.problem, solution.space, solution.space.corner_weights
+    model, integrals = problem.model, [density.integrals for density in given]
+    gradients = [space.at_corners(part) for part in solution.cost_gradient()]
+    changes = np.array([[each.change, each.clipped] for each in integrals])
+    quadrature, clipped = np.einsum("nkci,nci->kc", changes, gradients)
+    first, last = (
+        f * each.corners for f, each in zip(problem.factors or (1, 1), integrals, strict=True)
+    )
+    seen = space.at_corners(problem.ends[1] - problem.ends[0])
+    # The source may make the path far denser than its ends, and moving cheaper.
+    made = min(solution.source_part(1.0, 0.0, 0.5), solution.source_part(-1.0, 0.5, 1.0))
+    volumes = omega.sum(axis=1, keepdims=True)
+    density = (first + last).sum(axis=1, keepdims=True) / (2 * volumes) + made / 2 + 1e-300
+    share = np.minimum(np.abs((last - first) / omega - seen), 2 * density) / density
+    way = share * volumes ** (1 / space.cells.dimension) / space.degree
+    # To remove and make the mass may be cheaper than to move it.
+    reaction = model.source.reaction(pad_to_3d(space.cells.centres), density)
+    remade = np.divide(
+        share**2 * density, reaction, where=reaction > 0, out=np.full_like(way, np.inf)
+    )
+    crowding = model.kinetic.subcell_cost(density, share, way, solution.typical_speed)
+    unit = np.minimum(way**model.p, remade)
+    return DataErrors(quadrature, clipped, (omega * density * (unit + crowding)).sum(axis=1))
+
+
+def boundary_error(solution: DiscreteSolution, shape: Shape) -> float:
+    """What the volume between the cells and a round shape would add. Collective."""
+    problem, space = solution.problem, solution.space
+    parts = zip(solution.cost_gradient(), problem.ends, problem.factors or (1, 1), strict=True)
+    growth = np.sum([gradient * end / factor for gradient, end, factor in parts], axis=0)
+    growth += problem.model.source.volume_derivative(solution)
+    radii = np.linalg.norm(space.points[:, : shape.dimension] / shape.sizes, axis=1)
+    on_wall = np.where(radii > 1 - 1e-3 * space.spacing / shape.sizes.max(), 1.0, 0.0)
+    mean = space.integral(np.abs(growth) * on_wall) / (space.integral(on_wall) or 1.0)
+    return abs(shape.volume - space.volume) * mean

@@ -1,0 +1,144 @@
+"""A finer mesh from the errors of the cells: finer evenly, along the axes of a box, or locally.
+
+If a cell's error falls like h^order, the fewest nodes lower the sum by a given factor when each
+cell's nodes grow like a power of its error. That predicts what each way would need.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from feuot.mesh import grids, refinement
+from feuot.mesh.locator import Locator
+from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.mesh.shape_meshing import mesh_shape
+from feuot.mesh.shapes import Shape
+from feuot.runtime.arrays import Floats
+
+WASTE = 3.3
+"""Simplices that are refined locally, and then cut, take about so many times the ideal nodes."""
+
+
+def _saving(errors: Floats, rate: float) -> float:
+    """The nodes of `_equidistributed`, over those of even refinement to the same error."""
+    shares = errors / (errors.mean() or 1.0)
+    return float(np.mean(shares ** (1 / (1 + rate))) ** (1 + 1 / rate)) or 1.0
+
+
+def _equidistributed(errors: Floats, gain: float, rate: float, most: float, least: float) -> Floats:
+    """For each cell, the factor n on its nodes, such that Σ error / n^rate falls by `gain`.
+
+    Their mean stays below `most`, and no factor below `least`.
+    """
+    shape = (errors / (errors.max() or 1.0) + 1e-300) ** (1 / (1 + rate))
+    for scale in np.geomspace(1.5, 1e3, 60):
+        factors = np.clip(scale * shape, least, 30.0)
+        if (errors / factors**rate).sum() * gain <= errors.sum() or factors.mean() > most / 1.15:
+            break
+    return factors
+
+
+@dataclass(frozen=True)
+class Remeshing:
+    """What is known of the last rung, in one process.
+
+    Attributes:
+        cells: Its mesh.
+        degree: Its degree.
+        errors: Each cell's.
+        directions: How the error is shared among the axes.
+        gain: The factor by which their sum should fall.
+        order: The order of convergence to expect.
+        most: The factor by which the nodes may grow.
+    """
+
+    cells: MeshArrays
+    degree: int
+    errors: Floats
+    directions: Floats
+    gain: float
+    order: float
+    most: float
+
+    @property
+    def evenly(self) -> float:
+        """The factor on the nodes, for a mesh that is finer everywhere."""
+        return min(max(self.gain ** (self.cells.dimension / self.order), 1.8), self.most)
+
+    def _by_axis(self) -> list[tuple[Floats, Floats, float]] | None:
+        """For each axis of a grid: its lines, its slabs' errors, and the gain due from it."""
+        if (layers := grids.layers_of(self.cells)) is None:
+            return None
+        sums = [np.bincount(each.cells, self.errors) for each in layers]
+        gains = self.gain * self.directions * (self.directions * self.gain > 0.1).sum()
+        return [
+            (each.lines, errors, gain)
+            for each, errors, gain in zip(layers, sums, gains, strict=True)
+        ]
+
+    def best_way(self, may_bisect: bool) -> str:
+        """For a shape: "evenly", "along axes" or "locally"."""
+        d, order = self.cells.dimension, self.order
+        even = self.gain ** (d / order)
+        needs = {"evenly": even}
+        if may_bisect:
+            needs["locally"] = WASTE * even * _saving(self.errors, order / d)
+        if axes := self._by_axis():
+            factors = (
+                gain ** (1 / order) * _saving(errors, order) if gain > 1 else 1.0
+                for _, errors, gain in axes
+            )
+            needs["along axes"] = 1.8 * math.prod(factors)
+        return min(needs, key=needs.__getitem__)
+
+    def along_axes(self, degree: int) -> MeshArrays:
+        """A grid for this degree, graded along the axes that need it."""
+        axes = self._by_axis()
+        assert axes is not None
+        most = self.most ** (1 / max(sum(gain > 1 for _, _, gain in axes), 1))
+        return grids.grid(
+            [
+                grids.regrade(
+                    lines,
+                    _equidistributed(errors, gain, self.order, most, 0.5) * self.degree / degree,
+                )
+                if gain > 1
+                else lines
+                for lines, errors, gain in axes
+            ]
+        )
+
+    def locally(self, base: Shape | MeshArrays, degree: int, least: float = 0.0) -> MeshArrays:
+        """Simplices for this degree, bisected from a shape's coarsest or from the caller's own.
+
+        `least` bounds the factor on each cell's nodes from below.
+        """
+        old, d, half_axes = self.cells, self.cells.dimension, None
+        floor = 0.25 if isinstance(base, Shape) else 1.0
+        factors = np.maximum(
+            _equidistributed(self.errors, self.gain, self.order / d, self.most, floor), least
+        )
+        if isinstance(base, Shape):
+            half_axes = base.sizes if base.kind == "round" else None
+            base = mesh_shape(base, base.volume ** (1 / d) / 4, 1)
+        nodes_in_a_cell = (
+            degree**d * (d + 1 if d > 1 else 1) if degree > 1 else 1 / math.factorial(d)
+        )
+        nodes_in_the_old = (
+            self.degree**d
+            if self.degree > 1 or old.corners.shape[1] == 2**d
+            else 1 / math.factorial(d)
+        )
+        wanted = old.volumes / factors * nodes_in_a_cell / nodes_in_the_old
+        near = np.full(len(old.points), np.inf)  # mass strays a little from where the rung had it
+        np.minimum.at(near, old.corners, wanted[:, None])
+        wanted = np.minimum(wanted, 3.0 * near[old.corners].min(axis=1))
+        centres, locate = old.centres, Locator.of(old)
+
+        def excess(mesh: MeshArrays) -> Floats:
+            volumes = wanted[locate(mesh.centres).cells]
+            np.minimum.at(volumes, Locator.of(mesh)(centres).cells, wanted)
+            return mesh.volumes / volumes
+
+        return refinement.bisect_cells(base, excess, half_axes)

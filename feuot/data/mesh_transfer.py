@@ -1,0 +1,77 @@
+"""A density that is tied to one mesh, as a function that any mesh of its domain can take."""
+
+import math
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from feuot.data.densities import DensityReader, DensitySpec
+from feuot.data.sharp_data import SampledData, sample_cells
+from feuot.errors import InputError
+from feuot.fem.space import NodalSpace
+from feuot.mesh.distribution import cell_keys, whole_arrays
+from feuot.mesh.locator import Locator
+from feuot.mesh.subdivision import domain_of
+from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.ranks import joined
+
+POINTS = {1: 12, 2: 7, 3: 5}
+"""Along each axis of a cell. A Function of a lower degree is reproduced exactly."""
+
+
+@dataclass(frozen=True)
+class TransferredDensity:
+    """Samples on the whole mesh, which every rank holds, and how far beyond it they may serve."""
+
+    locate: Locator
+    data: SampledData
+    reach: float = math.inf
+
+    def __call__(self, points: Floats) -> Floats:
+        """At DOLFINx's (3, n) points."""
+        cells, xi, distance = self.locate(points.T)
+        if distance.max(initial=0.0) > self.reach:
+            raise InputError("it lives on another mesh, whose domain does not cover this one")
+        return np.maximum(self.data(cells, xi), 0.0)
+
+
+def make_transferable(
+    reader: DensityReader, spec: DensitySpec, missed: Integers
+) -> TransferredDensity:
+    """`missed` is that of the density's `Integrals`. Collective."""
+    space = reader.space
+    own = sample_cells(
+        space, reader.integrand(spec, "a density"), missed, POINTS[space.cells.dimension]
+    )
+    comm, keys = space.comm, cell_keys(space.mesh)
+    all_keys, rough_keys = joined(comm, keys), joined(comm, keys[own.rough])
+    whole = replace(
+        own,
+        smooth=joined(comm, own.smooth)[np.argsort(all_keys)],
+        rough=np.searchsorted(np.sort(all_keys), np.sort(rough_keys)),
+        fine=joined(comm, own.fine)[np.argsort(rough_keys)],
+    )
+    return TransferredDensity(Locator.of(whole_arrays(space.mesh)), whole)
+
+
+_offered: WeakKeyDictionary[Mesh, int] = WeakKeyDictionary()
+
+
+def allow_transfer(space: NodalSpace) -> None:
+    """Let Functions on a result's mesh, which the caller may not have chosen, serve on others."""
+    _offered[space.mesh] = space.degree
+
+
+def transfer_if_foreign(spec: DensitySpec, mesh: object, clip: bool) -> DensitySpec:
+    """The density, frozen if it is a Function on a result's mesh other than this. Collective."""
+    own = spec.function_space.mesh if isinstance(spec, fem.Function) else None
+    if own is None or own is mesh or own not in _offered:
+        return spec
+    space = NodalSpace(own, _offered[own])
+    frozen = make_transferable(
+        DensityReader(domain_of(own), space, clip=clip), spec, np.zeros(0, np.int64)
+    )
+    return replace(frozen, reach=space.cell_size)

@@ -1,0 +1,92 @@
+"""Pictures as brightness: white is 1, and the top row lies at the largest y."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feuot.data.rasters.pixels import Pixels
+from feuot.errors import InputError, first_line
+from feuot.runtime import memory
+from feuot.runtime.arrays import Floats
+
+SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp", ".pgm", ".ppm", ".pbm"}
+LUMA = np.array([0.299, 0.587, 0.114])
+_ORIENTATION = 0x0112
+
+
+def as_pixels(
+    brightness: NDArray[Any], opacity: Floats | float, invert: bool, orientation: int = 1
+) -> NDArray[Any]:
+    """From (..., rows, columns), as stored under this EXIF orientation, to [x, y, ...]."""
+    brightness = (
+        np.ma.where(np.abs(brightness - 1) < 1e-12, 1.0, brightness) if invert else brightness
+    )
+    if invert and brightness.max() > 1:
+        raise InputError(
+            f"an image with values up to {brightness.max():g} cannot be inverted; white is 1"
+        )
+    values = (1 - brightness if invert else brightness) * opacity
+    values = values.swapaxes(-1, -2) if orientation > 4 else values
+    values = values[..., ::-1] if orientation in (2, 3, 6, 7) else values
+    return (values if orientation in (3, 4, 7, 8) else values[..., ::-1, :]).T
+
+
+def from_pillow(image: Any, invert: bool) -> Pixels:
+    """From an open image."""
+    if image.mode == "F" or image.mode.startswith("I"):
+        pixels = np.asarray(image, dtype=np.float64)
+        opacity = 1.0 * (pixels != image.info.get("transparency", np.nan))
+        brightness = pixels / (1 if image.mode == "F" else 65535)
+    elif image.mode == "L" and "transparency" not in image.info:
+        brightness, opacity = np.asarray(image) / 255, 1.0
+    else:
+        pixels = np.asarray(image.convert("RGBA"))
+        brightness, opacity = pixels[..., :3] @ LUMA / 255, pixels[..., 3] / 255
+    return Pixels(as_pixels(brightness, opacity, invert, image.getexif().get(_ORIENTATION, 1)))
+
+
+def _deep_colour(path: Path) -> Floats | None:
+    """The channels of a PNG or PPM file of which Pillow would keep only 8 bits."""
+    with path.open("rb") as file:
+        head = file.read(256)
+    if head.startswith(b"\x89PNG") and head[24] == 16 and head[25] != 0:
+        import imagecodecs
+
+        return np.asarray(imagecodecs.png_decode(path.read_bytes())) / 65535
+    if (match := re.match(rb"P6\s+(\d+)\s+(\d+)\s+(\d+)\s", head)) and int(match[3]) > 255:
+        shape = int(match[2]), int(match[1]), 3
+        return np.fromfile(path, ">u2", offset=match.end()).reshape(shape) / int(match[3])
+    return None
+
+
+def read_image(path: Path, invert: bool) -> Pixels:
+    """Any format but TIFF."""
+    from PIL import Image
+
+    limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None  # the estimate below is the limit
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            with Image.open(path) as image:
+                what = f"the {image.width} x {image.height} image {path}"
+                memory.require(48.0 * image.width * image.height, what, "scale it down")
+                if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
+                    raise InputError(f"{path} holds several frames; save one, or a TIFF stack")
+                image.verify()
+            with Image.open(path) as image:
+                if (channels := _deep_colour(path)) is None:
+                    return from_pillow(image, invert)
+                grey = channels[..., :3] @ LUMA if channels.shape[2] > 2 else channels[..., 0]
+                opacity = 1.0 if channels.shape[2] == 3 else channels[..., -1]
+                return Pixels(
+                    as_pixels(grey, opacity, invert, image.getexif().get(_ORIENTATION, 1))
+                )
+    except InputError:
+        raise
+    except Exception as error:  # Pillow's decoders raise many kinds
+        raise InputError(f"cannot read the image {path}: {first_line(error)}") from error
+    finally:
+        Image.MAX_IMAGE_PIXELS = limit

@@ -1,0 +1,53 @@
+"""The loads of pixels, without quadrature: exact on grids of boxes and on straight simplices."""
+
+from itertools import permutations
+
+import numpy as np
+
+from feuot.data.rasters.pixel_moments import barycentric_means
+from feuot.data.sharp_data import PixelData
+from feuot.fem.loads import match_nodal_weights
+from feuot.fem.pixel_grid import overlaps
+from feuot.fem.space import NodalSpace
+from feuot.mesh import reference
+from feuot.runtime.arrays import Floats
+
+
+def pixel_loads(space: NodalSpace, data: PixelData) -> Floats:
+    """∫ μ ψ in each owned cell of a flat mesh. Collective."""
+    if exact := overlaps(space, data.box, data.pixels.shape):
+        return exact.loads(data.pixels)
+    return _by_simplices(space, data) if len(space.cell_nodes) else space.corner_weights
+
+
+def _by_simplices(space: NodalSpace, data: PixelData) -> Floats:
+    """Other cells are cut into simplices, in each of which μ keeps its mass and its centre."""
+    mesh, d = space.cells, space.cells.dimension
+    parts = (
+        1 if mesh.is_affine and space.degree == 1 else max(space.degree, mesh.order) * (1 + (d < 3))
+    )
+    pieces = reference.regular_children(mesh.cell, parts)
+    simplex = ("interval", "triangle", "tetrahedron")[d - 1]
+    if mesh.cell != simplex:
+        ways = [np.append(0, np.cumsum(2 ** np.array(order))) for order in permutations(range(d))]
+        pieces = pieces[:, np.array(ways)].reshape(-1, d + 1, d)
+    points, weights = reference.composite_rule(simplex, d * space.degree + 1)
+    hats = reference.basis(reference.lagrange(simplex, 1), points)
+    basis = reference.basis(space.element, (hats @ pieces).reshape(-1, d)).reshape(
+        len(pieces), len(points), -1
+    )
+    tested = np.linalg.solve(hats.T * weights @ hats, hats.T * weights @ basis)
+    scale = np.array(data.pixels.shape) / np.ptp(data.box, axis=0)
+    loads = np.empty(space.cell_nodes.shape)
+    for cells in np.array_split(np.arange(len(loads)), len(loads) * len(pieces) // 2**15 + 1):
+        corners = (mesh.positions(pieces.reshape(-1, d), cells) - data.box[0]) * scale
+        means, sizes = barycentric_means(data.pixels, corners.reshape(-1, d + 1, d))
+        exact, flat = (
+            (each * sizes[:, None]).reshape(-1, len(pieces) * (d + 1))
+            @ tested.reshape(-1, loads.shape[1])
+            for each in (means, np.full(d + 1, 1 / (d + 1)))
+        )
+        loads[cells] = match_nodal_weights(
+            exact / scale.prod(), flat / scale.prod(), space.corner_weights[cells]
+        )
+    return loads

@@ -1,0 +1,179 @@
+"""From a mesh, two densities and the settings to a discrete problem."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from petsc4py import PETSc
+
+from feuot.adapt.time_steps import time_axis
+from feuot.data.densities import DensityReader, DensitySpec, is_bound_to_mesh
+from feuot.data.mesh_transfer import make_transferable
+from feuot.data.sharp_data import SampledData
+from feuot.fem.discrete_problem import DiscreteProblem, GivenDensity
+from feuot.fem.loads import Unresolved
+from feuot.fem.patches import Patches, build_patches
+from feuot.fem.space import NodalSpace
+from feuot.mesh import meshes, reference
+from feuot.mesh.shapes import Shape
+from feuot.mesh.subdivision import Subdivision, domain_of, into_tensor_cells
+from feuot.runtime import checks, memory
+from feuot.runtime.arrays import LANES, Floats
+from feuot.runtime.notes import warn
+from feuot.runtime.ranks import Comm, total
+from feuot.runtime.stopwatch import Stopwatch
+from feuot.settings import Settings
+from feuot.solvers.solver import Solver
+
+MASS_MISMATCH = 1e-3
+"""With α = 0, masses this close are taken to differ by quadrature error, and are equalized."""
+
+
+def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings) -> None:
+    """An estimate from the arrays' shapes: mostly one number a slice for each edge and entry."""
+    k, steps = settings.degree, settings.steps or LANES
+    width = LANES - 1.0 + settings.model.unknowns_per_node(steps)
+    edges, entries = {1: (2, 3), 2: (6, 7), 3: (14, 15)}[dimension]
+    if k > 1:
+        edges = dimension * (k + 1)
+        entries = (k + 2) ** min(dimension, 2) * max(1, 2 * dimension - 3)
+    each_node = 8 * width * (edges + entries + 20 + k) + 80 * edges**2
+    needed = nodes * each_node / comm.size + 100 * width * width
+    what, advice = f"a solve on {nodes:.3g} nodes with {steps} steps", "use a larger h, fewer steps"
+    if (unknowns := nodes * (width - LANES + 1)) > np.iinfo(PETSc.IntType).max:
+        raise memory.TooLarge(
+            f"{what} has {unknowns:.3g} unknowns, beyond the 32-bit indices of this PETSc, "
+            f"and needs {needed * comm.size / 1e9:.3g} GB in all; {advice} or a PETSc with "
+            "64-bit indices"
+        )
+    memory.require_on_each_rank(comm, needed, what, f"{advice} or more machines")
+
+
+def require_memory_for_shape(comm: Comm, shape: Shape, h: float, settings: Settings) -> None:
+    """Refuse a solve on a shape before it is meshed. Collective."""
+    require_memory(comm, shape.node_count(h, settings.degree), shape.dimension, settings)
+
+
+class Discretization:
+    """The spaces on one mesh, which any number of problems share. All methods are collective."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        settings: Settings,
+        clock: Stopwatch | None = None,
+        cut: Subdivision | None = None,
+    ) -> None:
+        """Simplices are cut into tensor cells for a degree above 1; `cut` refines the mesh."""
+        cell, dimension = mesh.topology.cell_name(), mesh.topology.dim
+        if settings.degree > 1 and not reference.is_tensor(cell):
+            cut = into_tensor_cells(cell)
+        cells = mesh.topology.index_map(dimension).size_global * (len(cut.children) if cut else 1)
+        tensor = reference.is_tensor(cut.cell if cut else cell)
+        nodes = cells * (settings.degree**dimension if tensor else 1 / math.factorial(dimension))
+        require_memory(mesh.comm, nodes, dimension, settings)
+        self.clock, self._names = clock or Stopwatch(), settings.model.ends.density_names
+        self.facts = meshes.facts_of(mesh)
+        self.domain = domain_of(mesh, cut)
+        self.space = NodalSpace(self.domain.mesh, settings.degree, settings.periodic)
+        self.reader = DensityReader(
+            self.domain, self.space, settings.invert, settings.clip_negative
+        )
+
+    @cached_property
+    def patches(self) -> Patches:
+        """The nodes' gradient forms."""
+        return build_patches(self.space)
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The solver of all problems on these spaces."""
+        patches = (
+            self.patches if self.space.periodic is None else build_patches(self.space.periodic)
+        )
+        return Solver(patches, self.facts.convex, self.clock)
+
+    def read(self, *densities: DensitySpec, names: list[str] | None = None) -> list[GivenDensity]:
+        """Integrate the densities on these spaces; `names` are for messages."""
+        given = list(map(self.reader.read, densities, names or self._names))
+        self.clock.lap("densities")
+        return given
+
+    def true_shape(self, densities: Sequence[DensitySpec]) -> Shape | None:
+        """The shape that the mesh stands for. Data that lives on the mesh makes it the domain."""
+        return None if any(map(is_bound_to_mesh, densities)) else self.facts.shape
+
+    def portable(
+        self, densities: Sequence[DensitySpec], given: Sequence[GivenDensity]
+    ) -> list[DensitySpec]:
+        """The densities in forms that any mesh of the domain can take."""
+        return [
+            make_transferable(self.reader, spec, read.integrals.missed)
+            if isinstance(read.sharp, SampledData)
+            and (is_bound_to_mesh(spec) or not callable(spec))
+            else spec
+            for spec, read in zip(densities, given, strict=True)
+        ]
+
+    def problem(self, given: Sequence[GivenDensity], settings: Settings) -> DiscreteProblem:
+        """The problem of these densities, on a time axis that suits it."""
+        space, loads = self.space, np.array([each.loads for each in given])
+        if space.periodic is not None:
+            loads = np.ascontiguousarray(space.means(loads.T).T * space.weights)
+        loads, factors = _balanced(space, loads, settings)
+        time = settings.model.kinetic.time_axis(lambda: time_axis(self.patches, loads, settings))
+        if settings.steps is None and time.steps > LANES:
+            chosen = replace(settings, steps=time.steps)
+            require_memory(space.comm, space.global_size, space.cells.dimension, chosen)
+        sharp = tuple(each.sharp for each in given)
+        return DiscreteProblem(
+            space, settings.model.ends.time_axis(time), loads, settings.model, factors, sharp
+        )
+
+
+def _balanced(
+    space: NodalSpace, loads: Floats, settings: Settings
+) -> tuple[Floats, tuple[float, ...] | None]:
+    """The loads with their masses adjusted as the settings ask, and the factors, if any."""
+    masses = total(space.comm, loads.sum(axis=1))
+    if settings.normalize:
+        if masses.min() == 0:
+            raise Unresolved("a density has no mass, so it cannot be normalized")
+        target = 1.0
+    elif settings.alpha > 0 or masses.max() == 0:
+        return loads, None
+    elif np.ptp(masses) <= MASS_MISMATCH * masses.max():
+        target = masses.mean()
+    else:
+        raise Unresolved(
+            "alpha = 0 needs equal masses, and they are "
+            f"{' and '.join(f'{m:.6g}' for m in masses)}; use alpha > 0, or --normalize "
+            "(normalize=True) to scale each to mass 1"
+        )
+    factors = tuple((target / masses).tolist())
+    return loads * np.array(factors)[:, None], factors
+
+
+def discretize(
+    spec: meshes.MeshSpec, h: float | None, settings: Settings, comm: Comm | None = None
+) -> Discretization:
+    """The spaces of a solve; a shape is not meshed if the solve could not fit. Collective."""
+    comm, clock = meshes.comm_of(spec, comm), Stopwatch()
+    if shape := meshes.as_shape(spec):
+        spec = replace(shape, gridded=True) if settings.periodic else spec
+        size = shape.default_h(settings.degree) if h is None else checks.number("h", h, above=0)
+        require_memory_for_shape(comm, shape, size, settings)
+    mesh = meshes.open_mesh(spec, h, settings.degree, comm, settings.join_points)
+    clock.lap("mesh")
+    spaces = Discretization(mesh, settings, clock)
+    if mesh.geometry.dim > mesh.topology.dim:
+        if isinstance(spec, str | os.PathLike) and mesh.topology.dim == 2:
+            warn("the mesh is a surface in 3D, not a solid, so paths follow the surface")
+    elif not spaces.facts.convex:
+        warn("the domain is not convex, so paths bend round its boundary")
+    clock.lap("set-up")
+    return spaces

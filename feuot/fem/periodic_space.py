@@ -1,0 +1,80 @@
+"""The nodes of a periodic space, with those on opposite sides made one.
+
+The solver works on these. All else keeps both copies of a node, so that cells keep their shapes.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from feuot.errors import InputError
+from feuot.fem.halo import Halo
+from feuot.fem.space import NodalSpace
+from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.global_order import GlobalOrder
+from feuot.runtime.ranks import fetch, only_on_root
+
+
+def _lowest_copies(space: NodalSpace) -> Integers:
+    """For each owned node, the global number of the one that stands for it."""
+    numbers, periods = space.global_numbers[: space.size].copy(), space.periods
+    on_sides = np.flatnonzero(periods.sides(space.points).any(axis=1))
+    order = GlobalOrder(space.comm, numbers[on_sides])
+    points, listed = order.gather(space.points[on_sides]), order.gather(numbers[on_sides])
+    numbers[on_sides] = order.scatter(
+        only_on_root(space.comm, lambda: listed[periods.partners(points)])
+    )
+    return numbers
+
+
+class PeriodicSpace(NodalSpace):
+    """It has the cells of `full`, but no DOLFINx space of its own. All is collective."""
+
+    def __init__(self, full: NodalSpace) -> None:
+        own = (
+            "mesh",
+            "degree",
+            "comm",
+            "cells",
+            "element",
+            "V",
+            "corner_weights",
+            "volume",
+            "periods",
+        )
+        vars(self).update({name: getattr(full, name) for name in own})
+        comm, lowest = self.comm, _lowest_copies(full)
+        sides = np.ptp(self.cells.points[self.cells.corners], axis=1)
+        lengths = self.periods.lengths[: sides.shape[1]]
+        if comm.allreduce((sides[:, lengths > 0] > 0.45 * lengths[lengths > 0]).any()):
+            raise InputError("a periodic mesh needs at least 3 cells along each such axis")
+        self._kept = lowest == full.global_numbers[: full.size]
+        sizes = comm.allgather(int(self._kept.sum()))
+        self.size, self.global_size, start = sizes[comm.rank], sum(sizes), sum(sizes[: comm.rank])
+        numbers = fetch(comm, start + np.cumsum(self._kept) - 1.0, lowest)
+        local = full.with_ghosts(numbers).astype(np.int64)
+        self.halo, rows = Halo.reaching(comm, range(start, start + self.size), local)
+        self.global_numbers, self.cell_nodes = self.halo.numbers, rows[full.cell_nodes]
+        self._rows = rows[: full.size]
+        self.weights, self.local_points = self.summed(full.weights), self.picked(full.points)
+
+    def summed(self, values: Floats) -> Floats:
+        """Of the copies of each node."""
+        sums = np.zeros((len(self.global_numbers), *values.shape[1:]))
+        np.add.at(sums, self._rows, values)
+        return self.add_to_owners(sums)
+
+    def picked(self, values: Floats) -> Floats:
+        """Those of one copy."""
+        return values[self._kept]
+
+    def copied(self, values: Floats) -> Floats:
+        """The inverse of `picked`."""
+        return self.with_ghosts(values)[self._rows]
+
+    def matrix(self, full: PETSc.Mat) -> PETSc.Mat:
+        """The matrix of the same form on these nodes."""
+        count, sizes = len(self._rows), ((len(self._rows), PETSc.DECIDE), (self.size, PETSc.DECIDE))
+        rows = (
+            a.astype(PETSc.IntType) for a in (np.arange(count + 1), self.global_numbers[self._rows])
+        )
+        return full.ptap(PETSc.Mat().createAIJ(sizes, csr=(*rows, np.ones(count)), comm=self.comm))

@@ -1,0 +1,127 @@
+"""The discrete velocity, and tracing points through it."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+
+from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.space import NodalSpace
+from feuot.mesh import reference
+from feuot.mesh.cell_maps import interpolate
+from feuot.mesh.walking import WALL, Particles
+from feuot.runtime import signals
+from feuot.runtime.arrays import Floats, pad_to_3d
+
+NODES_IN_A_STEP = 2.0
+"""How far the mass may move in one Runge-Kutta step."""
+
+FASTEST = 10
+"""But there are about so many steps at most: finer wiggles of the flow are noise."""
+
+CORNER = 0.1
+"""Walls meet in a corner if tan² of half the angle between their normals is above this."""
+
+
+class _Walls:
+    """Makes a nodal velocity tangent to the boundary, except where mass leaves or reaches it.
+
+    At the boundary, the mean of the cells' gradients is that of a point half a cell inside. Its
+    normal part would pull the flow off the wall, and cost an order of accuracy.
+    """
+
+    def __init__(self, space: NodalSpace) -> None:
+        """Collective."""
+        self._space, xi = space, np.asarray(space.element.points)
+        sides = reference.facet_heights(space.cells.cell)
+        heights = sides[:, : xi.shape[1]] @ xi.T + sides[:, 3:]
+        cells, facets = np.nonzero(space.adjacency.across == WALL)
+        read, factors = space.corner_gradients(cells)
+        rises = (heights[:, read] - heights[..., None])[facets]
+        normals = np.einsum("fcr,fcrg->fcg", rises, factors)
+        normals *= (np.abs(heights[facets]) < 1e-9)[..., None] / np.linalg.norm(
+            normals, axis=2, keepdims=True
+        )
+        spans = np.zeros((len(space.global_numbers), *normals.shape[2:] * 2))
+        np.add.at(spans, space.cell_nodes[cells], normals[..., None] * normals[..., None, :])
+        spans = space.add_to_owners(spans)
+        on_wall = spans.any(axis=(1, 2))
+        self._nodes = np.flatnonzero(on_wall)
+        sizes, directions = np.linalg.eigh(spans[self._nodes])
+        directions = directions * (sizes > CORNER * sizes[:, -1:])[:, None]
+        self._normal_part = directions @ directions.swapaxes(1, 2)
+        cells, corners = np.nonzero(space.at_corners(on_wall.astype(np.float64)))
+        self._near = space.cell_nodes[cells, corners]
+        self._far = space.cell_nodes[cells[:, None], read[corners]]
+        self._weights = space.corner_weights[cells, corners]
+
+    def __call__(self, velocity: Floats) -> Floats:
+        """Changes `velocity` in place. Collective."""
+        space, nodes, local = self._space, self._nodes, self._space.with_ghosts(velocity)
+        changes = ((local[self._far] - local[self._near, None]) ** 2).sum(axis=2).max(axis=1)
+        sums = space.add_to_owners(np.bincount(self._near, self._weights * changes, len(local)))
+        variation = np.sqrt(sums[nodes] / space.weights[nodes])
+        normal = np.einsum("ngh,nh->ng", self._normal_part, velocity[nodes])
+        # What far exceeds the change from node to node is no such error.
+        ratio = np.linalg.norm(normal, axis=1) / (variation + 1e-300)
+        velocity[nodes] -= np.clip(2 - ratio / 2, 0, 1)[:, None] * normal
+        return velocity
+
+
+class Flow:
+    """The discrete solution's velocity at any time. All methods are collective."""
+
+    def __init__(self, solution: DiscreteSolution, velocity: Callable[[float], Floats]) -> None:
+        """`velocity` gives the nodal velocity of the solution at a time."""
+        self._solution, self._space, self._velocity = solution, solution.space, velocity
+        self.walls = _Walls(solution.space)
+
+    @cached_property
+    def _times(self) -> Floats:
+        """The ends of the steps. None straddles the kink between two time elements."""
+        space, time, speed = self._space, self._solution.problem.time, self._solution.typical_speed
+        rate = min(max(speed / (NODES_IN_A_STEP * space.spacing), 8), FASTEST)
+        cuts = np.union1d(time.breaks, [0.5])
+        cuts = cuts[np.diff(cuts, prepend=-1) > 1e-9]
+        least = max(time.degrees) / 2
+        parts = [
+            np.linspace(a, b, math.ceil(max(rate * (b - a), least)) + 1)[1:]
+            for a, b in pairwise(cuts)
+        ]
+        return np.concatenate([[0.0], *parts])
+
+    def trace(
+        self, particles: Particles, start: float, end: float
+    ) -> Iterator[tuple[float, Particles]]:
+        """The time and the points after each step of the classical Runge-Kutta method."""
+        times, space = self._times, self._space
+        inner = times[(times > min(start, end) + 1e-9) & (times < max(start, end) - 1e-9)]
+        go = partial(space.adjacency.walk, convex=self._solution.convex)
+
+        def field(t: float) -> partial[Floats]:
+            values = pad_to_3d(space.with_ghosts(self.walls(self._velocity(t))))
+            return partial(interpolate, space.basis, values=values)
+
+        particles, first = go(particles, particles.points, field(start))
+        for now, then in pairwise([start, *(inner if end > start else inner[::-1]), end]):
+            signals.safe_point(space.comm)
+            step, x, middle, last = (
+                then - now,
+                particles.points,
+                field((now + then) / 2),
+                field(then),
+            )
+            particles, second = go(particles, x + step / 2 * first, middle)
+            particles, third = go(particles, x + step / 2 * second, middle)
+            particles, fourth = go(particles, x + step * third, last)
+            particles, first = go(
+                particles, x + step / 6 * (first + 2 * (second + third) + fourth), last
+            )
+            yield then, particles
+
+    def carry(self, particles: Particles, start: float, end: float) -> Particles:
+        """Where the points are at the end."""
+        return deque(self.trace(particles, start, end), maxlen=1)[0][1]

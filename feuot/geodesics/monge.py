@@ -1,0 +1,149 @@
+"""The Monge map of the characteristics, its potential, and the paper's equations for them.
+
+With M = ∇Ψ and J_t = det((1 − t) I + t ∇²Ψ):
+
+    f(t) = (α/|Ω|) ∫ (Ψ − |x|²/2 + t |M − x|²/2) J_t dx
+    cost = ∫ |M − x|² (μ0 + ∫ (1 − t) f(t) J_t dt) dx + (|Ω|/α) ∫ f² dt
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from feuot.errors import InputError
+from feuot.geodesics.curves import jacobian_det
+from feuot.geodesics.path import MassPath
+from feuot.geodesics.poisson import Poisson
+from feuot.geodesics.traced_path import TracedPath
+from feuot.mesh import reference
+from feuot.runtime.arrays import Floats, Mask
+
+if TYPE_CHECKING:
+    from feuot.models.model import Model
+
+EMPTY = 1e-3
+"""Below this share of its mean, the first density counts as absent."""
+
+STRAY = 1e-2
+"""The share of the mass at which Ψ may fail to be convex, or M to stay inside: that of a fringe."""
+
+
+@dataclass(frozen=True)
+class MongeFields:
+    """Nodal fields of the owned nodes, and global numbers; `feuot.MongeMap` describes them."""
+
+    psi: Floats
+    displacement: Floats
+    images: Floats
+    hessian: Floats
+    defined: Mask
+    residual_field: Floats
+    source: Polynomial
+    residual: float
+    cost: float
+    convex: bool
+    stays_inside: bool
+    defined_fraction: float
+
+    def summary(self) -> dict[str, Any]:
+        """The numbers by their public names."""
+        names = ("cost", "residual", "convex", "stays_inside", "defined_fraction")
+        return {name: getattr(self, name) for name in names}
+
+
+def require_map(model: "Model", flat: bool = True, convex: bool = True) -> None:
+    """Raise InputError, with the reason, unless this model has a Monge map on such a domain."""
+    curved = "on a surface or a curve, mass follows geodesics, not the straight lines of ∇Ψ"
+    bent = "the domain is not convex, so paths bend round its boundary and are not straight"
+    if reason := model.why_no_map or (curved if not flat else bent if not convex else None):
+        raise InputError(f"there is no Monge map: {reason}")
+
+
+def _traced(path: MassPath) -> tuple[Floats, Floats, float]:
+    """M − x and the Monge-Ampère residual at the nodes, and the residual's size."""
+    space = path.solution.space
+    if not isinstance(path, TracedPath):  # nothing moves
+        return np.zeros((space.size, space.cells.dimension)), np.zeros(space.size), 0.0
+    _, (curves,), (forward, backward), _ = path.characteristics
+    field = space.averaged(curves.lasting * (backward - forward))
+    residual = 2 * space.integral(np.abs(field)) / sum(path.solution.problem.masses)
+    columns = [curves.joints[1] - curves.joints[0], curves.volumes[:, 0], space.with_ghosts(field)]
+    values = curves.interpolated(space.points, 0.0, np.column_stack(columns))
+    by_volume = values[:, 4] / np.maximum(values[:, 3], 0.05)
+    return values[:, : space.cells.dimension], by_volume, residual
+
+
+def _potential(path: MassPath, displacement: Floats) -> Floats:
+    """Ψ − |x|²/2 − offset: its gradient fits M − x where μ0 has mass, and its level Φ(0)."""
+    solution, space = path.solution, path.solution.space
+    weight = solution.problem.ends[0] / (solution.problem.mean_density or 1.0) + EMPTY
+    phi = Poisson(space).solve(weight, space.weak_divergence(weight[:, None] * displacement), 1e-10)
+    level = space.integral(weight * (solution.varying_potential(0.0) - phi))
+    return phi + level / space.integral(weight)
+
+
+def analyse(path: MassPath) -> MongeFields:
+    """Warns of what limits the use of the map. Collective."""
+    solution = path.solution
+    problem, space = solution.problem, solution.space
+    require_map(problem.model, space.cells.is_flat, solution.convex)
+    dimension, alpha, first = space.cells.dimension, problem.model.source.alpha, problem.ends[0]
+    x, identity = space.points[:, :dimension], np.eye(dimension)
+    displacement, residual_field, residual = _traced(path)
+    phi, curvature = _potential(path, displacement), space.gradient(displacement)
+    curvature, speed2 = (curvature + curvature.swapaxes(1, 2)) / 2, (displacement**2).sum(axis=1)
+
+    # Every integrand is a polynomial in t, so these Gauss points are exact.
+    points, weights = reference.composite_rule("interval", 2 * dimension + 2)
+    times = points[:, 0]
+    jacobians = np.array([jacobian_det(identity + t * curvature, dimension) for t in times])
+    # ∫ J_t = |Ω| holds exactly, which keeps a large constant in Φ from amplifying J's error.
+    centred = phi - (mean := space.integral(phi) / space.volume)
+    integrals = [
+        space.integral((centred + t * speed2 / 2) * J)
+        for t, J in zip(times, jacobians, strict=True)
+    ]
+    sources = alpha * (np.array(integrals) / space.volume + mean + solution.offset)
+    cost = space.integral(speed2 * (first + (weights * (1 - times) * sources) @ jacobians))
+    cost += space.volume * float(weights @ problem.model.source.cost(sources))
+
+    def rare(fault: Mask) -> bool:
+        return space.integral(first * fault) <= STRAY * problem.masses[0]
+
+    defined = first > EMPTY * problem.masses[0] / space.volume
+    fields = MongeFields(
+        psi=phi + solution.offset + (x**2).sum(axis=1) / 2,
+        displacement=displacement,
+        images=x + displacement,
+        hessian=identity + curvature,
+        defined=defined,
+        residual_field=residual_field,
+        source=Polynomial.fit(times, sources, dimension + 1),
+        residual=residual,
+        cost=cost,
+        convex=rare(np.linalg.eigvalsh(identity + curvature)[:, 0] < -1e-2),
+        stays_inside=rare(np.isinf(space.find(x + displacement, 1.0).distance)),
+        defined_fraction=min(space.integral(1.0 * defined) / space.volume, 1.0),
+    )
+    path.check()
+    if doubts := _doubts(fields, alpha):
+        solution.warn(doubts)
+    return fields
+
+
+def _doubts(fields: MongeFields, alpha: float) -> str | None:
+    """What limits the use of the map, if anything does."""
+    found = []
+    if fields.defined_fraction < 1 - 1e-9:
+        affected = ", and its cost and source integrate over that part too" if alpha > 0 else ""
+        found.append(
+            f"it means nothing on {1 - fields.defined_fraction:.0%} of the domain, where mu0 has "
+            f"no mass{affected}"
+        )
+    if not fields.convex:
+        found.append("its potential is not convex, so the mesh does not resolve it everywhere")
+    if not fields.stays_inside:
+        found.append("it takes some mass out of the domain")
+    return f"the Monge map needs care: {'; '.join(found)}" if found else None

@@ -1,0 +1,111 @@
+"""Handing out a field where the caller wants it: on the mesh, at points, as pixels, or in `V`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from feuot.data.sharp_data import PixelData
+from feuot.errors import InputError
+from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.pixel_grid import PixelGrid
+from feuot.fem.space import AtPoints, NodalSpace
+from feuot.fem.user_space import UserSpace
+from feuot.runtime import checks
+from feuot.runtime.arrays import Floats, pad_to_3d
+from feuot.runtime.ranks import fail_together
+
+type Field = fem.Function | Floats
+type Space = fem.FunctionSpace | None
+type Counts = int | tuple[int, ...] | None
+type Points = ArrayLike | None
+
+
+def checked_points(space: NodalSpace, points: ArrayLike) -> Floats:
+    """Each rank's own, of shape (n, d). Collective."""
+    with fail_together(space.comm):
+        return checks.points(points, space.mesh.geometry.dim)
+
+
+def inside_only(space: NodalSpace, field: AtPoints, points: Floats) -> Floats:
+    """A field at any points of shape (n, d); NaN outside the domain. Collective."""
+    inside = np.isfinite(space.find(points).distance)
+    found = field(pad_to_3d(points[inside]))
+    values = np.full((len(points), *found.shape[1:]), np.nan)
+    values[inside] = found
+    return values
+
+
+@dataclass(frozen=True)
+class FieldEvaluator:
+    """A caller's `at`, `shape` and `V`, of which one at most is given. All is collective."""
+
+    solution: DiscreteSolution
+    at: Points = None
+    shape: Counts = None
+    V: Space = None
+
+    def __post_init__(self) -> None:
+        if sum(each is not None for each in (self.at, self.shape, self.V)) > 1:
+            raise InputError("at, shape and V each say where the field is wanted; choose one")
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the caller named any of the three. Not collective."""
+        return any(each is not None for each in (self.at, self.shape, self.V))
+
+    def field(
+        self, name: str, nodal: Callable[[], Floats], anywhere: AtPoints, vector: bool = False
+    ) -> Field:
+        """One that is known at the owned nodes, and better at any points."""
+        space = self.solution.space
+        if self.at is not None:
+            return inside_only(space, anywhere, checked_points(space, self.at))
+        if self.shape is not None:
+            data, grid = self.solution.problem.sharp, PixelGrid(space, self.shape)
+            detail = [each.pixels.shape for each in data if isinstance(each, PixelData)]
+            return grid.sampled(partial(inside_only, space, anywhere), detail)[0]
+        if self.V is not None:
+            own = UserSpace(space, self.V, (space.mesh.geometry.dim,) if vector else ())
+            return own.interpolated(anywhere, name)
+        return space.function(nodal(), name)
+
+    def nodal(self, name: str, values: Floats) -> Field:
+        """A scalar one of the space that was solved on."""
+        return self.field(name, lambda: values, self.solution.space.interpolant(values))
+
+    def density(
+        self, nodal: Callable[[], Floats], anywhere: Callable[[Floats, bool], Floats], mass: float
+    ) -> Field:
+        """One of this mass. `anywhere` also takes whether to keep what the mesh cannot resolve."""
+        space = self.solution.space
+        if self.V is not None:
+            return UserSpace(space, self.V, ()).density(
+                lambda x: anywhere(x, True), lambda x: anywhere(x, False), mass
+            )
+        values = self.field("density", nodal, lambda x: anywhere(x, True))
+        if self.shape is not None and (grid := PixelGrid(space, self.shape)).is_filled:
+            values *= mass / (grid.volume * values.sum() or 1.0)
+        return values
+
+    def gradient(self) -> tuple[Field, ...]:
+        """The derivatives of the cost: in L2, or in the values of pixels."""
+        solution, space, fields = self.solution, self.solution.space, []
+        for n, values in enumerate(solution.cost_gradient()):
+            if self.shape is not None:
+                fields.append(pixel_gradient(solution, n, values, self.shape))
+            elif self.V is not None:
+                own = UserSpace(space, self.V, ())
+                fields.append(own.projected(space.interpolant(values), f"gradient{n}"))
+            else:
+                fields.append(self.nodal(f"gradient{n}", values))
+        return tuple(fields)
+
+
+def pixel_gradient(solution: DiscreteSolution, which: int, values: Floats, shape: Counts) -> Floats:
+    """From the L2 derivative in one of the densities, that in its pixels. Collective."""
+    inverted = solution.settings.invert and isinstance(solution.problem.sharp[which], PixelData)
+    return (-1.0 if inverted else 1.0) * PixelGrid(solution.space, shape).integrals(values)

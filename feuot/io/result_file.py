@@ -1,0 +1,139 @@
+"""`result.h5`: a solution, whole. docs/outputs.md describes the format."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from feuot.data.input_files import input_files
+from feuot.fem.discrete_problem import DiscreteProblem
+from feuot.fem.discrete_solution import DiscreteSolution, Outcome
+from feuot.fem.space import NodalSpace
+from feuot.fem.time_axis import TimeAxis
+from feuot.io import archive, stored_data, stored_nodes
+from feuot.mesh.distribution import from_local_ranges, local_ranges
+from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import Comm, from_root
+from feuot.settings import Settings
+from feuot.solvers.stopping import Progress
+
+SUMMARY = "summary.json"
+
+
+def least_size(problem: DiscreteProblem) -> int:
+    """A lower bound on the bytes that the result of this problem takes."""
+    space, time = problem.space, problem.time
+    nodal = len(time.nodes) + time.steps + len(problem.loads) + space.cells.dimension + 1
+    by_cell = space.cell_nodes.shape[1] + space.cells.cells.shape[1]
+    return 8 * (space.global_size * nodal + space.cell_count * by_cell)
+
+
+def write(path: Path, solution: DiscreteSolution) -> None:
+    """Collective."""
+    problem, space = solution.problem, solution.space
+    mesh, node_order, time = local_ranges(space.mesh), space.node_order, problem.time
+    shape = {"cell": mesh.cell, "order": mesh.order, "variant": mesh.variant}
+    attributes = {
+        "format": archive.RESULT,
+        "version": archive.VERSION,
+        "summary": solution.summary(),
+        "settings": solution.settings.as_dict(),
+        "inputs": solution.inputs,
+        "versions": solution.versions,
+        "warnings": json.dumps(solution.notes),
+        "outcome": asdict(solution.outcome),
+        "mesh": shape | {"convex": solution.convex},
+        "loads_version": problem.loads_version,
+        "potential_level": solution.offset,
+    }
+    with archive.create(path, space.comm, attributes) as file:
+        names = ("breaks", "degrees", "nodes", "slices")
+        file.arrays({f"time/{name}": getattr(time, name) for name in names})
+        file.arrays({"time/weights": time.weights[: time.steps], "source": solution.sources})
+        file.arrays(
+            {"potential_mean": solution.means, "mass_factors": np.array(problem.factors or ())}
+        )
+        file.arrays({f"history/{name}": values for name, values in solution.history.items()})
+        file.local_ranges({"mesh/points": mesh.points, "mesh/cells": mesh.cells})
+        file.local_ranges(
+            stored_nodes.local_ranges(space)
+            | {"nodes/weights": node_order.local_range(space.weights)}
+        )
+        file.field("loads", node_order, problem.loads.T)
+        file.field("potential", node_order, solution.potentials)
+        file.field("density", node_order, solution.densities)
+        for name, values in solution.end_fields.items():
+            file.field(name, node_order, values)
+        given = {f"mu{n}": data for n, data in enumerate(problem.sharp)}
+        file.attributes(
+            {"data": {name: stored_data.write(file, name, data) for name, data in given.items()}}
+        )
+
+
+def _notes(path: Path, file: archive.Reader) -> list[str]:
+    """Version 1 has its warnings only in the summary beside it."""
+    if file.attribute("version") > 1:
+        return list(json.loads(file.attribute("warnings")))
+
+    def from_summary() -> list[str]:
+        try:
+            return list(json.loads(path.with_name(SUMMARY).read_text("utf-8"))["warnings"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return []
+
+    return from_root(file.comm, from_summary)
+
+
+def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSolution:
+    """On a new mesh, or on a `space` that is known to be the stored one. Collective."""
+    with archive.read(path, comm, archive.RESULT) as file:
+        settings, shape = Settings(**file.record("settings")), file.record("mesh")
+        convex = shape.pop("convex")
+        arrays = MeshArrays(
+            file.local_range("mesh/points"), file.local_range("mesh/cells"), **shape
+        )
+        space = space or NodalSpace(
+            from_local_ranges(comm, arrays), settings.degree, settings.periodic
+        )
+        model, stored = (
+            settings.model,
+            (file.array("time/breaks"), file.array("time/degrees").tolist()),
+        )
+        time = model.ends.time_axis(model.kinetic.time_axis(lambda: TimeAxis(*stored)))
+        names, inputs = (
+            [f"mu{n}" for n in range(len(model.ends.density_names))],
+            file.record("inputs"),
+        )
+
+        def field(name: str, count: int) -> Floats:
+            file.field(name, space.node_order, values := np.empty((space.size, count)))
+            return values
+
+        records = file.record("data") if file.has("data") else stored_data.records_from(inputs)
+        loads, factors = (
+            field("loads", len(names)).T.copy(),
+            tuple(file.array("mass_factors").tolist()),
+        )
+        sharp = tuple(stored_data.read(file, name, records[name], space) for name in names)
+        problem = DiscreteProblem(
+            space, time, loads, model, factors or None, sharp, file.loads_version()
+        )
+        return DiscreteSolution(
+            problem,
+            settings,
+            Outcome(**file.record("outcome")),
+            field("potential", len(problem.time.nodes)),
+            float(file.attribute("potential_level")),
+            field("density", problem.time.steps),
+            file.array("source"),
+            file.array("potential_mean"),
+            {name: file.array(f"history/{name}") for name in Progress._fields},
+            convex,
+            file.record("versions"),
+            inputs,
+            notes=_notes(path, file),
+            end_fields={name: field(name, 1) for name in model.ends.result_fields},
+            input_files=input_files(comm, *(inputs.get(name) for name in ("mesh", *names))),
+        )

@@ -1,0 +1,70 @@
+"""The two densities in `result.h5`, at their own resolution."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from feuot.data.formulas import parse_formula
+from feuot.data.sharp_data import FormulaData, PixelData, SampledData
+from feuot.errors import InputError
+from feuot.fem.space import NodalSpace
+from feuot.io import archive
+from feuot.mesh.distribution import cell_keys
+from feuot.mesh.point_ownership import Evaluation
+from feuot.runtime.global_order import GlobalOrder
+
+
+def write(file: archive.Writer, name: str, data: Evaluation | None) -> dict[str, Any]:
+    """Store the arrays, and return the record that `read` needs. Collective."""
+    match data:
+        case FormulaData():
+            return {"kind": "formula", "text": data.text}
+        case PixelData():
+            file.arrays({f"data/{name}/pixels": data.pixels, f"data/{name}/box": data.box})
+            return {"kind": "pixels"}
+        case SampledData():
+            comm, keys = data.space.comm, cell_keys(data.space.mesh)
+            is_rough = np.isin(np.arange(len(keys)), data.rough)
+            file.field(f"data/{name}/smooth", GlobalOrder(comm, keys), data.smooth)
+            file.field(
+                f"data/{name}/is_rough",
+                GlobalOrder(comm, keys),
+                is_rough[:, None].astype(np.float64),
+            )
+            file.field(f"data/{name}/fine", GlobalOrder(comm, keys[data.rough]), data.fine)
+            return {"kind": "samples", "smooth": data.smooth.shape[1], "fine": data.fine.shape[1]}
+    return {"kind": "unknown"}
+
+
+def read(
+    file: archive.Reader, name: str, record: dict[str, Any], space: NodalSpace
+) -> Evaluation | None:
+    """Collective."""
+    match record["kind"]:
+        case "formula":
+            return FormulaData(space, record["text"])
+        case "pixels":
+            return PixelData(
+                space, file.array(f"data/{name}/pixels"), file.array(f"data/{name}/box")
+            )
+        case "samples":
+            keys = cell_keys(space.mesh)
+            smooth, is_rough = np.empty((len(keys), record["smooth"])), np.empty((len(keys), 1))
+            file.field(f"data/{name}/smooth", GlobalOrder(space.comm, keys), smooth)
+            file.field(f"data/{name}/is_rough", GlobalOrder(space.comm, keys), is_rough)
+            rough = np.flatnonzero(is_rough)
+            fine = np.empty((len(rough), record["fine"]))
+            file.field(f"data/{name}/fine", GlobalOrder(space.comm, keys[rough]), fine)
+            return SampledData(space, smooth, rough, fine)
+    return None
+
+
+def records_from(inputs: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The records for format version 1, which stores no data but names its inputs, formulas too."""
+    records = {name: {"kind": "unknown"} for name in ("mu0", "mu1")}
+    for name in records:
+        with suppress(InputError):
+            parse_formula(text := str(inputs[name]))
+            records[name] = {"kind": "formula", "text": text}
+    return records

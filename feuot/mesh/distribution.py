@@ -1,0 +1,160 @@
+"""From arrays to a distributed DOLFINx mesh, and back."""
+
+from dataclasses import replace
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import cpp
+from dolfinx.mesh import Mesh
+
+from feuot.mesh import reference
+from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.mesh.partition import bisect, z_order
+from feuot.runtime.arrays import Integers
+from feuot.runtime.global_order import GlobalOrder
+from feuot.runtime.ranks import AllToAll, Comm, fetch
+
+
+def owned_cells(mesh: Mesh) -> int:
+    """How many cells this rank owns; they come before its ghosts."""
+    return int(mesh.topology.index_map(mesh.topology.dim).size_local)
+
+
+def cell_keys(mesh: Mesh) -> Integers:
+    """Numbers of the owned cells that order them as they were given to DOLFINx. Collective."""
+    count = owned_cells(mesh)
+    try:
+        keys = np.asarray(mesh.topology.original_cell_index)[:count]
+    except (IndexError, RuntimeError):
+        keys = np.empty(0, np.int64)
+    if mesh.comm.allreduce(len(keys) != count):  # a submesh has no input order
+        return np.arange(count) + int(mesh.topology.index_map(mesh.topology.dim).local_range[0])
+    return keys
+
+
+def local_arrays(mesh: Mesh) -> MeshArrays:
+    """This rank's owned cells."""
+    geometry = mesh.geometry
+    order = geometry.cmaps[0].degree
+    variant = basix.LagrangeVariant(geometry.cmaps[0].variant).name
+    return MeshArrays(
+        np.array(geometry.x[:, : geometry.dim], dtype=np.float64),
+        geometry.dofmaps[0][: owned_cells(mesh)],
+        mesh.topology.cell_name(),
+        order,
+        variant if order > 2 else reference.EQUISPACED,
+    )
+
+
+def node_keys(mesh: Mesh) -> Integers:
+    """Numbers of the points of `local_arrays` that order them as they were given to DOLFINx."""
+    return np.asarray(mesh.geometry.input_global_indices)
+
+
+def local_ranges(mesh: Mesh) -> MeshArrays:
+    """The inverse of `from_local_ranges`. Collective."""
+    local, nodes = local_arrays(mesh), GlobalOrder(mesh.comm, node_keys(mesh))
+    cells = GlobalOrder(mesh.comm, cell_keys(mesh)).local_range(nodes.numbers[local.cells])
+    return replace(local, points=nodes.local_range(local.points), cells=cells)
+
+
+def gathered(mesh: Mesh) -> MeshArrays | None:
+    """The whole mesh on rank 0, cells and nodes in their input order. Collective."""
+    if (parts := mesh.comm.gather(local_ranges(mesh))) is None:
+        return None
+    points, cells = np.vstack([p.points for p in parts]), np.vstack([p.cells for p in parts])
+    return replace(parts[0], points=points, cells=cells)
+
+
+def whole_arrays(mesh: Mesh) -> MeshArrays:
+    """The same on every rank. Collective."""
+    whole: MeshArrays = mesh.comm.bcast(gathered(mesh))
+    return whole
+
+
+def _created(comm: Comm, part: MeshArrays, nodes: Integers, keys: Integers) -> Mesh:
+    """From each rank's own cells; `nodes` are the ascending global numbers of their points.
+
+    These are the last steps of `dolfinx.mesh.create_mesh`. Its ordering of the cells along their
+    dual graph would take a fifth of a large solve.
+    """
+    variant, gdim = basix.LagrangeVariant[part.variant], part.points.shape[1]
+    element = basix.ufl.element(
+        "Lagrange", part.cell, part.order, lagrange_variant=variant, shape=(gdim,)
+    )
+    shape = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object
+    order, shared = z_order(part.centres), nodes[:0]
+    cells, corners = nodes[part.cells[order]], part.corners.shape[1]
+    if comm.size > 1:
+        vertices = nodes[np.flatnonzero(np.bincount(part.corners.ravel()))]
+        copies = GlobalOrder(comm, vertices)
+        shared = vertices[copies.spread(copies.summed(np.ones(len(vertices)))) > 1]
+    kind, listed = dolfinx.mesh.to_type(part.cell), cells[:, :corners].ravel().data
+    topology = cpp.mesh.create_topology(
+        comm, [kind], [listed], [keys[order].data], [[]], shared.data, 0
+    )
+    for dimension in range(1, part.dimension if part.order > 1 else 0):
+        topology.create_entities(dimension)
+    if part.order > 2:
+        topology.create_entity_permutations()
+    geometry = cpp.mesh.create_geometry(
+        topology, [shape], nodes, cells.ravel(), part.points.ravel(), gdim
+    )
+    return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
+
+
+def _used(comm: Comm, part: MeshArrays) -> tuple[MeshArrays, Integers]:
+    """For cells that refer to the slabs of points of all ranks: with their own, and its numbers."""
+    if comm.size == 1:
+        return part.without_unused_nodes()
+    nodes, cells = np.unique(part.cells, return_inverse=True)
+    return replace(part, points=fetch(comm, part.points, nodes), cells=cells), nodes.astype(
+        np.int64
+    )
+
+
+def _moved(comm: Comm, part: MeshArrays, keys: Integers, owners: Integers) -> Mesh:
+    exchange = AllToAll(comm, owners)
+    return _created(
+        comm, *_used(comm, replace(part, cells=exchange.send(part.cells))), exchange.send(keys)
+    )
+
+
+def from_local_ranges(comm: Comm, part: MeshArrays) -> Mesh:
+    """Each rank brings consecutive points and cells, which refer to those of all. Collective."""
+    keys = np.arange(len(part.cells))
+    owners: Integers = np.zeros_like(keys)
+    if comm.size > 1:
+        keys += sum(comm.allgather(len(keys))[: comm.rank])
+        owners = bisect(comm, _used(comm, part)[0].centres, comm.size)
+    return _moved(comm, part, keys, owners)
+
+
+def from_parts(
+    comm: Comm, part: MeshArrays, nodes: Integers, cells: Integers, stay: bool = False
+) -> Mesh:
+    """Each rank brings any cells, with keys that order and identify them and their points.
+
+    Unless they are to `stay` on their ranks, they are partitioned anew. Collective.
+    """
+    points, owners = GlobalOrder(comm, nodes), np.full(len(cells), comm.rank)
+    if comm.size > 1 and not stay:
+        owners = bisect(comm, part.centres, comm.size)
+    numbered = replace(
+        part, points=points.local_range(part.points), cells=points.numbers[part.cells]
+    )
+    return _moved(comm, numbered, GlobalOrder(comm, cells).numbers, owners)
+
+
+def distribute(comm: Comm, arrays: MeshArrays | None) -> Mesh:
+    """Make a DOLFINx mesh of rank 0's arrays. Collective."""
+    parts = None
+    if comm.rank == 0 and arrays is not None:
+        pairs = zip(
+            *(np.array_split(a, comm.size) for a in (arrays.points, arrays.cells)), strict=True
+        )
+        parts = [replace(arrays, points=points, cells=cells) for points, cells in pairs]
+    return from_local_ranges(comm, comm.scatter(parts))

@@ -1,0 +1,200 @@
+"""A mesh file as it stands, before anything is cleaned."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+
+import basix
+import numpy as np
+from dolfinx import cpp
+
+from feuot.errors import InputError
+from feuot.mesh import reference
+from feuot.runtime.arrays import Floats, Integers, pad_to_3d
+
+_FAMILIES = {
+    "vertex": ("point", 0),
+    "line": ("interval", 1),
+    "vtk_lagrange_curve": ("interval", 1),
+    "polyline": ("polyline", 1),
+    "strip": ("strip", 2),
+    "triangle": ("triangle", 2),
+    "quad": ("quadrilateral", 2),
+    "quadrilateral": ("quadrilateral", 2),
+    "polygon": ("polygon", 2),
+    "tetra": ("tetrahedron", 3),
+    "tetrahedron": ("tetrahedron", 3),
+    "hexahedron": ("hexahedron", 3),
+}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one type.
+
+    Attributes:
+        kind: meshio's name of the type, such as "triangle6".
+        nodes: Rows of `Contents.points`, in VTK's order unless one of the next two is set.
+        gmsh_type: gmsh's number of the type, if the nodes are in its order.
+        xi: Where the nodes lie in the reference cell.
+    """
+
+    kind: str
+    nodes: Integers
+    gmsh_type: int | None = None
+    xi: Floats | None = None
+
+    @property
+    def family(self) -> tuple[str, int]:
+        """The reference cell and its dimension. Unknown kinds count as solids."""
+        name = self.kind.lower().rstrip("0123456789")
+        return _FAMILIES.get(name) or _FAMILIES.get(name.removeprefix("vtk_lagrange_"), (name, 3))
+
+
+@dataclass(frozen=True)
+class Field:
+    """Values for all of a file's nodes, or for all its elements; NaN where it gives none."""
+
+    on_cells: bool
+    values: Floats
+
+
+@dataclass(frozen=True)
+class LazyField:
+    """A time step that is read when it is asked for; its mesh may be another."""
+
+    on_cells: bool
+    read: Callable[[], tuple["Contents", Field]]
+
+
+@dataclass
+class Contents:
+    """Nodes and elements in the file's order.
+
+    Attributes:
+        fields: By name, one entry for each time step.
+        node_numbers: What the file calls its nodes, if it numbers them.
+        element_numbers: Likewise.
+        order: For each row of the blocks, its place among the file's elements, if they were sorted.
+        identities: Equal for nodes that pieces of the file share, if it says so.
+    """
+
+    points: Floats
+    blocks: list[Block]
+    fields: dict[str, list[Field | LazyField]] = field(default_factory=dict)
+    node_numbers: Integers | None = None
+    element_numbers: Integers | None = None
+    order: Integers | None = None
+    identities: Integers | None = None
+
+    @property
+    def element_count(self) -> int:
+        """Of any dimension."""
+        return sum(len(block.nodes) for block in self.blocks)
+
+    @property
+    def positions(self) -> Integers:
+        """`order`, whether they were sorted or not."""
+        return np.arange(self.element_count) if self.order is None else self.order
+
+    def same_mesh(self, other: "Contents") -> bool:
+        """Whether both have the same nodes and elements in the same order."""
+        mine, theirs = (
+            [c.points, c.positions, *(b.nodes for b in c.blocks)] for c in (self, other)
+        )
+        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+
+
+def polygons(faces: Sequence[Sequence[int]], points: Floats) -> Contents:
+    """From lists of corners."""
+    sizes = np.array([len(face) for face in faces], np.int64)
+    blocks = [
+        Block(
+            {3: "triangle", 4: "quad"}.get(n, "polygon"),
+            np.array([f for f in faces if len(f) == n]),
+        )
+        for n in np.unique(sizes).tolist()
+    ]
+    return Contents(points, blocks, order=np.argsort(sizes, kind="stable"))
+
+
+def merge_pieces(pieces: Sequence[Contents]) -> Contents:
+    """One after the other. Equal nodes and equal elements are shared; each field has one step."""
+    if len(pieces) == 1:
+        return pieces[0]
+    clouds: list[Contents] = []
+    meshes: list[Contents] = []
+    starts, blocks, order = [], [], list[Integers]()
+    for piece in pieces:
+        node = element = 0
+        for other in [*clouds, None]:
+            if other is None:
+                clouds.append(piece)
+            elif not np.array_equal(other.points, piece.points):
+                node += len(other.points)
+                continue
+            break
+        for other in [*meshes, None]:
+            if other is None:
+                meshes.append(piece)
+                blocks += [replace(block, nodes=block.nodes + node) for block in piece.blocks]
+                order.append(element + piece.positions)
+            elif not other.same_mesh(piece):
+                element += other.element_count
+                continue
+            break
+        starts.append((node, element))
+    points = np.vstack([pad_to_3d(cloud.points) for cloud in clouds])
+    whole = Contents(points, blocks, order=np.concatenate(order))
+    if all(cloud.identities is not None for cloud in clouds):
+        whole.identities = np.concatenate([np.asarray(cloud.identities) for cloud in clouds])
+    for piece, start in zip(pieces, starts, strict=True):
+        for name, (part, *_) in piece.fields.items():
+            assert isinstance(part, Field)
+            size = whole.element_count if part.on_cells else len(points)
+            count = piece.element_count if part.on_cells else len(piece.points)
+            if count == 0 or part.values.size % count:
+                continue
+            rows = part.values.reshape(count, -1)
+            empty = Field(part.on_cells, np.full((size, rows.shape[1]), np.nan))
+            (target,) = whole.fields.setdefault(name, [empty])
+            if isinstance(target, Field) and target.values.shape == empty.values.shape:
+                target.values[start[part.on_cells] :][:count] = rows
+    return whole
+
+
+def with_series(
+    contents: Contents,
+    series: dict[str, list[tuple[int, bool]]],
+    read: Callable[[int, str], Contents],
+) -> Contents:
+    """`series` has each field's steps, and whether it is on cells; `read` gives one of them."""
+
+    def one(step: int, name: str) -> tuple[Contents, Field]:
+        other = read(step, name)
+        if not isinstance(found := other.fields.get(name, [None])[0], Field):
+            raise InputError(f"its field {name} has no values for the mesh at that time")
+        return other, found
+
+    contents.fields = {
+        name: [LazyField(on_cells, partial(one, step, name)) for step, on_cells in steps]
+        for name, steps in series.items()
+    }
+    return contents
+
+
+def rows_of(numbers: Integers, wanted: Integers) -> Integers:
+    """Where each wanted number stands; raises ValueError if one does not."""
+    order = np.argsort(numbers, kind="stable")
+    rows = order[np.minimum(np.searchsorted(numbers, wanted, sorter=order), len(numbers) - 1)]
+    if (missing := numbers[rows] != wanted).any():
+        raise ValueError(f"it refers to node or element {wanted[missing][0]}, which it lacks")
+    return np.asarray(rows)
+
+
+@cache
+def vtk_node_coordinates(cell: str, order: int) -> Floats:
+    """Where the nodes of a complete cell lie, in VTK's order."""
+    nodes = np.asarray(reference.lagrange(cell, order).points)
+    permutation = cpp.io.perm_vtk(cpp.mesh.to_type(basix.CellType[cell].name), len(nodes))
+    return np.asarray(nodes[np.argsort(permutation)])

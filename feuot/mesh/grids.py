@@ -1,0 +1,76 @@
+"""Boxes that are cut by lines along their axes, evenly or not."""
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from feuot.mesh import reference
+from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.ranks import Comm, share
+
+GRADATION = 0.6
+"""A cell is wider than its neighbour by at most about this share of its width."""
+
+
+def corner_numbers(cells: Integers, counts: Integers) -> Integers:
+    """The nodes of some cells of a grid with so many along each axis; the last runs fastest."""
+    offsets = reference.vertices(reference.TENSOR_CELL[len(counts)]).astype(int).T
+    lowest = np.ravel_multi_index(np.unravel_index(cells, counts), counts + 1)
+    return np.asarray(lowest[:, None] + np.ravel_multi_index(tuple(offsets), counts + 1))
+
+
+def grid(lines: list[Floats], comm: Comm = MPI.COMM_SELF) -> MeshArrays:
+    """The cells between these coordinates on each axis, or this rank's slab of them."""
+    counts = np.array([len(line) - 1 for line in lines])
+    cells, nodes = (np.r_[share(comm, int(n.prod()))] for n in (counts, counts + 1))
+    points = [line[n] for line, n in zip(lines, np.unravel_index(nodes, counts + 1), strict=True)]
+    cell = reference.TENSOR_CELL[len(lines)]
+    return MeshArrays(np.column_stack(points), corner_numbers(cells, counts), cell)
+
+
+class Layers(NamedTuple):
+    """Along one axis: the coordinates of the cells' sides, and between which two each cell lies."""
+
+    lines: Floats
+    cells: Integers
+
+
+def layers_of(mesh: MeshArrays) -> list[Layers] | None:
+    """For each axis; None unless the cells are boxes of one grid."""
+    if not (
+        reference.is_tensor(mesh.cell) and mesh.is_flat and mesh.order == 1 and len(mesh.cells)
+    ):
+        return None
+    result = []
+    for x in np.moveaxis(mesh.points[mesh.cells], 2, 0):
+        values = np.unique(x)
+        lines = values[np.diff(values, prepend=-np.inf) > 1e-12 * np.abs(values).max()]
+        numbers = np.searchsorted(lines, x, side="right") - 1
+        if (np.ptp(numbers, axis=1) != 1).any() or (
+            2 * (numbers > numbers.min(axis=1, keepdims=True)).sum(axis=1) != x.shape[1]
+        ).any():
+            return None
+        result.append(Layers(lines, numbers.min(axis=1)))
+    return result
+
+
+def regrade(lines: Floats, factors: Floats) -> Floats:
+    """Coordinates that are closer by these factors between the old ones, changing gradually."""
+    widths, rise = np.diff(lines) / factors, GRADATION
+    parts = np.maximum(np.ceil(4 * factors), 16).astype(int)
+    x = np.concatenate(
+        [
+            np.linspace(a, b, n, endpoint=False)
+            for a, b, n in zip(lines, lines[1:], parts, strict=False)
+        ]
+    )
+    x, wanted = np.append(x, lines[-1]), np.repeat(widths, parts)
+    middles = (x[1:] + x[:-1]) / 2
+    rising = rise * middles + np.minimum.accumulate(wanted - rise * middles)
+    falling = np.minimum.accumulate((wanted + rise * middles)[::-1])[::-1] - rise * middles
+    counts = np.append(0, np.cumsum(np.diff(x) / np.minimum(rising, falling)))
+    return np.interp(
+        np.linspace(0, counts[-1], max(int(np.ceil(counts[-1] - 1e-6)), 1) + 1), counts, x
+    )

@@ -1,0 +1,182 @@
+"""Finding the cell that holds a point, or is nearest to it, among one process's cells.
+
+DOLFINx's trees treat a curved cell as its convex hull, lose points that lie a rounding error
+outside, and cannot follow cells that move.
+"""
+
+from functools import cached_property
+from math import inf, sqrt
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from feuot.mesh.cell_maps import CellBasis, Vector, cell_shapes, dot, plus, pull_back, row
+from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.runtime.arrays import Floats, Integers, Mask, pad_to_3d
+from feuot.runtime.jit import inlined, kernel
+
+
+class Location(NamedTuple):
+    """For each point: a cell, the place in it, and how far outside that cell the point is."""
+
+    cells: Integers
+    xi: Floats
+    distance: Floats
+
+
+@kernel
+def _split_order(centres: Floats) -> Integers:
+    """An order in which every aligned run of 2^k cells is halved across its longest side."""
+    order, size = np.arange(len(centres)), 1
+    while size < len(order):
+        size *= 2
+    while size > 2:
+        for start in range(0, len(order) - size // 2, size):
+            end, axis, longest = min(start + size, len(order)), 0, -1.0
+            for trial in range(3):
+                low, high = inf, -inf
+                for k in range(start, end):
+                    low = min(low, centres[order[k], trial])
+                    high = max(high, centres[order[k], trial])
+                if high - low > longest:
+                    axis, longest = trial, high - low
+            middle, first, last = start + size // 2, start, end - 1
+            while first < last:  # Hoare's selection; Numba's own takes long to compile
+                pivot, i, j = centres[order[middle], axis], first, last
+                while i <= j:
+                    while centres[order[i], axis] < pivot:
+                        i += 1
+                    while centres[order[j], axis] > pivot:
+                        j -= 1
+                    if i <= j:
+                        order[i], order[j], i, j = order[j], order[i], i + 1, j - 1
+                first, last = i if j < middle else first, j if middle < i else last
+        size //= 2
+    return order
+
+
+@kernel
+def _boxes(nodes: Integers, points: Floats, order: Integers, bulge: float) -> Floats:
+    """A binary heap of boxes: row k holds rows 2k and 2k + 1, and the last half the cells."""
+    leaves = 1
+    while leaves < len(order):
+        leaves *= 2
+    boxes = np.empty((2 * leaves, 6))
+    for k in range(2 * leaves - 1, 0, -1):
+        for axis in range(3):
+            low, high = inf, -inf
+            if k < leaves:
+                low = min(boxes[2 * k, axis], boxes[2 * k + 1, axis])
+                high = max(boxes[2 * k, 3 + axis], boxes[2 * k + 1, 3 + axis])
+            elif k - leaves < len(order):
+                for j in range(nodes.shape[1]):
+                    value = points[nodes[order[k - leaves], j], axis]
+                    low, high = min(low, value), max(high, value)
+                low, high = low - bulge * (high - low), high + bulge * (high - low)
+            boxes[k, axis], boxes[k, 3 + axis] = low, high
+    return boxes
+
+
+@inlined
+def _box_square(boxes: Floats, k: int, x: Vector) -> float:
+    square = 0.0
+    for axis in range(3):
+        gap = max(boxes[k, axis] - x[axis], x[axis] - boxes[k, 3 + axis], 0.0)
+        square += gap * gap
+    return square
+
+
+@kernel
+def _search(
+    basis: CellBasis,
+    points: Floats,
+    tree: tuple[Floats, Integers, Floats, Mask],
+    limits: tuple[float, float, float],
+    targets: Floats,
+    found: Location,
+) -> None:
+    (boxes, order, priority, sure), (rounding, thickness, reach) = tree, limits
+    stack, squares = np.empty(128, np.int64), np.empty(128)
+    table, leaves = np.empty((6, basis.line.shape[1])), len(boxes) // 2
+    latest = leaves
+    for point in range(len(targets)):
+        target, best, rank = row(targets, point), reach, -inf
+        stack[0], squares[0], depth = 1, _box_square(boxes, 1, target), 1
+        while latest > 1 and _box_square(boxes, latest, target) > 0.0:
+            latest //= 2
+        if latest > 1:  # points tend to come in runs, so this small subtree is tried first
+            stack[1], squares[1], depth = latest, 0.0, 2
+        while depth:
+            depth -= 1
+            k, limit = stack[depth], max(best, thickness) ** 2
+            if not squares[depth] <= limit or squares[depth] == inf:
+                continue
+            if k < leaves:
+                left = _box_square(boxes, 2 * k, target)
+                right = _box_square(boxes, 2 * k + 1, target)
+                if max(left, right) <= limit:
+                    stack[depth], squares[depth] = 2 * k + (left <= right), max(left, right)
+                    depth += 1
+                stack[depth], squares[depth] = 2 * k + (left > right), min(left, right)
+                depth += 1
+                continue
+            cell = order[k - leaves]
+            if best == 0.0 and priority[cell] <= rank:
+                continue
+            xi, x, aim, _ = pull_back(basis, points, cell, target, table)
+            miss, beyond = plus(target, -1.0, x), plus(aim, -1.0, xi)
+            distance = sqrt(dot(miss, miss))
+            if distance <= (thickness if dot(beyond, beyond) < 1e-18 else rounding):
+                distance = 0.0
+            if distance < best or (distance == best and priority[cell] > rank):
+                best, rank, latest = distance, priority[cell], k
+                found.cells[point], found.distance[point] = cell, distance
+                found.xi[point, 0], found.xi[point, 1], found.xi[point, 2] = xi
+                depth = 0 if best == 0.0 and sure[cell] else depth
+
+
+class Locator:
+    """A tree of boxes round cells. It does not communicate.
+
+    Attributes:
+        priority: Of the cells that hold a point, the one with the largest is taken.
+        neighbours: If given, for a flat mesh, points that come in runs are found by walking.
+        sure: The cells that need no such comparison.
+    """
+
+    def __init__(
+        self, basis: CellBasis, points: Floats, rounding: float, like: "Locator | None" = None
+    ) -> None:
+        """A point within `rounding` of a cell is in it. `like` has the same cells."""
+        self._basis, self._points, self.rounding = basis, np.ascontiguousarray(points), rounding
+        self._like, self._bulge = like, 0.1 if basis.line.shape[1] > 2 else 0.0
+        self.priority, self.sure = np.zeros(len(basis.nodes)), np.ones(len(basis.nodes), bool)
+
+    @classmethod
+    def of(cls, mesh: MeshArrays, extent: float | None = None) -> Self:
+        """For a mesh, or for part of one whose largest coordinate has this size."""
+        return cls(*cell_shapes(mesh), 1e-12 * (extent or np.abs(mesh.points).max()))
+
+    @cached_property
+    def _order(self) -> Integers:
+        if self._like:
+            return self._like._order
+        return _split_order(np.asarray(sum(self._points[corner] for corner in self._basis.nodes.T)))
+
+    @cached_property
+    def _tree(self) -> Floats:
+        return _boxes(self._basis.nodes, self._points, self._order, self._bulge)
+
+    @property
+    def box(self) -> Floats:
+        """The lowest and the highest coordinates of all cells."""
+        return self._tree[1].reshape(2, 3)
+
+    def __call__(self, points: Floats, reach: float = inf, thickness: float = 0.0) -> Location:
+        """Points beyond `reach` get an infinite distance; those `thickness` off a surface, none."""
+        count, targets = len(points), pad_to_3d(points)
+        found = Location(np.zeros(count, np.int64), np.zeros((count, 3)), np.full(count, inf))
+        tree = (self._tree, self._order, self.priority, self.sure)
+        limits = (self.rounding, max(thickness, self.rounding), float(reach))
+        _search(self._basis, self._points, tree, limits, targets, found)
+        return found

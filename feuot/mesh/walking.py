@@ -1,0 +1,163 @@
+"""Moving points through a distributed mesh from cell to cell, so that none crosses a wall."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from feuot.mesh import reference
+from feuot.mesh.cell_maps import CellBasis, cell_shapes, dot, plus, pull_back, row
+from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.mesh.point_ownership import Evaluation
+from feuot.runtime.arrays import Floats, Integers, hash_tags
+from feuot.runtime.jit import inlined, kernel
+from feuot.runtime.ranks import AllToAll, Comm
+
+WALL = -1
+MOST_HANDOVERS = 200
+
+
+class Particles(NamedTuple):
+    """Points of shape (n, 3), and the global number of each one's cell."""
+
+    points: Floats
+    cells: Integers
+
+
+def _partners(keys: Integers, cells: Integers) -> Integers:
+    """For each row of keys, the cell of an equal row, or WALL."""
+    order = np.argsort(sum(hash_tags(column) for column in keys.T))
+    equal = np.flatnonzero((keys[order[1:]] == keys[order[:-1]]).all(axis=1))
+    partners = np.full(len(keys), WALL)
+    first, second = order[equal], order[equal + 1]
+    partners[first], partners[second] = cells[second], cells[first]
+    return partners
+
+
+@inlined
+def _turns(distance: float, period: float) -> float:
+    return period * np.rint(distance / period) if period > 0.0 else 0.0
+
+
+@kernel
+def _walk(
+    basis: CellBasis,
+    points: Floats,
+    across: Integers,
+    sides: Floats,
+    periods: Floats,
+    first: int,
+    convex: bool,
+    rows: Floats,
+) -> None:
+    """Take each row (target, cell, cell before, place) as far as this rank's cells go.
+
+    On arrival the target is moved into the cell, and the cell before becomes −2. In a `convex`
+    domain any way leads there, so a row starts where the one before it ended.
+    """
+    table, repeats = np.empty((6, basis.line.shape[1])), periods.any()
+    for particle in range(len(rows)):
+        target, cell, before = row(rows, particle), int(rows[particle, 3]), int(rows[particle, 4])
+        slides = steps = 0
+        if convex and particle > 0 and before == -1 and rows[particle - 1, 4] == -2:
+            cell = int(rows[particle - 1, 3])
+        while first <= cell < first + len(across):
+            shift = (0.0, 0.0, 0.0)
+            if repeats:  # the cell stands for all its images, and the nearest is meant
+                away = plus(target, -1.0, row(points, basis.nodes[cell - first, 0]))
+                shift = (
+                    _turns(away[0], periods[0]),
+                    _turns(away[1], periods[1]),
+                    _turns(away[2], periods[2]),
+                )
+            xi, x, aim, duals = pull_back(
+                basis, points, cell - first, plus(target, -1.0, shift), table
+            )
+            door = wall = -1
+            past_door = past_wall = -1e-9
+            for facet in range(len(sides)):
+                height = sides[facet, 3] + dot(row(sides, facet), aim)
+                beyond = across[cell - first, facet]
+                if beyond == WALL and height < past_wall:
+                    wall, past_wall = facet, height
+                elif beyond != WALL and beyond != before and height < past_door:
+                    door, past_door = facet, height
+            steps += 1
+            if door >= 0 and steps < 5000:
+                cell, before = across[cell - first, door], cell
+            elif wall >= 0 and slides < 3:
+                normal = (0.0, 0.0, 0.0)
+                for axis in range(3):
+                    normal = plus(normal, sides[wall, axis], duals[axis])
+                target = plus(target, -past_wall / dot(normal, normal), normal)
+                slides, before = slides + 1, -1
+            else:
+                target, before = plus(x, 1.0, shift), -2
+                rows[particle, 5], rows[particle, 6], rows[particle, 7] = xi
+                break
+        rows[particle, 0], rows[particle, 1], rows[particle, 2] = target
+        rows[particle, 3], rows[particle, 4] = cell, before
+
+
+class CellAdjacency:
+    """The cells of this rank, and their neighbours on any rank.
+
+    Attributes:
+        first: The global number of this rank's first cell.
+        across: For each cell and facet, the global number of the cell beyond, or WALL.
+    """
+
+    def __init__(self, comm: Comm, cells: MeshArrays, vertices: Integers, periods: Floats) -> None:
+        """`vertices` are the cells' corners, numbered alike on all ranks and sides. Collective."""
+        self._periods = periods
+        self._comm, self._shapes = comm, cell_shapes(cells)
+        self._sides = reference.facet_heights(cells.cell)
+        self._starts = np.cumsum([0, *comm.allgather(len(vertices))])
+        self.first = int(self._starts[comm.rank])
+        facets = np.array(reference.facets(cells.cell))
+        keys = np.sort(vertices[:, facets].reshape(-1, facets.shape[1]), axis=1)
+        owners = self.first + np.arange(len(keys)) // len(facets)
+        across = _partners(keys, owners)
+        # Facets that are still alone meet their other halves on a rank that their key names.
+        alone = np.flatnonzero(across == WALL)
+        exchange = AllToAll(comm, keys[alone, 0] % comm.size)
+        across[alone] = exchange.reply(
+            _partners(exchange.send(keys[alone]), exchange.send(owners[alone]))
+        )
+        self.across = across.reshape(-1, len(facets))
+
+    def walk(
+        self,
+        start: Particles,
+        targets: Floats,
+        evaluate: Evaluation | None = None,
+        convex: bool = False,
+    ) -> tuple[Particles, Floats]:
+        """Walk towards the targets, sliding along walls; and `evaluate` on arrival. Collective."""
+        rows = np.zeros((len(targets), 8))
+        rows[:, :3], rows[:, 3], rows[:, 4] = targets, start.cells, -1
+        if self._comm.size == 1:
+            values = self._advance(rows, evaluate, convex)
+            return Particles(rows[:, :3], rows[:, 3].astype(np.int64)), values
+        pending, values = np.arange(len(rows)), np.zeros((len(rows), 0))
+        for handovers in range(MOST_HANDOVERS + 1):
+            if handovers == MOST_HANDOVERS:  # they go round in circles, and stay where they were
+                rows[pending, :3], rows[pending, 3] = start.points[pending], start.cells[pending]
+            exchange = AllToAll(
+                self._comm, np.searchsorted(self._starts, rows[pending, 3], "right") - 1
+            )
+            guests = exchange.send(rows[pending])
+            found = self._advance(guests, evaluate, convex)
+            replies = exchange.reply(np.hstack([guests, found]))
+            values = values if handovers else np.empty((len(rows), found.shape[1]))
+            rows[pending], values[pending] = replies[:, :8], replies[:, 8:]
+            pending = pending[replies[:, 4] != -2]
+            if not self._comm.allreduce(len(pending)):
+                break
+        return Particles(rows[:, :3], rows[:, 3].astype(np.int64)), values
+
+    def _advance(self, rows: Floats, evaluate: Evaluation | None, convex: bool) -> Floats:
+        _walk(*self._shapes, self.across, self._sides, self._periods, self.first, convex, rows)
+        if evaluate is None:
+            return rows[:, :0]
+        cells = np.where(rows[:, 4] == -2, rows[:, 3] - self.first, 0).astype(np.int64)
+        return evaluate(cells, rows[:, 5:])

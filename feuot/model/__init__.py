@@ -1,1 +1,0 @@
-"""What is minimised: the kinetic cost and the source, with their proximal steps and dual terms."""

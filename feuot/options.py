@@ -1,0 +1,104 @@
+"""The one list of the keyword options that the public functions take.
+
+`feuot.solve` documents them. Each function names the groups that it takes in the annotation of its
+`**options`, and `spelled_out` turns that into the signature that `help` and `inspect` show.
+"""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import TypedDict, get_args
+
+from feuot.driver.watching import CHECKPOINT_INTERVAL, Callback
+from feuot.results.barycenters import Barycenter
+from feuot.results.solution import Solution
+from feuot.runtime.ranks import Comm
+from feuot.settings import Settings
+
+type Folder = str | os.PathLike[str]
+
+_DEFAULTS = {
+    name: getattr(Settings, name) for name in ("alpha", "p", "source", "congestion", "method")
+}
+_DEFAULTS["checkpoint_every"] = CHECKPOINT_INTERVAL
+
+
+class ProblemOptions(TypedDict, total=False):
+    """What is solved, apart from α, and how well."""
+
+    p: float
+    source: str
+    congestion: float
+    periodic: str | None
+    accuracy: float | None
+    max_unknowns: int | None
+    h: float | None
+    steps: int | None
+    degree: int | None
+    time_degree: int | None
+    tol: float | None
+    max_iterations: int | None
+    normalize: bool
+    invert: bool
+    clip_negative: bool
+    join_points: bool
+    comm: Comm | None
+
+
+class PairwiseOptions(ProblemOptions, total=False):
+    """The options of `pairwise`."""
+
+    alpha: float
+
+
+class _WatchedOptions(ProblemOptions, total=False):
+    petsc_options: Mapping[str, object] | None
+    progress: bool
+    callback: Callback | None
+
+
+class SweepOptions(_WatchedOptions, total=False):
+    """The options of `sweep`."""
+
+    method: str
+    step_sizes: tuple[float, float] | None
+
+
+class BarycenterOptions(PairwiseOptions, _WatchedOptions, total=False):
+    """The options of `barycenter`."""
+
+    initial: Solution | Barycenter | None
+    checkpoint: Folder | None
+    checkpoint_every: float
+    resume: bool | Folder
+    overwrite: bool
+
+
+class SolveOptions(SweepOptions, BarycenterOptions, total=False):
+    """The options of `solve`."""
+
+    estimate_error: bool
+
+
+def spelled_out[**P, T](function: Callable[P, T]) -> Callable[P, T]:
+    """List a function's `**options` in its signature, with their defaults, and refuse all others."""
+    signature = inspect.signature(function)
+    *parameters, rest = signature.parameters.values()
+    for name, kind in get_args(rest.annotation)[0].__annotations__.items():
+        default = _DEFAULTS.get(name, False if bool in (kind, *get_args(kind)) else None)
+        parameters.append(
+            inspect.Parameter(name, rest.KEYWORD_ONLY, default=default, annotation=kind)
+        )
+    signature = signature.replace(parameters=parameters)
+
+    @wraps(function)
+    def checked(*arguments: P.args, **options: P.kwargs) -> T:
+        if unknown := sorted(set(options) - set(signature.parameters)):
+            raise TypeError(
+                f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}"
+            )
+        return function(*arguments, **options)
+
+    vars(checked)["__signature__"] = signature
+    return checked

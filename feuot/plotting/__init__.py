@@ -1,0 +1,1 @@
+"""Figures of paths, maps, convergence and batches, drawn with Matplotlib on rank 0."""

@@ -1,0 +1,43 @@
+"""Matplotlib figures that need no display, and leave the caller's settings alone."""
+
+import io
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from feuot.errors import InputError, first_line
+from feuot.io import atomic
+
+DPI = 110.0
+
+
+@cache
+def _figure_class() -> Any:
+    from matplotlib.figure import Figure
+
+    class Picture(Figure):
+        """A notebook shows it without pyplot."""
+
+        def _repr_png_(self) -> bytes:
+            self.savefig(buffer := io.BytesIO(), format="png")
+            return buffer.getvalue()
+
+    return Picture
+
+
+def new_figure(width: float, height: float, dpi: float = DPI) -> Any:
+    """An empty figure, in inches."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure = _figure_class()((width, height), dpi=dpi, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def save_figure(figure: Any, path: Path, named: bool = False) -> None:
+    """The ending of `path` chooses the format; `named` is that of `atomic.creating`."""
+    with atomic.creating(path, named=named) as staged, atomic.writing(path):
+        try:
+            figure.savefig(staged, dpi=figure.dpi)
+        except ValueError as error:
+            raise InputError(f"cannot write {path}: {first_line(error)}") from error

@@ -1,0 +1,1 @@
+"""The public result classes, and how any number of them are kept alive."""
