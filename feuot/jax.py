@@ -51,11 +51,8 @@ def cost(a: Any, b: Any, **options: Any) -> Any:
     def tangent(arrays: Any, changes: Any) -> Any:
         costs, *gradients = call(*arrays)
         space = tuple(range(-len(loss.shapes[0]), 0))
-        parts = (
-            (g * change).sum(space)
-            for g, change in zip(gradients, changes, strict=True)
-            if change.dtype != jax.float0
-        )
+        pairs = zip(gradients, changes, strict=True)
+        parts = ((g * change).sum(space) for g, change in pairs if change.dtype != jax.float0)
         return costs, sum(parts, jax.numpy.zeros_like(costs))
 
     differentiable = jax.custom_jvp(value)

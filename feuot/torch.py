@@ -33,10 +33,10 @@ class _Cost(torch.autograd.Function):  # type: ignore[name-defined, misc]
 
     @staticmethod
     def forward(a: Any, b: Any, loss: Any, kind: Any) -> tuple[Any, ...]:
-        arrays = (
-            (each.double() if each.is_floating_point() else each).numpy(force=True)
-            for each in (a.cpu(), b.cpu())
+        widened = (
+            each.double() if each.is_floating_point() else each for each in (a.cpu(), b.cpu())
         )
+        arrays = (each.numpy(force=True) for each in widened)
         return tuple(torch.from_numpy(each).to(a.device, kind) for each in loss(*arrays))
 
     @staticmethod

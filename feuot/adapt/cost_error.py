@@ -31,6 +31,9 @@ CLIPPED, WITHIN, QUADRATURE, BOUNDARY = 1.1, 0.1, 0.5, 1.4
 UNCANCELLED = 0.03
 """Signed parts cancel from cell to cell, but are not trusted to do so beyond this share."""
 
+MARKING = np.array([0.5, 0.5, 0.5, 0.2])
+"""The weights of the signed indicators' sizes, where cells are compared for refinement."""
+
 LAG, WARM = 0.2, 0.8
 """The iteration's error over its count times its squared residual; and over `tol` after a warm start."""
 
@@ -105,20 +108,12 @@ def _path_indicators(
 
     between = summed(found.between, uncancelled) + summed(found.squares, uncancelled)
     quadrature = summed(data.quadrature) + summed(data.quadrature**2) ** 0.5
-    parts = {
-        "mesh": BETWEEN[high] * between + JUMPS[high] * summed(found.jumps),
-        "data": CLIPPED * summed(data.clipped, UNCANCELLED)
-        + WITHIN * summed(data.within)
-        + QUADRATURE * quadrature,
-        "time": TEMPORAL[high] * summed(found.temporal),
-    }
+    of_data = CLIPPED * summed(data.clipped, UNCANCELLED) + WITHIN * summed(data.within)
+    parts = {"mesh": BETWEEN[high] * between + JUMPS[high] * summed(found.jumps)}
+    parts["data"] = of_data + QUADRATURE * quadrature
+    parts["time"] = TEMPORAL[high] * summed(found.temporal)
     signed = np.abs([found.squares, found.between, data.clipped, data.quadrature])
-    return parts, JUMPS[high] * np.abs(found.jumps) + WITHIN * data.within + [
-        0.5,
-        0.5,
-        0.5,
-        0.2,
-    ] @ signed
+    return parts, JUMPS[high] * np.abs(found.jumps) + WITHIN * data.within + MARKING @ signed
 
 
 def estimate_error(

@@ -60,10 +60,8 @@ class RefinementLevel:
 
     def has_space_of(self, other: Self) -> bool:
         """Whether both levels have the same mesh and degree."""
-        return (self.h, self.settings.degree) == (
-            other.h,
-            other.settings.degree,
-        ) and self.cells is other.cells
+        same = self.h == other.h and self.cells is other.cells
+        return same and self.settings.degree == other.settings.degree
 
 
 class Refiner:
@@ -119,10 +117,8 @@ class Refiner:
         worst, allowed = max(in_space, in_time), MINOR_SHARE * accuracy
         if "tol" not in fixed:
             # The other parts are inflated too while the iteration is far from its end.
-            if (
-                parts["iteration"] > max(allowed, MINOR_SHARE * worst)
-                and settings.tol > 2 * LEAST_TOL
-            ):
+            unfinished = parts["iteration"] > max(allowed, MINOR_SHARE * worst)
+            if unfinished and settings.tol > 2 * LEAST_TOL:
                 tol = min(settings.tol / 3, max(allowed, worst / NEGLIGIBLE))
                 return replace(level, settings=replace(settings, tol=max(tol, LEAST_TOL)))
             settings = replace(settings, tol=max(allowed, min(worst / 200, 2e-3)))
@@ -131,11 +127,8 @@ class Refiner:
             excess = in_time / max(allowed, in_space / NEGLIGIBLE)
             factor = min(excess**0.25, 2.0, room) if excess > LEAST_GROWTH else 1.0
             more = LANES * math.ceil(factor * steps / LANES - 1e-9)
-            settings, room, same_steps = (
-                replace(settings, steps=more),
-                room * steps / more,
-                more == steps,
-            )
+            settings, same_steps = replace(settings, steps=more), more == steps
+            room *= steps / more
         following = replace(level, settings=settings)
         tolerable = max(min(1.3 * AIM * accuracy, 0.95 * accuracy - in_time), in_time / 10)
         if in_space > tolerable and room > LEAST_GROWTH:
@@ -176,19 +169,9 @@ class Refiner:
         order = 2.0 if degree == 1 or rough else degree + 1.0
         if degree > old and not rough:  # at equal nodes
             gain /= 2.0
-        by_cell, directions = (
-            joined(space.comm, space.cell_order.local_range(errors.cells)),
-            _directions(solution),
-        )
-        known = Remeshing(
-            whole_arrays(space.mesh),
-            old,
-            by_cell,
-            directions,
-            max(gain, LEAST_GAIN),
-            order,
-            min(GROWTH, room),
-        )
+        by_cell = joined(space.comm, space.cell_order.local_range(errors.cells))
+        aims = max(gain, LEAST_GAIN), order, min(GROWTH, room)
+        known = Remeshing(whole_arrays(space.mesh), old, by_cell, _directions(solution), *aims)
         everywhere = errors.parts["boundary"] > error / 2
         first = self._first_cells
         may_bisect = space.periodic is None  # bisection would not treat opposite sides alike

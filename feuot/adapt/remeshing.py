@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feuot.mesh import grids, refinement
+from feuot.mesh import grids, reference, refinement
 from feuot.mesh.locator import Locator
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.mesh.shape_meshing import mesh_shape
@@ -72,10 +72,7 @@ class Remeshing:
             return None
         sums = [np.bincount(each.cells, self.errors) for each in layers]
         gains = self.gain * self.directions * (self.directions * self.gain > 0.1).sum()
-        return [
-            (each.lines, errors, gain)
-            for each, errors, gain in zip(layers, sums, gains, strict=True)
-        ]
+        return list(zip((each.lines for each in layers), sums, gains, strict=True))
 
     def best_way(self, may_bisect: bool) -> str:
         """For a shape: "evenly", "along axes" or "locally"."""
@@ -85,10 +82,7 @@ class Remeshing:
         if may_bisect:
             needs["locally"] = WASTE * even * _saving(self.errors, order / d)
         if axes := self._by_axis():
-            factors = (
-                gain ** (1 / order) * _saving(errors, order) if gain > 1 else 1.0
-                for _, errors, gain in axes
-            )
+            factors = (gain ** (1 / order) * _saving(e, order) for _, e, gain in axes if gain > 1)
             needs["along axes"] = 1.8 * math.prod(factors)
         return min(needs, key=needs.__getitem__)
 
@@ -97,17 +91,11 @@ class Remeshing:
         axes = self._by_axis()
         assert axes is not None
         most = self.most ** (1 / max(sum(gain > 1 for _, _, gain in axes), 1))
-        return grids.grid(
-            [
-                grids.regrade(
-                    lines,
-                    _equidistributed(errors, gain, self.order, most, 0.5) * self.degree / degree,
-                )
-                if gain > 1
-                else lines
-                for lines, errors, gain in axes
-            ]
-        )
+        graded = []
+        for lines, errors, gain in axes:
+            factors = _equidistributed(errors, gain, self.order, most, 0.5) * self.degree / degree
+            graded.append(grids.regrade(lines, factors) if gain > 1 else lines)
+        return grids.grid(graded)
 
     def locally(self, base: Shape | MeshArrays, degree: int, least: float = 0.0) -> MeshArrays:
         """Simplices for this degree, bisected from a shape's coarsest or from the caller's own.
@@ -125,10 +113,8 @@ class Remeshing:
         nodes_in_a_cell = (
             degree**d * (d + 1 if d > 1 else 1) if degree > 1 else 1 / math.factorial(d)
         )
-        nodes_in_the_old = (
-            self.degree**d
-            if self.degree > 1 or old.corners.shape[1] == 2**d
-            else 1 / math.factorial(d)
+        nodes_in_the_old = self.degree**d / (
+            1 if reference.is_tensor(old.cell) else math.factorial(d)
         )
         wanted = old.volumes / factors * nodes_in_a_cell / nodes_in_the_old
         near = np.full(len(old.points), np.inf)  # mass strays a little from where the rung had it

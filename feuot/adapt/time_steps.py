@@ -45,10 +45,8 @@ def _feature_width(patches: Patches, loads: Floats) -> float:
     """‖μ‖/‖∇μ‖ for the narrower density: σ for a Gaussian in the plane. Collective."""
     space = patches.space
     densities = (loads / space.weights).T
-    sizes, slopes = (
-        total(space.comm, space.weights @ squares)
-        for squares in (densities**2, patches.mean_square_gradients(densities))
-    )
+    sizes = total(space.comm, space.weights @ densities**2)
+    slopes = total(space.comm, space.weights @ patches.mean_square_gradients(densities))
     return math.sqrt(min(sizes[slopes > 0] / slopes[slopes > 0], default=math.inf))
 
 

@@ -42,7 +42,7 @@ def _launch(arguments: Namespace, study: scaling.Study, folder: Path) -> None:
             raise InputError(f"the run on {ranks} rank(s) failed with exit code {code}")
 
 
-def run(arguments: Namespace) -> int:
+def bench(arguments: Namespace) -> int:
     """Collective with --here; otherwise for one process."""
     comm, folder = MPI.COMM_WORLD, Path(arguments.output or "feuot-bench")
     if [arguments.strong, arguments.weak, arguments.merge].count(True) != 1:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from feuot.errors import ConvergenceWarning, FeuotWarning
-from feuot.runtime import job
+from feuot.runtime import digits, job
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 
@@ -37,11 +37,7 @@ def show_warnings() -> None:
 
 
 def _text(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "NO"
-    if isinstance(value, list):
-        return ", ".join(map(_text, value)) or "none"
-    return f"{value:.8g}" if isinstance(value, float) else str(value)
+    return ("yes" if value else "NO") if isinstance(value, bool) else digits.as_text(value, 8)
 
 
 def table_text(rows: Sequence[Sequence[object]]) -> str:
@@ -59,11 +55,8 @@ def report(
         return
     entries: list[tuple[str, object]] = []
     for name, value in result.items():
-        entries += (
-            [(f"{name} {k}", v) for k, v in value.items()]
-            if isinstance(value, Mapping)
-            else [(name, value)]
-        )
+        parts = value.items() if isinstance(value, Mapping) else [("", value)]
+        entries += [(f"{name} {key}".strip(), part) for key, part in parts]
     text = json.dumps(result) if as_json else table_text(rows or entries)
     try:
         print(f"{text}\n", end="", flush=True)

@@ -34,14 +34,11 @@ def _copy_pictures(source: Path, folder: Path) -> None:
             shutil.copyfile(picture, staged)
 
 
-def run(arguments: Namespace) -> int:
+def demo(arguments: Namespace) -> int:
     """Collective."""
     known = scripts()
     if arguments.list:
-        texts = {
-            name: ast.get_docstring(ast.parse(path.read_text("utf-8")))
-            for name, path in known.items()
-        }
+        texts = {name: ast.get_docstring(ast.parse(p.read_bytes())) for name, p in known.items()}
         console.report({name: str(text).splitlines()[0] for name, text in texts.items()}, False)
         return console.DONE
     names = [name.replace("_", "-") for name in arguments.names or ["disk"]]
@@ -49,16 +46,16 @@ def run(arguments: Namespace) -> int:
         raise InputError(f"there is no demo {unknown[0]!r}; the demos are {', '.join(known)}")
     folder, quick = Path(arguments.output or "feuot-demo"), bool(arguments.quick)
     demos = {known[name].stem: runpy.run_path(str(known[name])) for name in names}
-    for stem, demo in demos.items():
-        folders.claim(folder, MPI.COMM_WORLD, [f"{stem}.png", *demo.get("MORE_PICTURES", ())])
-        if "RESULT" in demo:
-            result = folder / demo["RESULT"]
+    for stem, script in demos.items():
+        folders.claim(folder, MPI.COMM_WORLD, [f"{stem}.png", *script.get("MORE_PICTURES", ())])
+        if "RESULT" in script:
+            result = folder / script["RESULT"]
             folders.claim_result(result, MPI.COMM_WORLD, paraview.FILES, (), overwrite=True)
-    for stem, demo in demos.items():
+    for stem, script in demos.items():
         console.say(f"running the demo {stem}; the first run also compiles for a while")
         with tempfile.TemporaryDirectory() as scratch:
             # One that saves a result draws with `plot` alone, which guards the folder itself.
-            numbers = demo["main"](folder if "RESULT" in demo else Path(scratch), quick)
+            numbers = script["main"](folder if "RESULT" in script else Path(scratch), quick)
             console.report(numbers, False)
             only_on_root(MPI.COMM_WORLD, partial(_copy_pictures, Path(scratch), folder))
         console.say(f"see {folder / stem}.png")

@@ -1,6 +1,7 @@
 """`feuot info`."""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -48,11 +49,9 @@ def _mesh_file(path: Path) -> dict[str, object]:
     }
 
 
-def run(arguments: Namespace) -> int:
+def info(arguments: Namespace) -> int:
     """Collective."""
     path = arguments.file
-    console.report(
-        from_root(MPI.COMM_WORLD, lambda: _mesh_file(Path(path)) if path else _installation()),
-        arguments.json,
-    )
+    describe = partial(_mesh_file, Path(path)) if path else _installation
+    console.report(from_root(MPI.COMM_WORLD, describe), arguments.json)
     return console.DONE

@@ -18,6 +18,8 @@ from feuot.errors import InputError, SolverError
 from feuot.runtime import job, stack, threads
 
 _WITHOUT_A_SOLVE = ("info", "mesh", "plot")
+_MODULES = dict.fromkeys(("solve", "barycenter"), "solve_commands")
+_MODULES |= dict.fromkeys(("sweep", "pairwise"), "batch_commands")
 
 
 def _run(arguments: list[str], own_process: bool) -> int:
@@ -31,11 +33,11 @@ def _run(arguments: list[str], own_process: bool) -> int:
     if options.command not in _WITHOUT_A_SOLVE:
         job.check_launcher(MPI.COMM_WORLD)
     stack.check()
-    command = import_module(f"feuot.cli.{options.command}")
+    command = import_module(f"feuot.cli.{_MODULES.get(options.command, options.command)}")
     if own_process:
         gc.freeze()
         gc.enable()
-    code = int(threads.exclusive(command.run)(options))
+    code = int(threads.exclusive(getattr(command, options.command))(options))
     return _after_lost_output(own_process) if console.stdout_failures else code
 
 

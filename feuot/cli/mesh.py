@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from feuot.cli import console, options
+from feuot.cli import console, flags
 from feuot.data.input_files import input_files
 from feuot.io import atomic, folders
 from feuot.mesh import meshes
@@ -14,24 +14,23 @@ from feuot.mesh.files.writing import files_of, write_mesh
 from feuot.runtime.ranks import only_on_root
 
 
-def run(arguments: Namespace) -> int:
+def mesh(arguments: Namespace) -> int:
     """Collective."""
-    options.require(vars(arguments), "output")
+    flags.require(vars(arguments), "output")
     degree = 1 if arguments.degree is None else arguments.degree
     path, inputs = Path(arguments.output), input_files(MPI.COMM_WORLD, arguments.shape)
     for each in files_of(path):
         folders.claim_file(each, MPI.COMM_WORLD, inputs)
-    mesh = gathered(
+    cells = gathered(
         meshes.open_mesh(arguments.shape, arguments.h, degree, None, bool(arguments.join_points))
     )
 
     def write() -> None:
-        assert mesh is not None
+        assert cells is not None
         with atomic.creating(path, inputs=inputs, named=True) as staged, atomic.writing(path):
-            write_mesh(mesh, staged)
+            write_mesh(cells, staged)
         console.say(
-            f"wrote {arguments.output}: {len(mesh.points)} nodes, {len(mesh.cells)} "
-            f"{mesh.cell} cells"
+            f"wrote {path}: {len(cells.points)} nodes, {len(cells.cells)} {cells.cell} cells"
         )
 
     only_on_root(MPI.COMM_WORLD, write)

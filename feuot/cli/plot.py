@@ -15,7 +15,7 @@ from feuot.plotting import charts, pictures
 from feuot.plotting.figure_options import FigureOptions
 
 
-def run(arguments: Namespace) -> int:
+def plot(arguments: Namespace) -> int:
     """Collective."""
     if arguments.cut and arguments.view:
         raise InputError("--cut and --view both say what to show; choose one")

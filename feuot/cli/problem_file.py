@@ -6,7 +6,7 @@ from argparse import ArgumentTypeError
 from pathlib import Path
 from typing import Any
 
-from feuot.cli.options import SOLVE
+from feuot.cli.flags import SOLVE
 from feuot.errors import InputError
 from feuot.mesh import shapes
 from feuot.mesh.files.selectors import split_file

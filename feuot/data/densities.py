@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from feuot.data.formulas import parse_formula
 from feuot.data.rasters.averaging import Raster
-from feuot.data.rasters.in_memory import is_array, pixels_of
+from feuot.data.rasters.images import is_array, pixels_of
 from feuot.data.rasters.pixel_loads import pixel_loads
 from feuot.data.rasters.pixels import Pixels
 from feuot.data.sharp_data import FormulaData, PixelData, sample_cells
@@ -216,12 +217,8 @@ class DensityReader:
     def _averaged(self, data: PixelData, name: str) -> Integrand:
         space, d = self.space, self.space.cells.dimension
         sizes, parts = joined(space.comm, space.cells.volumes) ** (1 / d), 4 if d < 3 else 2
-        smooth = Raster(
-            data.pixels,
-            data.box[0],
-            data.box[1],
-            float(np.quantile(sizes, 0.1)) / (parts * space.degree),
-        )
+        spacing = float(np.quantile(sizes, 0.1)) / (parts * space.degree)
+        smooth = Raster(data.pixels, data.box[0], data.box[1], spacing)
         density = self._from_callable(smooth, name)
         return replace(density, least_parts=parts // 2, most_points=8192 * space.degree**2)
 
@@ -235,10 +232,8 @@ class DensityReader:
 
             if (values := read_field(path, field, origin.plain, given)) is not None:
                 return self._from_cells(given, local_arrays(given).element, values, name)
-        return self._placed(
-            name,
-            lambda box: read_density(path, field, TargetMesh(box, origin), self.invert, self.clip),
-        )
+        read = partial(read_density, path, field, invert=self.invert, clip=self.clip)
+        return self._placed(name, lambda box: read(TargetMesh(box, origin)))
 
     def _placed(self, name: str, read: Callable[[Floats], "Pixels | Fit"]) -> Integrand:
         """Rank 0 reads, given the mesh's box. It gets the whole mesh only for what is no pixels."""
@@ -248,11 +243,9 @@ class DensityReader:
 
         def first() -> Any:
             found = read(box)
-            return (
-                found.checked(name, self.clip).over(name, box)
-                if isinstance(found, Pixels)
-                else found
-            )
+            if isinstance(found, Pixels):
+                return found.checked(name, self.clip).over(name, box)
+            return found
 
         found = on_root_with_warnings(comm, first)
         if pixels := comm.bcast(found if isinstance(found, tuple) else None):

@@ -50,11 +50,8 @@ class TargetMesh:
         points = array[:, :2] if origin is None or array.shape[1] == 3 else array[:, origin.axes]
         spans = np.abs([points.min(axis=0), points.max(axis=0)] - self.box)
         fits = (spans <= 0.2 * np.ptp(self.box, axis=0)).all()
-        if (
-            fits
-            and len(array) > (2 if text else 12)
-            and len(np.unique(points, axis=0)) > 0.5 * len(array)
-        ):
+        distinct = len(np.unique(points, axis=0)) > 0.5 * len(array) if fits else False
+        if distinct and len(array) > (2 if text else 12):
             return True
         if len(array) > 50 and not text:
             raise InputError(
@@ -84,7 +81,7 @@ def _table(name: str, table: Table, host: TargetMesh, request: str | None, clip:
 def _field(name: str, path: Path, request: str | None, host: TargetMesh, clip: bool) -> Fit:
     from feuot.data.mesh_data import field_samples
     from feuot.mesh.files.contents import LazyField
-    from feuot.mesh.files.reading import SUFFIXES, read_contents, refusing
+    from feuot.mesh.files.reading import SUFFIXES, read_contents, reading
 
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(
@@ -94,7 +91,7 @@ def _field(name: str, path: Path, request: str | None, host: TargetMesh, clip: b
     contents, file = read_contents(path), host.origin.whole() if host.origin else None
     field = choose_step(str(path), request, contents.fields)[1]
     if isinstance(field, LazyField):
-        with refusing(path):
+        with reading(path):
             contents, field = field.read()
     return _fitted(name, clip, lambda mesh: field_samples(name, path, contents, field, mesh, file))
 
@@ -140,8 +137,6 @@ def read_density(
         table = None
     if host is None:
         raise InputError(f"the mesh grid needs images or arrays, and {name} is neither")
-    return (
-        _field(name, path, request, host, clip)
-        if table is None
-        else _table(name, table, host, request, clip)
-    )
+    if table is None:
+        return _field(name, path, request, host, clip)
+    return _table(name, table, host, request, clip)

@@ -90,11 +90,8 @@ def _by_numbers(name: str, numbers: Floats, values: Floats, file: MeshFile, kind
         np.sort(numbers), numbers.min() + np.arange(len(numbers))
     ) and numbers.min() in (0, 1)
     for on_cells, tags in ((False, contents.node_numbers), (True, contents.element_numbers)):
-        if (
-            tags is not None
-            and kind in ("either", "cells" if on_cells else "nodes")
-            and np.isin(numbers, tags).all()
-        ):
+        wanted = kind in ("either", "cells" if on_cells else "nodes")
+        if wanted and tags is not None and np.isin(numbers, tags).all():
             given = np.zeros(len(tags))
             given[rows := rows_of(tags, numbers.astype(np.int64))] = 1.0
             present = _on_file(file, Field(on_cells, given)).values
@@ -139,11 +136,8 @@ def _by_coordinates(
             return Samples(values[rows], nodes.points, nodes.resolve)
     elif (rows := _matching(tree, mesh.points)) is not None:
         return Samples(values[rows], mesh.points, lambda checked: checked[mesh.cells])
-    owners = (
-        np.arange(len(mesh.cells))
-        if file is None
-        else np.unique(file.origins, return_inverse=True)[1]
-    )
+    origins = np.arange(len(mesh.cells)) if file is None else file.origins
+    owners = np.unique(origins, return_inverse=True)[1]
     centres = mesh.centres if file is None else file.centres()
     if (rows := _matching(tree, centres)) is not None:
         return Samples(values[rows], centres, lambda checked: checked[owners, None])
@@ -222,11 +216,8 @@ def table_samples(
     names = table.names
     axes, width = list(range(mesh.points.shape[1]) if file is None else file.axes), rows.shape[1]
     named = [axis_of(title) for title in names]
-    numbering = {
-        c: kind
-        for c, title in enumerate(names)
-        if (kind := numbering_of(title)) and not (rows[:, c] % 1).any()
-    }
+    whole = ~(rows % 1).any(axis=0)
+    numbering = {c: kind for c, t in enumerate(names) if (kind := numbering_of(t)) and whole[c]}
     if width == 1 and request is None:
         if numbering.get(0) in ("nodes", "cells") and len(np.unique(rows)) == len(rows):
             raise InputError(f"{name} has only the numbers of its {numbering[0]}, and no values")
@@ -246,13 +237,7 @@ def table_samples(
             f"{name} has the columns {', '.join(names)}, and the mesh needs "
             f"{', '.join('xyz'[a] for a in axes)}"
         )
-    if (
-        width == 2
-        and not numbering
-        and len(axes) > 1
-        and request is None
-        and not (rows[:, 0] % 1).any()
-    ):
+    if width == 2 and whole[0] and not numbering and len(axes) > 1 and request is None:
         numbering, others = {0: "either"}, [1]
     if request is not None or (numbering and len(others) == 1):
         values, file = rows[:, _value_column(name, names, others, request)], _required(name, file)

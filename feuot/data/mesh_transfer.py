@@ -48,12 +48,9 @@ def make_transferable(
     )
     comm, keys = space.comm, cell_keys(space.mesh)
     all_keys, rough_keys = joined(comm, keys), joined(comm, keys[own.rough])
-    whole = replace(
-        own,
-        smooth=joined(comm, own.smooth)[np.argsort(all_keys)],
-        rough=np.searchsorted(np.sort(all_keys), np.sort(rough_keys)),
-        fine=joined(comm, own.fine)[np.argsort(rough_keys)],
-    )
+    smooth = joined(comm, space.cell_order.local_range(own.smooth))
+    rough = np.searchsorted(np.sort(all_keys), np.sort(rough_keys))
+    whole = SampledData(space, smooth, rough, joined(comm, own.fine)[np.argsort(rough_keys)])
     return TransferredDensity(Locator.of(whole_arrays(space.mesh)), whole)
 
 

@@ -129,12 +129,8 @@ def sample_cells(
     smooth, probed = np.split(
         _values(space, integrand, cells, np.vstack([nodes, probes])), [len(nodes)], axis=1
     )
-    table = interpolate(
-        lattice_basis(line, d, 1),
-        np.zeros(len(probes), int),
-        pad_to_3d(probes),
-        np.eye(len(nodes)),
-    )
+    one_cell, first = lattice_basis(line, d, 1), np.zeros(len(probes), int)
+    table = interpolate(one_cell, first, pad_to_3d(probes), np.eye(len(nodes)))
     misses = np.abs(smooth @ table.T - probed).max(axis=1)
     rough = np.union1d(np.flatnonzero(misses > ROUGH * largest(comm, smooth)), unsettled)
     marked, fine = comm.allreduce(len(rough)), np.zeros((0, 1))

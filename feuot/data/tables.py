@@ -35,12 +35,8 @@ class Table:
 def _fields(line: str, separator: str) -> list[str]:
     if separator == " ":
         return [word.strip("\"'") for word in line.split()]
-    quoted = '"' in line
-    words = (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if quoted
-        else line.split(separator)
-    )
+    quoted = csv.reader([line], delimiter=separator, skipinitialspace=True)
+    words = next(quoted) if '"' in line else line.split(separator)
     return [word.strip().strip("'") for word in words]
 
 
@@ -170,10 +166,8 @@ def read_table(path: Path, dimension: int) -> Table:
     rows = rows[start:]
     numbered = ["", *map(str, range(len(rows[0][1]) - 1))]
     if rows[0][1] == numbered and start == 0 and len(rows) > 1 and rows[1][1][0] == "0":
-        names, rows = (
-            [],
-            [(n, words[1:]) for n, words in rows[1:]],
-        )  # pandas numbers its rows and columns
+        # pandas numbers its rows and columns
+        names, rows = [], [(n, words[1:]) for n, words in rows[1:]]
     width = max(len(words) for _, words in rows)
     used = [c for c in range(width) if any(len(words) > c and words[c] for _, words in rows)]
     rows = [(n, [words[c] if c < len(words) else "" for c in used]) for n, words in rows]

@@ -74,11 +74,8 @@ def _fingerprint(spaces: Discretization, given: list[GivenDensity]) -> list[floa
     space = spaces.space
     x = space.points / space.volume ** (1 / space.cells.dimension)
     waves = 2 + np.cos(x @ [[0, 3, 7, 19], [0, 5, -2, 23], [0, -4, 11, 29]])
-    return (
-        total(space.comm, np.array([space.weights, *(each.loads for each in given)]) @ waves)
-        .ravel()
-        .tolist()
-    )
+    moments = np.array([space.weights, *(each.loads for each in given)]) @ waves
+    return total(space.comm, moments).ravel().tolist()
 
 
 def _calibration(cost: float, error: float, before: list[tuple[float, float]]) -> float:
@@ -136,11 +133,8 @@ class _Refinement:
             raise TooLarge(f"the next level has {unknowns:,} unknowns; {_RAISE}")
         if spaces is not self._spaces:
             with notes.holding() as reading:
-                self._spaces, self._given, self._held = (
-                    spaces,
-                    spaces.read(*densities),
-                    held + reading,
-                )
+                self._given, self._spaces = spaces.read(*densities), spaces
+            self._held = held + reading
         self.record = self.record._replace(level=level)
 
     def _solve(self, initial: DiscreteSolution | None, resume: Path | None = None) -> _Reached:
@@ -187,10 +181,8 @@ class _Refinement:
             )
             if level is None:
                 given = ", ".join(sorted(goal.fixed))
-                return (
-                    best,
-                    _RAISE if room < LEAST_GAIN else f"what was given ({given}) allows no more",
-                )
+                fixed = f"what was given ({given}) allows no more"
+                return best, _RAISE if room < LEAST_GAIN else fixed
             try:
                 self.enter(level)
                 last = self._solve(last.solution)

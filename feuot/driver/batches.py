@@ -37,11 +37,8 @@ def _warn_of(results: dict[str, Summary], request: Request, what: str) -> None:
     if failed := [name for name, result in results.items() if not result["converged"]]:
         cure = "raise max_iterations" + (" or max_unknowns" if request.goal else "")
         notes.warn(f"not converged for {what} {listed(failed)}; {cure}", ConvergenceWarning)
-    errors = {
-        n: r["cost_error"]
-        for n, r in results.items()
-        if n not in failed and r["cost_error"] > NOTABLE
-    }
+    errors = {name: r["cost_error"] for name, r in results.items() if name not in failed}
+    errors = {name: error for name, error in errors.items() if error > NOTABLE}
     if errors and request.goal is None:
         notes.warn(
             f"the cost may be off by up to {max(errors.values()):.1%} (cost_error) for {what} "

@@ -50,7 +50,7 @@ def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings)
             f"and needs {needed * comm.size / 1e9:.3g} GB in all; {advice} or a PETSc with "
             "64-bit indices"
         )
-    memory.require_on_each_rank(comm, needed, what, f"{advice} or more machines")
+    memory.require(needed, what, f"{advice} or more machines", comm)
 
 
 def require_memory_for_shape(comm: Comm, shape: Shape, h: float, settings: Settings) -> None:

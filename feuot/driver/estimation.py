@@ -35,12 +35,8 @@ def finer(
     mesh, degree, steps = coarse.domain.given, settings.degree, settings.steps or 1
     if (shape := coarse.true_shape(densities)) and (h := coarse.facts.h):
         # Meshing anew also measures how well the cells follow a curved boundary.
-        h = min(
-            h,
-            REFINEMENT
-            * (shape.volume / coarse.space.global_size) ** (1 / shape.dimension)
-            * degree,
-        )
+        spacing = (shape.volume / coarse.space.global_size) ** (1 / shape.dimension)
+        h = min(h, REFINEMENT * spacing * degree)
         settings = replace(settings, steps=degree * math.ceil(REFINEMENT * steps / degree))
         require_memory_for_shape(mesh.comm, shape, h / REFINEMENT, settings)
         return Discretization(
@@ -71,11 +67,8 @@ def with_discretization_error(
             folder, folder if folders.holds(folder, folders.CHECKPOINT, comm) else None
         )
     request = replace(request, densities=densities, monitor=replace(request.monitor, callback=None))
-    solve, cost, second = (
-        LevelSolve(fine, replace(request, settings=settings)),
-        solution.outcome.cost,
-        solution,
-    )
+    solve = LevelSolve(fine, replace(request, settings=settings))
+    cost, second = solution.outcome.cost, solution
     request.monitor.say(comm, f"estimating the error with {solve.problem.unknowns:,} unknowns")
     while True:
         solve.request = request.quiet(settings=settings, initial=second, storage=storage)

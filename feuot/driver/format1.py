@@ -66,7 +66,7 @@ def resumed_solve(spaces: Discretization, request: Request) -> LevelSolve | None
     if folder is None or not held:
         return None
     with archive.read(folder / held[0], request.comm, _KINDS[held[0]]) as file:
-        if file.loads_version() > 1:
+        if int(file.attribute("loads_version", 1)) > 1:
             return None
         if mesh := _stored_mesh(file, spaces.domain.given, settings.degree):
             warn(f"{folder} was begun by an earlier feuot, and keeps the mesh that it had")

@@ -199,10 +199,8 @@ class Loss:
     @exclusive
     def __call__(self, first: Any, second: Any) -> tuple[Floats, Floats, Floats]:
         """The costs, and their derivatives in the pixels of each pair. Collective."""
-        arrays = [
-            np.broadcast_to(np.asarray(each), self.batch + shape)
-            for each, shape in zip((first, second), self.shapes, strict=True)
-        ]
+        pairs = zip((first, second), self.shapes, strict=True)
+        arrays = [np.broadcast_to(each, self.batch + shape) for each, shape in pairs]
         costs, gradients = np.empty(self.batch), [np.empty(each.shape) for each in arrays]
         solve = self._loop().solve if self._request.goal is None else self._solve_adaptively
         for index in np.ndindex(self.batch):

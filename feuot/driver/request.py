@@ -96,18 +96,10 @@ class Request:
             bool(given.get(name)) for name in ("progress", "estimate_error", "map")
         )
         monitor = Monitor(progress, given.get("callback"), storage.folder is not None, interval)
-        return cls(
-            mesh,
-            tuple(densities),
-            settings,
-            given.get("h"),
-            comm,
-            goal,
-            monitor,
-            storage,
-            estimate,
-            with_map,
+        request = cls(
+            mesh, tuple(densities), settings, given.get("h"), comm, goal, monitor, storage
         )
+        return replace(request, estimate_error=estimate, map=with_map)
 
     def input_files(self) -> tuple[Path, ...]:
         """The files that the mesh and the densities are read from; none except on rank 0."""

@@ -1,13 +1,16 @@
 """Compiling UFL, with a way round a cache that is stale or cannot be written."""
 
+import atexit
 import os
 import re
 import shlex
 import shutil
 import sysconfig
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +20,6 @@ from mpi4py import MPI
 
 from feuot.errors import InputError, first_line
 from feuot.runtime.arrays import Floats
-from feuot.runtime.caches import private_folder
 from feuot.runtime.ranks import Comm, fail_together
 
 ABANDONED_AFTER = 600.0
@@ -83,3 +85,11 @@ def compile_expression(
     return _compiled(
         comm, lambda options: fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options)
     )
+
+
+@cache
+def private_folder() -> Path:
+    """A folder of this process alone, removed when it ends."""
+    folder = Path(tempfile.mkdtemp(prefix="feuot-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder

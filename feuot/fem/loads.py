@@ -239,13 +239,8 @@ def integrate(
     _judge(name, max(abs(drift), scatter**0.5), mass)
     missed = np.abs(loads.sum(axis=1) - coarse) > 1e-2 * (coarse + mass / cell_count)
     kept = _non_negative(loads)
-    return Integrals(
-        kept,
-        errors,
-        kept - loads,
-        np.flatnonzero(missed),
-        bool(np.abs(errors).max(initial=0.0) > 1e-5 * mass / cell_count),
-    )
+    has_edges = bool(np.abs(errors).max(initial=0.0) > 1e-5 * mass / cell_count)
+    return Integrals(kept, errors, kept - loads, np.flatnonzero(missed), has_edges)
 
 
 def _judge(name: str, doubt: float, mass: float) -> None:

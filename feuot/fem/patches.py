@@ -16,10 +16,11 @@ from scipy import sparse
 
 from feuot.fem.halo import Halo, HaloField
 from feuot.fem.space import NodalSpace
-from feuot.runtime.arrays import LANES, Floats, Integers, aligned_zeros
+from feuot.runtime.arrays import LANES, Floats, Integers, aligned_zeros, sparse_rows
 from feuot.runtime.global_order import GlobalOrder
 from feuot.runtime.jit import kernel
 from feuot.runtime.lanes import larger, load, store
+from feuot.runtime.petsc_objects import coo_matrix
 from feuot.runtime.ranks import AllToAll
 
 type PatchArrays = tuple[Integers, Integers, Integers, Integers, Floats]
@@ -76,12 +77,10 @@ class Patches:
 
     def couplings(self, terms: tuple[sparse.csr_array, sparse.csr_array]) -> PETSc.Mat:
         """The stiffness matrix for r = 1, from `stiffness_terms`, less its diagonal. Collective."""
-        (pattern, assembly), numbers = terms, self.halo.numbers.astype(PETSc.IntType)
-        matrix = PETSc.Mat().create(self.halo.comm)
-        matrix.setSizes(((self.halo.size, PETSc.DECIDE),) * 2)
-        matrix.setType("aij")
-        rows = np.repeat(numbers, np.diff(pattern.indptr))
-        matrix.setPreallocationCOO(rows, numbers[pattern.indices])
+        (pattern, assembly), halo = terms, self.halo
+        rows = np.repeat(halo.numbers, np.diff(pattern.indptr))
+        columns = halo.numbers[pattern.indices]
+        matrix = coo_matrix(halo.comm, (halo.size, halo.size), rows, columns)
         matrix.setValuesCOO(assembly.sum(axis=1))
         return matrix
 
@@ -242,32 +241,23 @@ def _sum_forms(
 def build_patches(space: NodalSpace) -> Patches:
     """Collective."""
     nodes, read, gradients = _owned_corners(space)
-    corners = (np.ones(len(nodes), bool), nodes, np.arange(len(nodes) + 1))
-    by_node = sparse.csc_array(corners, (len(space.global_numbers), len(nodes))).tocsr()
+    by_node = sparse_rows(
+        np.ones(len(nodes), bool), nodes[:, None], len(space.global_numbers)
+    ).tocsc()
     # Upper bounds; pages that stay untouched cost nothing.
     edge_start, far = np.zeros(space.size + 1, np.int64), np.zeros(read.size, np.int64)
     entry_start = np.zeros(read.size + 1, np.int64)
     columns = np.zeros(read.size * read.shape[1], np.uint16)
     entries = np.zeros(len(columns))
-    _sum_forms(
-        by_node.indptr.astype(np.int64),
-        by_node.indices.astype(np.int64),
-        read,
-        gradients,
-        space.weights,
-        (edge_start, far, entry_start, columns, entries),
-    )
+    start, order = by_node.indptr.astype(np.int64), by_node.indices.astype(np.int64)
+    arrays = edge_start, far, entry_start, columns, entries
+    _sum_forms(start, order, read, gradients, space.weights, arrays)
     edges = edge_start[-1]
     far, filled = far[:edges], entry_start[edges]
     halo, neighbours = Halo.reaching(
         space.comm, range(space.halo.start, space.halo.start + space.size), far
     )
+    entry_start, columns = entry_start[: edges + 1].copy(), columns[:filled].copy()
     return Patches(
-        space,
-        edge_start,
-        neighbours,
-        entry_start[: edges + 1].copy(),
-        columns[:filled].copy(),
-        entries[:filled].copy(),
-        halo,
+        space, edge_start, neighbours, entry_start, columns, entries[:filled].copy(), halo
     )

@@ -30,18 +30,8 @@ class PeriodicSpace(NodalSpace):
     """It has the cells of `full`, but no DOLFINx space of its own. All is collective."""
 
     def __init__(self, full: NodalSpace) -> None:
-        own = (
-            "mesh",
-            "degree",
-            "comm",
-            "cells",
-            "element",
-            "V",
-            "corner_weights",
-            "volume",
-            "periods",
-        )
-        vars(self).update({name: getattr(full, name) for name in own})
+        own = "mesh degree comm cells element V corner_weights volume periods"
+        vars(self).update({name: getattr(full, name) for name in own.split()})
         comm, lowest = self.comm, _lowest_copies(full)
         sides = np.ptp(self.cells.points[self.cells.corners], axis=1)
         lengths = self.periods.lengths[: sides.shape[1]]

@@ -12,7 +12,7 @@ from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.mesh.grids import Layers, layers_of
 from feuot.runtime import checks, memory
-from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.arrays import Floats, Integers, along_axis
 from feuot.runtime.ranks import share, total
 
 MOST_SAMPLES, BATCH = 2**21, 2**19
@@ -32,20 +32,15 @@ def _along(lines: Floats, edges: Floats, degree: int) -> tuple[sparse.csr_array,
     ]
     values = reference.basis(element, places.reshape(-1, 1)).reshape(*places.shape, -1)
     rows = layers[:, None] * (degree + 1) + np.arange(degree + 1)
-    entries = (
-        ((weights @ values) * lengths[:, None]).ravel(),
-        (rows.ravel(), np.repeat(pixels, degree + 1)),
-    )
+    integrals = ((weights @ values) * lengths[:, None]).ravel()
+    entries = integrals, (rows.ravel(), np.repeat(pixels, degree + 1))
     shape = ((len(lines) - 1) * (degree + 1), len(edges) - 1)
     return sparse.csr_array(entries, shape), np.asarray(element.points)[:, 0]
 
 
 def _by_axes(matrices: list[sparse.csr_array], values: Floats) -> Floats:
     for axis, matrix in enumerate(matrices):
-        front = np.moveaxis(values, axis, 0)
-        values = np.moveaxis(
-            (matrix @ front.reshape(len(front), -1)).reshape(-1, *front.shape[1:]), 0, axis
-        )
+        values = along_axis(matrix, values, axis)
     return values
 
 
@@ -85,10 +80,8 @@ def overlaps(space: NodalSpace, box: Floats, shape: tuple[int, ...]) -> Overlaps
     """None unless the cells are those of one grid."""
     known, key = _known.setdefault(space, {}), (box.tobytes(), shape)
     if key not in known:
-        layers, none = (
-            layers_of(space.cells),
-            [Layers(side, np.zeros(0, np.int64)) for side in box.T],
-        )
+        layers = layers_of(space.cells)
+        none = [Layers(side, np.zeros(0, np.int64)) for side in box.T]
         uneven = space.comm.allreduce(layers is None and len(space.cell_nodes) > 0)
         known[key] = None if uneven else Overlaps(space, layers or none, box, shape)
     return known[key]
@@ -110,8 +103,8 @@ class PixelGrid:
         if len(counts) != d:
             raise InputError(f"shape must have {d} entries, as the mesh has axes, not {shape!r}")
         self._space, self.shape = space, tuple(checks.count("shape", count) for count in counts)
-        memory.require_on_each_rank(
-            space.comm, 40.0 * math.prod(self.shape), "that shape", "ask for fewer pixels"
+        memory.require(
+            40.0 * math.prod(self.shape), "that shape", "ask for fewer pixels", space.comm
         )
         self._sides = np.ptp(space.box, axis=0) / self.shape
         self.volume = float(self._sides.prod())

@@ -24,7 +24,7 @@ from feuot.mesh.locator import Locator
 from feuot.mesh.periods import Periods
 from feuot.mesh.point_ownership import Evaluation, PointOwnership, find_nearest
 from feuot.mesh.walking import CellAdjacency, Particles
-from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.arrays import Floats, Integers, sparse_rows
 from feuot.runtime.global_order import GlobalOrder
 from feuot.runtime.ranks import Comm, bounds, largest, lasting, total
 
@@ -103,14 +103,8 @@ class NodalSpace:
 
     def function_space(self, shape: tuple[int, ...], broken: bool = False) -> fem.FunctionSpace:
         """The space of fields with values of this shape; continuous ones number nodes alike."""
-        element = basix.ufl.element(
-            "Lagrange",
-            self.cells.cell,
-            self.degree,
-            lagrange_variant=basix.LagrangeVariant[reference.GLL],
-            shape=shape or None,
-            discontinuous=broken,
-        )
+        kind = "Lagrange", self.cells.cell, self.degree, basix.LagrangeVariant[reference.GLL]
+        element = basix.ufl.element(*kind, shape=shape or None, discontinuous=broken)
         return fem.functionspace(self.mesh, element)
 
     def function(self, values: Floats, name: str) -> fem.Function:
@@ -189,10 +183,7 @@ class NodalSpace:
 
     @cached_property
     def _corner_sums(self) -> sparse.csc_array:
-        nodes, weights = self.cell_nodes, self.corner_weights
-        starts = np.arange(len(nodes) + 1) * nodes.shape[1]
-        shape = (len(self.global_numbers), len(nodes))
-        return sparse.csc_array((weights.ravel(), nodes.ravel(), starts), shape)
+        return sparse_rows(self.corner_weights, self.cell_nodes, len(self.global_numbers)).T
 
     @cached_property
     def _cell_means(self) -> sparse.csr_array:
@@ -356,8 +347,7 @@ class NodalSpace:
     @cached_property
     def global_numbers(self) -> Integers:
         """DOLFINx's global number of each local node, ghosts included."""
-        start = self.index_map.local_range[0]
-        return np.concatenate([start + np.arange(self.size), self.index_map.ghosts])
+        return self.halo.numbers
 
     @cached_property
     def box(self) -> Floats:

@@ -71,12 +71,8 @@ def cold_start(problem: DiscreteProblem, edges: int) -> State:
         problem: The problem to solve.
         edges: The number of edges in the `Patches` of its space.
     """
-    size, time, model, made = (
-        problem.space.size,
-        problem.time,
-        problem.model,
-        problem.guessed_background,
-    )
+    size, time, model = problem.space.size, problem.time, problem.model
+    made = problem.guessed_background
     density, *others = (aligned_zeros(rows, time.width) for rows in (size, size, size, edges, 0))
     t, first = time.single_path.slices, problem.origin / problem.space.weights
     for k, last in enumerate(problem.targets / problem.space.weights):

@@ -1,12 +1,12 @@
 """The time interval [0, 1] as finite elements."""
 
-from collections.abc import Callable
 from copy import copy
-from functools import cache, cached_property
+from functools import cache
 from typing import Literal
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from feuot.mesh import reference
 from feuot.runtime.arrays import LANES, Floats, Integers
@@ -117,40 +117,28 @@ class TimeAxis:
 
     def by_path(self, values: Floats) -> Floats:
         """∫ dt along each path, of values at the slices."""
-        return (
-            values[: self.steps].reshape(len(self.shares), -1)
-            @ self.single_path.weights[: self.single_path.steps]
-        )
+        path = self.single_path
+        return values[: self.steps].reshape(-1, path.steps) @ path.weights[: path.steps]
 
     def integral(self, values: Floats) -> float:
         """∫ dt of values at the slices."""
         return float(self.weights[: self.steps] @ values)
 
-    def from_nodes(self, t: float) -> Floats:
-        """The weights that give the potential at `t` from its values at `nodes`."""
-        return self._basis(np.array(t))
+    def from_nodes(self, t: ArrayLike) -> Floats:
+        """The weights that give the potential at the times `t` from its values at `nodes`.
 
-    @cached_property
-    def _basis(self) -> Callable[[Floats], Floats]:
-        return self.interpolant(np.eye(len(self.nodes)))
-
-    def interpolant(self, values: Floats) -> Callable[[Floats], Floats]:
-        """The function of time with these rows of values at `nodes`."""
-        breaks, highest = self.breaks, max(self.degrees)
-        series = np.zeros((len(self.degrees), highest + 1, *values.shape[1:]))
-        for terms, first, degree in zip(
-            series, np.cumsum([0, *self.degrees]), self.degrees, strict=False
-        ):
-            table = legendre.legvander(_lobatto(degree), degree)
-            terms[: degree + 1] = np.linalg.solve(table, values[first : first + degree + 1])
-
-        def evaluate(t: Floats) -> Floats:
-            element = np.searchsorted(breaks[1:-1], t.ravel(), side="right")
-            xi = 2 * (t.ravel() - breaks[element]) / np.diff(breaks)[element] - 1
-            found = np.einsum("tk,tk...->t...", legendre.legvander(xi, highest), series[element])
-            return found.reshape(t.shape + values.shape[1:])
-
-        return evaluate
+        Returns:
+            An array of the shape of `t`, with one more axis for the nodes.
+        """
+        times = np.asarray(t, float)
+        elements = np.searchsorted(self.breaks[1:-1], times, side="right")
+        weights = np.zeros((*times.shape, len(self.nodes)))
+        for element in np.unique(elements):
+            first, degree = sum(self.degrees[:element]), self.degrees[element]
+            own = elements == element
+            xi = 2 * (times[own] - self.breaks[element]) / np.diff(self.breaks)[element] - 1
+            weights[own, first : first + degree + 1] = _lagrange(_lobatto(degree), xi)
+        return weights
 
     def from_slices(self, t: float) -> Floats:
         """The weights that give the density at `t` from its values at 0, `slices` and 1."""
@@ -192,9 +180,9 @@ class SteadyAxis(TimeAxis):
         self.nodes, self.value = self.slices, self.value.sum(axis=1, keepdims=True)
         self.derivative = np.zeros_like(self.value)
 
-    def from_nodes(self, t: float) -> Floats:
+    def from_nodes(self, t: ArrayLike) -> Floats:
         """The weight 1 of the only node."""
-        return np.ones(1)
+        return np.ones((*np.shape(t), 1))
 
     def from_slices(self, t: float) -> Floats:
         """The weight 1 of the only slice, between the zero weights of the two ends."""

@@ -1,18 +1,24 @@
 """Fields as Functions in a caller's own space, on any mesh of the domain. All is collective."""
 
 import basix.ufl
+import dolfinx.mesh
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix, assemble_vector
+from dolfinx.fem.petsc import assemble_matrix
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from feuot.errors import InputError
 from feuot.fem.compilation import compile_form
 from feuot.fem.space import AtPoints, NodalSpace
 from feuot.runtime.arrays import Floats, point_text
+from feuot.runtime.petsc_objects import solve_once
 from feuot.runtime.ranks import fail_together, total
+
+_MASS_SOLVER = {"pc_type": "jacobi", "ksp_rtol": 1e-13}
+
+SAME_MASS = 0.02
+"""Volumes and masses within this share of each other differ only by the meshes' resolutions."""
 
 
 class UserSpace:
@@ -24,10 +30,7 @@ class UserSpace:
             raise InputError(f"V must be a DOLFINx function space, not a {type(V).__name__}")
         if MPI.Comm.Compare(V.mesh.comm, space.comm) == MPI.UNEQUAL:
             raise InputError("V must live on the ranks of the result")
-        if (V.mesh.geometry.dim, V.mesh.topology.dim) != (
-            space.mesh.geometry.dim,
-            space.cells.dimension,
-        ):
+        if (V.mesh.geometry.dim, V.mesh.topology.dim) != (len(space.box[0]), space.cells.dimension):
             raise InputError(
                 "V must be on a mesh of the result's domain, and has another dimension"
             )
@@ -64,8 +67,8 @@ class UserSpace:
         """With that mass, if V covers the domain; `averaged` if its nodes miss much of it."""
         function = self.interpolated(sharp, "density")
         volume = self._integral(fem.Constant(self._V.mesh, 1.0))
-        if abs(volume / self._space.volume - 1) < 0.02:
-            if abs(self._integral(function) - mass) > 0.02 * mass:
+        if abs(volume / self._space.volume - 1) < SAME_MASS:
+            if abs(self._integral(function) - mass) > SAME_MASS * mass:
                 function = self.interpolated(averaged, "density")
             function.x.array[:] *= mass / (self._integral(function) or 1.0)
         return function
@@ -81,15 +84,9 @@ class UserSpace:
         function = fem.Function(V, name=name)
         matrix = assemble_matrix(compile_form(ufl.TrialFunction(V) * v * dx, comm))
         matrix.assemble()
-        loads = assemble_vector(compile_form(given * v * dx, comm))
-        loads.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        solver = PETSc.KSP().create(comm)
-        solver.setOperators(matrix)
-        solver.setType("cg")
-        solver.getPC().setType("jacobi")
-        solver.setTolerances(rtol=1e-13, atol=0.0)
-        solver.solve(loads, function.x.petsc_vec)
+        loads = fem.assemble_vector(compile_form(given * v * dx, comm))
+        loads.scatter_reverse(dolfinx.la.InsertMode.add)
+        owned = loads.array[: V.dofmap.index_map.size_local, None]
+        function.x.array[: len(owned)] = solve_once(matrix, owned, _MASS_SOLVER)[:, 0]
         function.x.scatter_forward()
-        for each in (solver, matrix, loads):
-            each.destroy()
         return function

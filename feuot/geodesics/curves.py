@@ -41,10 +41,7 @@ def jacobian_det(gradients: Floats, dimension: int) -> Floats:
     size = gradients.shape[-1]
     if size > dimension:
         gram = gradients.swapaxes(-1, -2) @ gradients
-        minors = (
-            gram[..., rows, :][..., rows]
-            for rows in map(list, combinations(range(size), dimension))
-        )
+        minors = (gram[..., *np.ix_(rows, rows)] for rows in combinations(range(size), dimension))
         return np.sqrt(np.maximum(sum(jacobian_det(minor, dimension) for minor in minors), 0.0))
     a = np.moveaxis(gradients, (-2, -1), (0, 1))
     if size < 3:
@@ -189,9 +186,6 @@ class Curves:
         """The curves that start at these points, shape (times, n, 3), and `lasting`. Collective."""
         moves = (self.joints - self.joints[0]).swapaxes(0, 1).reshape(-1, 3 * len(self.joints))
         found = self.interpolated(points, 0.0, np.hstack([moves, self._lasting]))
-        moves = np.einsum(
-            "tj,njx->tnx",
-            _hats(times, len(self.joints)),
-            found[:, :-1].reshape(-1, len(self.joints), 3),
-        )
+        moves = found[:, :-1].reshape(-1, len(self.joints), 3)
+        moves = np.einsum("tj,njx->tnx", _hats(times, len(self.joints)), moves)
         return points + moves, found[:, -1]

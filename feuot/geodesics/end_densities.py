@@ -71,10 +71,8 @@ class EndDensities:
     def __init__(self, problem: DiscreteProblem) -> None:
         """Collective."""
         parts = zip(problem.ends, problem.sharp, problem.factors or (1.0, 1.0), strict=True)
-        self._space, self._ends = (
-            problem.space,
-            [EndDensity(problem.space, *each) for each in parts],
-        )
+        self._space = problem.space
+        self._ends = [EndDensity(problem.space, *each) for each in parts]
         self.are_rough = bool(self._space.comm.allreduce(any(e.rough.any() for e in self._ends)))
 
     def at(self, first: Floats, last: Floats, sharp: bool) -> tuple[Floats, Floats]:

@@ -1,6 +1,5 @@
 """The discrete velocity, and tracing points through it."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -87,10 +86,8 @@ class Flow:
         cuts = np.union1d(time.breaks, [0.5])
         cuts = cuts[np.diff(cuts, prepend=-1) > 1e-9]
         least = max(time.degrees) / 2
-        parts = [
-            np.linspace(a, b, math.ceil(max(rate * (b - a), least)) + 1)[1:]
-            for a, b in pairwise(cuts)
-        ]
+        counts = np.ceil(np.maximum(rate * np.diff(cuts), least)).astype(int) + 1
+        parts = [each[1:] for each in map(np.linspace, cuts, cuts[1:], counts)]
         return np.concatenate([[0.0], *parts])
 
     def trace(
@@ -108,12 +105,8 @@ class Flow:
         particles, first = go(particles, particles.points, field(start))
         for now, then in pairwise([start, *(inner if end > start else inner[::-1]), end]):
             signals.safe_point(space.comm)
-            step, x, middle, last = (
-                then - now,
-                particles.points,
-                field((now + then) / 2),
-                field(then),
-            )
+            step, x = then - now, particles.points
+            middle, last = field((now + then) / 2), field(then)
             particles, second = go(particles, x + step / 2 * first, middle)
             particles, third = go(particles, x + step / 2 * second, middle)
             particles, fourth = go(particles, x + step * third, last)

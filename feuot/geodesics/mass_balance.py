@@ -48,10 +48,8 @@ def compare_masses(
         start, end = (
             each.reshape(volumes.shape[:-1]) for each in ends.at(first, last, detail == 2)
         )
-        before, after = (
-            volumes @ solution.source_moments(curves.volume_basis, *span)
-            for span in ((0.0, t), (t, 1.0))
-        )
+        before = volumes @ solution.source_moments(curves.volume_basis, 0.0, t)
+        after = volumes @ solution.source_moments(curves.volume_basis, t, 1.0)
         return np.array([start * volumes[..., 0] + before, end * volumes[..., -1] - after])
 
     if is_nodal(solution) and not (detail and ends.are_rough):

@@ -19,6 +19,7 @@ from feuot.geodesics.poisson import Poisson
 from feuot.geodesics.traced_path import TracedPath
 from feuot.mesh import reference
 from feuot.runtime.arrays import Floats, Mask
+from feuot.runtime.ranks import total
 
 if TYPE_CHECKING:
     from feuot.models.model import Model
@@ -51,6 +52,12 @@ class MongeFields:
         """The numbers by their public names."""
         names = ("cost", "residual", "convex", "stays_inside", "defined_fraction")
         return {name: getattr(self, name) for name in names}
+
+    def named(self) -> dict[str, Floats]:
+        """The nodal fields under the names that their Functions have."""
+        fields = {"psi": self.psi, "map": self.images, "hessian": self.hessian}
+        fields["monge_ampere_residual"] = self.residual_field
+        return fields | {"defined": self.defined.astype(np.float64)}
 
 
 def require_map(model: "Model", flat: bool = True, convex: bool = True) -> None:
@@ -101,11 +108,10 @@ def analyse(path: MassPath) -> MongeFields:
     jacobians = np.array([jacobian_det(identity + t * curvature, dimension) for t in times])
     # ∫ J_t = |Ω| holds exactly, which keeps a large constant in Φ from amplifying J's error.
     centred = phi - (mean := space.integral(phi) / space.volume)
-    integrals = [
-        space.integral((centred + t * speed2 / 2) * J)
-        for t, J in zip(times, jacobians, strict=True)
-    ]
-    sources = alpha * (np.array(integrals) / space.volume + mean + solution.offset)
+    integrals = total(
+        space.comm, ((centred + np.outer(times, speed2 / 2)) * jacobians) @ space.weights
+    )
+    sources = alpha * (integrals / space.volume + mean + solution.offset)
     cost = space.integral(speed2 * (first + (weights * (1 - times) * sources) @ jacobians))
     cost += space.volume * float(weights @ problem.model.source.cost(sources))
 

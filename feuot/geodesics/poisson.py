@@ -11,10 +11,9 @@ from feuot.fem.compilation import compile_form
 from feuot.fem.space import NodalSpace
 from feuot.runtime import signals
 from feuot.runtime.arrays import Floats
-from feuot.runtime.petsc_options import configured
+from feuot.runtime.petsc_objects import solve_once
 
 _SOLVER = {
-    "ksp_type": "cg",
     "ksp_max_it": 300,
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
@@ -47,16 +46,7 @@ class Poisson:
         unit = matrix.getDiagonal().max()[1]
         matrix.scale(1 / unit)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        solver = PETSc.KSP().create(self._space.comm)
-        solver.setOperators(matrix)
-        (left, right), solutions = matrix.createVecs(), np.empty_like(columns)
-        with configured(solver, _SOLVER | {"ksp_rtol": rtol, "ksp_atol": 0}):
-            for solution, column in zip(solutions.T, columns.T, strict=True):
-                right.array[:] = column / unit
-                solver.solve(right, left)
-                solution[:] = left.array_r
-        solver.destroy()
-        matrix.destroy()
+        solutions = solve_once(matrix, columns / unit, _SOLVER | {"ksp_rtol": rtol})
         PETSc.garbage_cleanup(self._space.mesh.comm)  # on several ranks it frees only when told to
         return solutions
 

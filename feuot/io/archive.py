@@ -19,7 +19,7 @@ from feuot.errors import InputError, first_line
 from feuot.io import atomic
 from feuot.runtime.arrays import Floats
 from feuot.runtime.global_order import GlobalOrder
-from feuot.runtime.ranks import Comm, fail_together, from_root, only_on_root, share
+from feuot.runtime.ranks import Comm, fail_together, share
 
 RESULT, CHECKPOINT = "feuot result", "feuot checkpoint"
 VERSION = 3
@@ -76,16 +76,12 @@ class Writer:
         self._file: Any = None
 
     def on_root[T](self, task: Callable[[], T]) -> T | None:
-        """Run a step of the writing."""
-
-        def guarded() -> T:
-            with atomic.writing(self._path):
-                value = task()
-                if self._bytes is not None and self._bytes.failure is not None:
-                    raise self._bytes.failure
-            return value
-
-        return only_on_root(self.comm, guarded)
+        """Run a step of the writing on rank 0, and raise its failure on every rank."""
+        with fail_together(self.comm), atomic.writing(self._path):
+            value = task() if self.comm.rank == 0 else None
+            if self._bytes is not None and self._bytes.failure is not None:
+                raise self._bytes.failure
+        return value
 
     def open(self, attributes: Mapping[str, object]) -> None:
         """Create the staged file."""
@@ -122,11 +118,7 @@ class Writer:
         return int(self.comm.bcast(self.on_root(create)))
 
     def _put(self, offset: int, runs: list[tuple[int, NDArray[Any]]]) -> int:
-        with (
-            fail_together(self.comm),
-            atomic.writing(self._path),
-            atomic.patching(self._staged) as put,
-        ):
+        with fail_together(self.comm), atomic.patching(self._staged, self._path) as put:
             for start, run in runs:
                 put(offset + 8 * start, run)
         return _checksum(self.comm, runs)
@@ -177,56 +169,53 @@ class Reader:
 
     def __init__(self, path: Path, comm: Comm) -> None:
         self._path, self.comm = path, comm
-        with fail_together(comm):
-            self._file: Any = self._guarded(lambda: h5py.File(path, "r", locking=False))()
+        with self._guarded():
+            self._file: Any = h5py.File(path, "r", locking=False)
 
-    def _guarded[T](self, task: Callable[[], T]) -> Callable[[], T]:
-        def run() -> T:
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """A block in which every rank reads, and which reports damage on all of them."""
+        with fail_together(self.comm):
             try:
-                return task()
+                yield
             except (OSError, KeyError, ValueError, RuntimeError, IndexError) as error:
-                raise InputError(
-                    f"{self._path} is truncated or damaged: {first_line(error)}"
-                ) from error
+                cause = first_line(error)
+                raise InputError(f"{self._path} is truncated or damaged: {cause}") from error
 
-        return run
+    def _from_root(self, read: Callable[[], Any]) -> Any:
+        with self._guarded():
+            value = read() if self.comm.rank == 0 else None
+        return self.comm.bcast(value)
 
-    def has(self, name: str) -> bool:
-        """Whether there is such an attribute."""
-        return from_root(self.comm, self._guarded(lambda: name in self._file.attrs))
+    def attribute(self, name: str, missing: Any = ...) -> Any:
+        """An attribute of the file, or the value `missing` if that is given and it has none."""
+        attributes = self._file.attrs
+        return self._from_root(
+            lambda: attributes[name] if missing is ... else attributes.get(name, missing)
+        )
 
-    def loads_version(self) -> int:
-        """See `DiscreteProblem.loads_version`."""
-        return int(self.attribute("loads_version")) if self.has("loads_version") else 1
-
-    def attribute(self, name: str) -> Any:
-        """An attribute, on every rank."""
-        return from_root(self.comm, self._guarded(lambda: self._file.attrs[name]))
-
-    def record(self, name: str) -> dict[str, Any]:
-        """A JSON attribute, on every rank."""
-        return from_root(self.comm, self._guarded(lambda: dict(json.loads(self._file.attrs[name]))))
+    def record(self, name: str, missing: Any = ...) -> Any:
+        """An attribute that holds JSON, or the value `missing` as for `attribute`."""
+        text = self.attribute(name, missing)
+        return self._from_root(lambda: json.loads(text)) if isinstance(text, str) else missing
 
     def array(self, name: str) -> Any:
-        """A whole array, on every rank."""
-        return from_root(self.comm, self._guarded(lambda: np.asarray(self._file[name])))
+        """A whole dataset, on every rank."""
+        return self._from_root(lambda: np.asarray(self._file[name]))
 
     def shape(self, name: str) -> tuple[int, ...]:
-        """That of a dataset."""
-        return from_root(self.comm, self._guarded(lambda: tuple(self._file[name].shape)))
+        """The shape of a dataset."""
+        return self._from_root(lambda: tuple(self._file[name].shape))
 
     def _part(self, name: str, *index: slice) -> NDArray[Any]:
-        with fail_together(self.comm):
-            return np.asarray(self._guarded(lambda: self._file[name][index])())
+        with self._guarded():
+            return np.asarray(self._file[name][index])
 
     def _verify(self, name: str, checksum: int) -> None:
-        """Version 1 leaves that to HDF5's own filter."""
-
-        def compare() -> None:
+        """Compare a dataset's checksum. Version 1 has none, and leaves that to HDF5's own filter."""
+        with self._guarded():
             if int(self._file[name].attrs.get("checksum", checksum)) != checksum:
                 raise ValueError(f"{name} fails its checksum")
-
-        only_on_root(self.comm, self._guarded(compare))
 
     def local_range(self, name: str, own: slice | None = None) -> NDArray[Any]:
         """This rank's rows of a dataset: those given, or else an even share."""
@@ -236,17 +225,18 @@ class Reader:
             self._verify(name, _checksum(self.comm, [(own.start * math.prod(shape[1:]), rows)]))
         return rows
 
-    def field(self, name: str, order: GlobalOrder, values: Floats) -> None:
-        """The inverse of `Writer.field`, into `values`."""
-        if self.shape(name) != (values.shape[1], order.size):
+    def field(self, name: str, order: GlobalOrder, count: int) -> Floats:
+        """The inverse of `Writer.field`: this rank's rows, with `count` columns."""
+        if self.shape(name) != (count, order.size):
             raise InputError(f"{self._path} is truncated or damaged: {name} has the wrong shape")
-        checksum = 0
-        for first in range(0, values.shape[1], TIMES_AT_ONCE):
+        checksum, values = 0, np.empty((len(order.numbers), count))
+        for first in range(0, count, TIMES_AT_ONCE):
             rows = self._part(name, times := slice(first, first + TIMES_AT_ONCE), order.own)
             runs = [(n * order.size + order.own.start, row) for n, row in enumerate(rows, first)]
             checksum = checksum + _checksum(self.comm, runs)
             values[:, times] = order.spread(rows.T)
         self._verify(name, checksum % 2**64)
+        return values
 
     def close(self) -> None:
         """Close the file."""

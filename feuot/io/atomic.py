@@ -108,9 +108,9 @@ def creating(
 
 
 @contextmanager
-def patching(staged: Path) -> Iterator[Callable[[int, NDArray[Any]], None]]:
-    """Write arrays at byte offsets into a file that exists, beside other ranks that do so."""
-    with staged.open("r+b") as file:
+def patching(staged: Path, path: Path) -> Iterator[Callable[[int, NDArray[Any]], None]]:
+    """Write arrays at byte offsets into the staged form of `path`, beside other ranks that do so."""
+    with writing(path), staged.open("r+b") as file:
 
         def put(offset: int, array: NDArray[Any]) -> None:
             file.seek(offset)

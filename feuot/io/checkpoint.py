@@ -8,7 +8,7 @@ from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.patches import Patches
 from feuot.fem.state import Penalties, State
 from feuot.fem.time_axis import TimeAxis
-from feuot.io import archive, level_record, stored_nodes
+from feuot.io import archive, level_record, stored_data
 from feuot.runtime.arrays import Floats, aligned_copy
 from feuot.runtime.global_order import GlobalOrder
 from feuot.runtime.ranks import total
@@ -30,10 +30,8 @@ def _fields(
         name: (patches.edge_order if name == "slope" else nodes, values[:, : time.steps])
         for name, values in (on_slices | model.source.state_fields(state)).items()
     }
-    whole = model.ends.state_fields(state) | {
-        "potential": state.potential,
-        "residual": state.residual,
-    }
+    whole = {"potential": state.potential, "residual": state.residual}
+    whole |= model.ends.state_fields(state)
     return fields | {name: (nodes, values) for name, values in whole.items()}
 
 
@@ -60,7 +58,7 @@ def write(
         file.arrays({"time/breaks": problem.time.breaks, "time/degrees": problem.time.degrees})
         file.arrays({"source": state.source, "source_potential": state.source_potential})
         file.arrays({"history": np.array(state.history)})
-        file.local_ranges(stored_nodes.local_ranges(space))
+        file.local_ranges(stored_data.node_arrays(space))
         if level is not None:
             level_record.write(file, level)
         file.field("loads", space.node_order, problem.loads.T)
@@ -89,11 +87,10 @@ def read(
         ones = np.ones_like(state.pointwise.density)  # for the padding
         state.penalties = Penalties(aligned_copy(ones), aligned_copy(ones))
         for name, (order, values) in _fields(state, patches, problem).items():
-            file.field(name, order, values)
+            values[:] = file.field(name, order, values.shape[1])
         state.offset = float(file.attribute("potential_level"))
-        if file.attribute("version") > 2:
-            state.weak_cycle = bool(file.attribute("weak_cycle"))
-            state.least_eigenvalue = float(file.attribute("least_eigenvalue"))
+        state.weak_cycle = bool(file.attribute("weak_cycle", False))
+        state.least_eigenvalue = float(file.attribute("least_eigenvalue", 0.0))
         state.source, state.source_potential = file.array("source"), file.array("source_potential")
         state.history = [Progress(*row) for row in file.array("history").tolist()]
     return problem, state
@@ -119,10 +116,9 @@ def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settin
         allowed = (None, stored.degree) if first_version else (stored.time_degree,)
         if settings.time_degree not in allowed:
             return f"time_degree was {allowed[-1] or 'not given'}"
-    if not stored_nodes.are_those_of(file, space):
+    if not stored_data.has_nodes_of(file, space):
         return "the mesh differs"
-    loads = np.empty((space.size, len(problem.loads)))
-    file.field("loads", space.node_order, loads)
+    loads = file.field("loads", space.node_order, len(problem.loads))
     differences = total(space.comm, np.abs(loads.T - problem.loads).sum(axis=1))
     for name, difference, mass in zip(
         problem.model.ends.density_names, differences, problem.masses, strict=True

@@ -13,7 +13,7 @@ from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.io import atomic, ownership, paraview, result_file
 from feuot.runtime import signals
-from feuot.runtime.ranks import Comm, from_root, only_on_root
+from feuot.runtime.ranks import Comm, fail_together, from_root, only_on_root
 
 RESULT = "result.h5"
 CHECKPOINT = "checkpoint.h5"
@@ -26,12 +26,8 @@ SUMMARY_VERSION = 2
 PICTURES = ("path", "barycenter", "map", "convergence", "source")
 PICTURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "tif")
 ANIMATION = "path.gif"
-_DERIVED = (
-    SUMMARY,
-    *paraview.FILES,
-    ANIMATION,
-    *(f"{name}.{ending}" for name in PICTURES for ending in PICTURE_FORMATS),
-)
+_DRAWN = [f"{name}.{ending}" for name in PICTURES for ending in PICTURE_FORMATS]
+_DERIVED = (SUMMARY, *paraview.FILES, ANIMATION, *_DRAWN)
 """What a new result makes obsolete."""
 
 
@@ -116,38 +112,27 @@ def holds(folder: Path, name: str, comm: Comm) -> bool:
 
 def remove(folder: Path, comm: Comm, names: Iterable[str], inputs: Collection[Path] = ()) -> None:
     """Delete those of these files that `ownership.remove` may, and their remains. Collective."""
-
-    def delete() -> None:
-        with atomic.writing(folder):
-            for name in names:
-                ownership.remove(folder, name, inputs)
-                atomic.clear_staging(folder / name)
-
-    only_on_root(comm, delete)
+    with fail_together(comm), atomic.writing(folder):
+        for name in names if comm.rank == 0 else ():
+            ownership.remove(folder, name, inputs)
+            atomic.clear_staging(folder / name)
 
 
 def provenance(
     options: dict[str, Any], versions: dict[str, str], notes: list[str]
 ) -> dict[str, Any]:
     """What a folder records of the run that made it."""
-    return {
-        "options": options,
-        "versions": versions,
-        "warnings": notes,
-        "format_version": SUMMARY_VERSION,
-    }
+    record = {"options": options, "versions": versions, "warnings": notes}
+    return record | {"format_version": SUMMARY_VERSION}
 
 
 def _remove_estimate(folder: Path, comm: Comm) -> None:
-    def remove_if_empty() -> None:
-        with suppress(OSError):
-            folder.rmdir()
-
     was_used = holds(folder, CHECKPOINT, comm)
     if from_root(comm, folder.is_dir):
         remove(folder, comm, [CHECKPOINT])
-    if was_used:
-        only_on_root(comm, remove_if_empty)
+    if was_used and comm.rank == 0:
+        with suppress(OSError):  # unless it holds something else
+            folder.rmdir()
 
 
 def store(

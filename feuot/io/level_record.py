@@ -63,7 +63,7 @@ def read(path: Path, comm: Comm, own: LevelRecord, goal: Goal) -> LevelRecord:
     """The record of a checkpoint, which must be of the refinement that begins at `own`. Collective."""
     with archive.read(path, comm, archive.CHECKPOINT) as file:
         stored = Settings(**file.record("settings"))
-        record = file.record("climb") if file.has("climb") else {}
+        record = file.record("climb", {})
         require_same(path, stored, record.get("fingerprint"), own, goal)
         shape = record["mesh"]
         cells = shape and MeshArrays(file.array("climb/points"), file.array("climb/cells"), **shape)

@@ -1,6 +1,7 @@
 """`result.h5`: a solution, whole. docs/outputs.md describes the format."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.discrete_solution import DiscreteSolution, Outcome
 from feuot.fem.space import NodalSpace
 from feuot.fem.time_axis import TimeAxis
-from feuot.io import archive, stored_data, stored_nodes
+from feuot.io import archive, stored_data
 from feuot.mesh.distribution import from_local_ranges, local_ranges
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.runtime.arrays import Floats
@@ -57,10 +58,8 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         )
         file.arrays({f"history/{name}": values for name, values in solution.history.items()})
         file.local_ranges({"mesh/points": mesh.points, "mesh/cells": mesh.cells})
-        file.local_ranges(
-            stored_nodes.local_ranges(space)
-            | {"nodes/weights": node_order.local_range(space.weights)}
-        )
+        file.local_ranges(stored_data.node_arrays(space))
+        file.local_ranges({"nodes/weights": node_order.local_range(space.weights)})
         file.field("loads", node_order, problem.loads.T)
         file.field("potential", node_order, solution.potentials)
         file.field("density", node_order, solution.densities)
@@ -72,18 +71,11 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         )
 
 
-def _notes(path: Path, file: archive.Reader) -> list[str]:
+def _notes_beside(path: Path) -> list[str]:
     """Version 1 has its warnings only in the summary beside it."""
-    if file.attribute("version") > 1:
-        return list(json.loads(file.attribute("warnings")))
-
-    def from_summary() -> list[str]:
-        try:
-            return list(json.loads(path.with_name(SUMMARY).read_text("utf-8"))["warnings"])
-        except (OSError, ValueError, KeyError, TypeError):
-            return []
-
-    return from_root(file.comm, from_summary)
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return list(json.loads(path.with_name(SUMMARY).read_text("utf-8"))["warnings"])
+    return []
 
 
 def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSolution:
@@ -97,29 +89,20 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
         space = space or NodalSpace(
             from_local_ranges(comm, arrays), settings.degree, settings.periodic
         )
-        model, stored = (
-            settings.model,
-            (file.array("time/breaks"), file.array("time/degrees").tolist()),
-        )
+        model, inputs = settings.model, file.record("inputs")
+        stored = file.array("time/breaks"), file.array("time/degrees").tolist()
         time = model.ends.time_axis(model.kinetic.time_axis(lambda: TimeAxis(*stored)))
-        names, inputs = (
-            [f"mu{n}" for n in range(len(model.ends.density_names))],
-            file.record("inputs"),
-        )
+        names = [f"mu{n}" for n in range(len(model.ends.density_names))]
 
         def field(name: str, count: int) -> Floats:
-            file.field(name, space.node_order, values := np.empty((space.size, count)))
-            return values
+            return file.field(name, space.node_order, count)
 
-        records = file.record("data") if file.has("data") else stored_data.records_from(inputs)
-        loads, factors = (
-            field("loads", len(names)).T.copy(),
-            tuple(file.array("mass_factors").tolist()),
-        )
+        records = file.record("data", None) or stored_data.records_from(inputs)
+        loads = field("loads", len(names)).T.copy()
+        factors = tuple(file.array("mass_factors").tolist()) or None
         sharp = tuple(stored_data.read(file, name, records[name], space) for name in names)
-        problem = DiscreteProblem(
-            space, time, loads, model, factors or None, sharp, file.loads_version()
-        )
+        version = int(file.attribute("loads_version", 1))
+        problem = DiscreteProblem(space, time, loads, model, factors, sharp, version)
         return DiscreteSolution(
             problem,
             settings,
@@ -133,7 +116,7 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
             convex,
             file.record("versions"),
             inputs,
-            notes=_notes(path, file),
+            notes=file.record("warnings", from_root(comm, lambda: _notes_beside(path))),
             end_fields={name: field(name, 1) for name in model.ends.result_fields},
             input_files=input_files(comm, *(inputs.get(name) for name in ("mesh", *names))),
         )

@@ -4,6 +4,8 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
 
 from feuot.data.formulas import parse_formula
 from feuot.data.sharp_data import FormulaData, PixelData, SampledData
@@ -25,13 +27,9 @@ def write(file: archive.Writer, name: str, data: Evaluation | None) -> dict[str,
             return {"kind": "pixels"}
         case SampledData():
             comm, keys = data.space.comm, cell_keys(data.space.mesh)
-            is_rough = np.isin(np.arange(len(keys)), data.rough)
-            file.field(f"data/{name}/smooth", GlobalOrder(comm, keys), data.smooth)
-            file.field(
-                f"data/{name}/is_rough",
-                GlobalOrder(comm, keys),
-                is_rough[:, None].astype(np.float64),
-            )
+            cells, is_rough = GlobalOrder(comm, keys), np.isin(np.arange(len(keys)), data.rough)
+            file.field(f"data/{name}/smooth", cells, data.smooth)
+            file.field(f"data/{name}/is_rough", cells, is_rough[:, None].astype(np.float64))
             file.field(f"data/{name}/fine", GlobalOrder(comm, keys[data.rough]), data.fine)
             return {"kind": "samples", "smooth": data.smooth.shape[1], "fine": data.fine.shape[1]}
     return {"kind": "unknown"}
@@ -49,13 +47,10 @@ def read(
                 space, file.array(f"data/{name}/pixels"), file.array(f"data/{name}/box")
             )
         case "samples":
-            keys = cell_keys(space.mesh)
-            smooth, is_rough = np.empty((len(keys), record["smooth"])), np.empty((len(keys), 1))
-            file.field(f"data/{name}/smooth", GlobalOrder(space.comm, keys), smooth)
-            file.field(f"data/{name}/is_rough", GlobalOrder(space.comm, keys), is_rough)
-            rough = np.flatnonzero(is_rough)
-            fine = np.empty((len(rough), record["fine"]))
-            file.field(f"data/{name}/fine", GlobalOrder(space.comm, keys[rough]), fine)
+            smooth = file.field(f"data/{name}/smooth", space.cell_order, record["smooth"])
+            rough = np.flatnonzero(file.field(f"data/{name}/is_rough", space.cell_order, 1))
+            rough_order = GlobalOrder(space.comm, cell_keys(space.mesh)[rough])
+            fine = file.field(f"data/{name}/fine", rough_order, record["fine"])
             return SampledData(space, smooth, rough, fine)
     return None
 
@@ -68,3 +63,25 @@ def records_from(inputs: dict[str, Any]) -> dict[str, dict[str, Any]]:
             parse_formula(text := str(inputs[name]))
             records[name] = {"kind": "formula", "text": text}
     return records
+
+
+def node_arrays(space: NodalSpace) -> dict[str, NDArray[Any]]:
+    """By the names of their datasets. Collective."""
+    return {
+        "nodes/points": space.node_order.local_range(space.points[:, : space.mesh.geometry.dim]),
+        "nodes/cells": space.cell_order.local_range(space.cell_rows),
+    }
+
+
+def has_nodes_of(file: archive.Reader, space: NodalSpace) -> bool:
+    """Collective."""
+    layouts, slack = (space.node_order, space.cell_order), 1e-10 * np.ptp(space.box, axis=0).max()
+    for (name, own), order, limit in zip(
+        node_arrays(space).items(), layouts, (slack, 0), strict=True
+    ):
+        if file.shape(name) != (order.size, own.shape[1]):
+            return False
+        miss = np.abs(file.local_range(name, order.own) - own).max(initial=0)
+        if space.comm.allreduce(miss, MPI.MAX) > limit:
+            return False
+    return True

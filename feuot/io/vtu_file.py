@@ -71,11 +71,8 @@ class VtuWriter:
         starts = np.cumsum([0, *(8 + sizes.sum(axis=0))])
         offsets, lines = iter(starts), []
         for tag, group in groups.items():
-            lines += [
-                f"<{tag}>",
-                *(_line(name, array, next(offsets)) for name, array in group.items()),
-                f"</{tag}>",
-            ]
+            listed = [_line(name, array, next(offsets)) for name, array in group.items()]
+            lines += [f"<{tag}>", *listed, f"</{tag}>"]
         head = "\n".join(
             [
                 '<?xml version="1.0"?>',
@@ -98,7 +95,7 @@ class VtuWriter:
 
         with atomic.creating(path, comm, folder=folder) as staged:
             only_on_root(comm, lay_out)
-            with fail_together(comm), atomic.writing(path), atomic.patching(staged) as put:
+            with fail_together(comm), atomic.patching(staged, path) as put:
                 own_starts = starts[:-1] + sizes[: comm.rank].sum(axis=0)
                 for start, array in zip(own_starts, arrays, strict=True):
                     put(len(head) + 8 + start, array)

@@ -39,12 +39,9 @@ class CellBasis(NamedTuple):
 
 def _product_basis(nodes: Integers, line: Floats, cell: str, linear: bool = False) -> CellBasis:
     scales = 1 / (line[:, None] - line + np.eye(len(line))).prod(axis=1)
+    nodes, dimension = np.ascontiguousarray(nodes, np.int32), reference.DIMENSION[cell]
     return CellBasis(
-        np.ascontiguousarray(nodes, np.int32),
-        np.array([line, scales]),
-        reference.DIMENSION[cell],
-        not reference.is_tensor(cell),
-        linear,
+        nodes, np.array([line, scales]), dimension, not reference.is_tensor(cell), linear
     )
 
 
@@ -254,10 +251,6 @@ def interpolate_linearly(basis: CellBasis, cells: Integers, xi: Floats, values: 
 def interpolate(basis: CellBasis, cells: Integers, xi: Floats, values: Floats) -> Floats:
     """A nodal field of any value shape at these places, of shape (n, 3), in these cells."""
     columns = values.reshape(len(values), int(np.prod(values.shape[1:])))
-    found = _interpolate(
-        basis,
-        np.ascontiguousarray(cells, np.int64),
-        np.ascontiguousarray(xi),
-        np.ascontiguousarray(columns, np.float64),
-    )
+    cells, xi = np.ascontiguousarray(cells, np.int64), np.ascontiguousarray(xi)
+    found = _interpolate(basis, cells, xi, np.ascontiguousarray(columns, np.float64))
     return found.reshape(len(cells), *values.shape[1:])

@@ -40,13 +40,9 @@ def local_arrays(mesh: Mesh) -> MeshArrays:
     geometry = mesh.geometry
     order = geometry.cmaps[0].degree
     variant = basix.LagrangeVariant(geometry.cmaps[0].variant).name
-    return MeshArrays(
-        np.array(geometry.x[:, : geometry.dim], dtype=np.float64),
-        geometry.dofmaps[0][: owned_cells(mesh)],
-        mesh.topology.cell_name(),
-        order,
-        variant if order > 2 else reference.EQUISPACED,
-    )
+    points = np.array(geometry.x[:, : geometry.dim], dtype=np.float64)
+    cells, cell = geometry.dofmaps[0][: owned_cells(mesh)], mesh.topology.cell_name()
+    return MeshArrays(points, cells, cell, order, variant if order > 2 else reference.EQUISPACED)
 
 
 def node_keys(mesh: Mesh) -> Integers:

@@ -60,12 +60,7 @@ def regrade(lines: Floats, factors: Floats) -> Floats:
     """Coordinates that are closer by these factors between the old ones, changing gradually."""
     widths, rise = np.diff(lines) / factors, GRADATION
     parts = np.maximum(np.ceil(4 * factors), 16).astype(int)
-    x = np.concatenate(
-        [
-            np.linspace(a, b, n, endpoint=False)
-            for a, b, n in zip(lines, lines[1:], parts, strict=False)
-        ]
-    )
+    x = np.concatenate([each[:-1] for each in map(np.linspace, lines, lines[1:], parts + 1)])
     x, wanted = np.append(x, lines[-1]), np.repeat(widths, parts)
     middles = (x[1:] + x[:-1]) / 2
     rising = rise * middles + np.minimum.accumulate(wanted - rise * middles)

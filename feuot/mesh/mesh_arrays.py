@@ -87,11 +87,9 @@ class MeshArrays:
             result = tangents[0][:, 0] * tangents[1][:, 1] - tangents[0][:, 1] * tangents[1][:, 0]
         else:
             normal = np.cross(tangents[0], tangents[1], axis=1)
-            result = (
-                (normal * tangents[2]).sum(axis=1)
-                if self.is_flat
-                else np.linalg.norm(normal, axis=1)
-            )
+            if not self.is_flat:
+                return np.broadcast_to(np.linalg.norm(normal, axis=1), (len(nodes), len(points)))
+            result = (normal * tangents[2]).sum(axis=1)
         return np.broadcast_to(result, (len(nodes), len(points)))
 
     def squareness(self) -> Floats:

@@ -37,10 +37,8 @@ class PointOwnership:
         points = pad_to_3d(points)
         boxes = np.array(comm.allgather(locator.box))
         margin = np.reshape(reach, (-1, 1))
-        near = [
-            np.flatnonzero((np.maximum(low - points, points - high) <= margin).all(axis=1))
-            for low, high in boxes
-        ]
+        gaps = (np.maximum(low - points, points - high) for low, high in boxes)
+        near = [np.flatnonzero((gap <= margin).all(axis=1)) for gap in gaps]
         asked = np.concatenate(near)
         self._post = AllToAll(comm, np.repeat(np.arange(comm.size), [len(rows) for rows in near]))
         widest = largest(comm, margin)

@@ -97,10 +97,8 @@ def composite_rule(cell: str, degree: int, parts: int = 1) -> tuple[Floats, Floa
     """Points and positive weights of a Gauss rule repeated on parts^d children."""
     points, weights = map(np.asarray, basix.make_quadrature(basix.CellType[cell], degree))
     children = regular_children(cell, parts)
-    return (
-        in_children(children, cell, points).reshape(-1, DIMENSION[cell]),
-        np.tile(weights, len(children)) / len(children),
-    )
+    points = in_children(children, cell, points).reshape(-1, DIMENSION[cell])
+    return points, np.tile(weights, len(children)) / len(children)
 
 
 def nearest_nodes(cell: str, order: int, xi: Floats) -> Integers:

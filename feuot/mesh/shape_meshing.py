@@ -35,8 +35,6 @@ LARGE = 8_000
 COARSE = 1_000
 """That one has at least about so many."""
 
-_FAMILIES = {"Triangle": "triangle", "Quadrilateral": "quadrilateral", "Tetrahedron": "tetrahedron"}
-
 
 def _is_grid(shape: Shape, degree: int) -> bool:
     return shape.kind == "box" and (degree > 1 or shape.dimension == 1 or shape.gridded)
@@ -51,13 +49,17 @@ def refinement_of(shape: Shape, h: float, degree: int) -> int:
     return max(min(parts, int(shape.feature_size / h)), 1)
 
 
+def _require_memory(shape: Shape, h: float, degree: int, comm: Comm) -> None:
+    nodes = shape.node_count(h, degree)
+    what = f"a mesh of about {nodes:.2g} nodes (h = {h:g})"
+    memory.require(
+        nodes / comm.size * BYTES_PER_NODE[shape.dimension], what, "use a larger h", comm
+    )
+
+
 def distributed_shape(shape: Shape, h: float, degree: int, comm: Comm) -> Mesh:
     """Cells of edge length about `h`, the same on any number of ranks. Collective."""
-    nodes = shape.node_count(h, degree) / comm.size
-    what = f"a mesh of about {nodes * comm.size:.2g} nodes (h = {h:g})"
-    memory.require_on_each_rank(
-        comm, nodes * BYTES_PER_NODE[shape.dimension], what, "use a larger h"
-    )
+    _require_memory(shape, h, degree, comm)
     if _is_grid(shape, degree):
         return from_local_ranges(comm, _grid(shape, h, comm))
     if (parts := refinement_of(shape, h, degree)) == 1:
@@ -98,9 +100,7 @@ def _with_short_diagonals(mesh: MeshArrays) -> MeshArrays:
 
 def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
     """Cells of edge length about `h`, in one process."""
-    nodes = shape.node_count(h, degree)
-    what = f"a mesh of about {nodes:.2g} nodes (h = {h:g})"
-    memory.require(nodes * BYTES_PER_NODE[shape.dimension], what, "use a larger h")
+    _require_memory(shape, h, degree, MPI.COMM_SELF)
     if _is_grid(shape, degree):
         return _grid(shape, h, MPI.COMM_SELF)
     order = min(degree, MOST_CURVED) if shape.kind == "round" else 1
@@ -146,7 +146,7 @@ def _cells_of(gmsh: Any, dimension: int, order: int) -> MeshArrays:
     types, _, connections = gmsh.model.mesh.getElements(dimension)
     if len(types) != 1:
         raise InputError("it made no cells, or cells of several types")
-    cell = _FAMILIES[gmsh.model.mesh.getElementProperties(types[0])[0].split()[0]]
+    cell = gmsh.model.mesh.getElementProperties(types[0])[0].split()[0].lower()
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     points = np.zeros((int(tags.max()) + 1, dimension))
     points[tags] = coordinates.reshape(-1, 3)[:, :dimension]

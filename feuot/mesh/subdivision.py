@@ -10,7 +10,7 @@ from scipy import sparse
 from feuot.mesh import reference
 from feuot.mesh.distribution import cell_keys, from_parts, local_arrays, node_keys
 from feuot.mesh.mesh_arrays import MeshArrays
-from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.arrays import Floats, Integers, sparse_rows
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,7 @@ def subdivide(
     keys, taken, cells = mesh.number_shared_points(weights, numbers)
     parent, place = np.divmod(taken, len(weights))
     entries = reference.basis(mesh.element, xi[first])[place]
-    carry = sparse.csr_array(
-        (entries.ravel(), mesh.cells[parent].ravel(), np.arange(len(keys) + 1) * entries.shape[1]),
-        shape=(len(keys), len(mesh.points)),
-    )
+    carry = sparse_rows(entries, mesh.cells[parent], len(mesh.points))
     cells = cells[:, local].reshape(-1, len(nodes))
     return Children(MeshArrays(carry @ mesh.points, cells, way.cell, order), carry, keys)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from feuot.errors import InputError
 from feuot.mesh import reference
 from feuot.mesh.mesh_arrays import MeshArrays
-from feuot.runtime.arrays import Floats, Integers, Mask, point_text
+from feuot.runtime.arrays import Floats, Integers, Mask, hash_tags, point_text
 from feuot.runtime.ranks import AllToAll, Comm, fail_together, fetch, joined
 
 
@@ -63,20 +63,28 @@ class Connectivity(NamedTuple):
             )
 
 
-def _matches(rows: Integers) -> Integers:
-    """For rows of a facet's key, side and cell: the cell of another, and how many precede it.
+def match_facets(comm: Comm, keys: Integers, sides: Integers, cells: Integers) -> Integers:
+    """Find the cell on the other side of each facet of this rank's cells. Collective.
 
-    The cell is −1 if there is none, and the count −1 if the one before lies on the same side.
+    Args:
+        comm: The ranks that share the mesh.
+        keys: The global numbers of each facet's corners, sorted; shape (facets, corners).
+        sides: 1 or −1 for the side of the facet on which its cell lies, or 0 if that is unknown.
+        cells: The global number of each facet's own cell.
+
+    Returns:
+        Shape (2, facets). First the other cell, or −1 on the boundary. Then how many cells with the
+        same facet come before this one, counted up to 2; or −1 if one lies on the same side.
     """
-    order = np.lexsort(rows[:, :-2].T)
-    rows, found = rows[order], np.zeros((len(rows), 2), np.int64)
-    later = np.flatnonzero((rows[1:, :-2] == rows[:-1, :-2]).all(axis=1)) + 1
-    found[:, 0] = -1
-    found[order[later - 1], 0] = rows[later, -1]
-    found[order[later], 0] = rows[later - 1, -1]
-    found[order[later], 1] = 1 + (np.diff(later, prepend=-1) == 1)
-    found[order[later[rows[later, -2] * rows[later - 1, -2] > 0]], 1] = -1
-    return found
+    exchange = AllToAll(comm, keys[:, 0] % comm.size)
+    keys, sides, cells = map(exchange.send, (keys, sides, cells))
+    order = np.argsort(sum(hash_tags(column) for column in keys.T), kind="stable")
+    later = np.flatnonzero((keys[order[1:]] == keys[order[:-1]]).all(axis=1)) + 1
+    first, second, found = order[later - 1], order[later], np.tile([-1, 0], (len(keys), 1))
+    found[first, 0], found[second, 0] = cells[second], cells[first]
+    count = 1 + (np.diff(later, prepend=-1) == 1)
+    found[second, 1] = np.where(sides[first] * sides[second] > 0, -1, count)
+    return exchange.reply(found).T
 
 
 def components(pairs: Integers, count: int) -> tuple[int, Integers]:
@@ -114,9 +122,7 @@ def check_connectivity(
     sides = np.zeros(len(facets), np.int64)
     if mesh.is_flat and mesh.is_affine:
         sides = np.where(_side(mesh, facets, cells), 1, -1)
-    exchange = AllToAll(comm, numbers[facets[:, 0]] % comm.size)
-    rows = exchange.send(np.column_stack([numbers[facets], sides, first + cells]))
-    links, before = exchange.reply(_matches(rows)).T
+    links, before = match_facets(comm, numbers[facets], sides, first + cells)
     with fail_together(comm):
         if mesh.is_flat and (overlap := (before < 0) | (before > 1)).any():
             place = mesh.points[facets[overlap.argmax()]].mean(axis=0)

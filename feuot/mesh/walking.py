@@ -8,7 +8,8 @@ from feuot.mesh import reference
 from feuot.mesh.cell_maps import CellBasis, cell_shapes, dot, plus, pull_back, row
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.mesh.point_ownership import Evaluation
-from feuot.runtime.arrays import Floats, Integers, hash_tags
+from feuot.mesh.validation import match_facets
+from feuot.runtime.arrays import Floats, Integers
 from feuot.runtime.jit import inlined, kernel
 from feuot.runtime.ranks import AllToAll, Comm
 
@@ -21,16 +22,6 @@ class Particles(NamedTuple):
 
     points: Floats
     cells: Integers
-
-
-def _partners(keys: Integers, cells: Integers) -> Integers:
-    """For each row of keys, the cell of an equal row, or WALL."""
-    order = np.argsort(sum(hash_tags(column) for column in keys.T))
-    equal = np.flatnonzero((keys[order[1:]] == keys[order[:-1]]).all(axis=1))
-    partners = np.full(len(keys), WALL)
-    first, second = order[equal], order[equal + 1]
-    partners[first], partners[second] = cells[second], cells[first]
-    return partners
 
 
 @inlined
@@ -64,11 +55,8 @@ def _walk(
             shift = (0.0, 0.0, 0.0)
             if repeats:  # the cell stands for all its images, and the nearest is meant
                 away = plus(target, -1.0, row(points, basis.nodes[cell - first, 0]))
-                shift = (
-                    _turns(away[0], periods[0]),
-                    _turns(away[1], periods[1]),
-                    _turns(away[2], periods[2]),
-                )
+                across_x, across_y = _turns(away[0], periods[0]), _turns(away[1], periods[1])
+                shift = across_x, across_y, _turns(away[2], periods[2])
             xi, x, aim, duals = pull_back(
                 basis, points, cell - first, plus(target, -1.0, shift), table
             )
@@ -116,14 +104,9 @@ class CellAdjacency:
         facets = np.array(reference.facets(cells.cell))
         keys = np.sort(vertices[:, facets].reshape(-1, facets.shape[1]), axis=1)
         owners = self.first + np.arange(len(keys)) // len(facets)
-        across = _partners(keys, owners)
-        # Facets that are still alone meet their other halves on a rank that their key names.
-        alone = np.flatnonzero(across == WALL)
-        exchange = AllToAll(comm, keys[alone, 0] % comm.size)
-        across[alone] = exchange.reply(
-            _partners(exchange.send(keys[alone]), exchange.send(owners[alone]))
+        self.across = (
+            match_facets(comm, keys, 0 * owners, owners)[0].reshape(-1, len(facets)).copy()
         )
-        self.across = across.reshape(-1, len(facets))
 
     def walk(
         self,

@@ -134,11 +134,8 @@ class SharedEnd(FixedEnds):
     def geodesic(self, solution: DiscreteSolution) -> Geodesic:
         """The density ν: exact if nothing moves, traced if paths are lines. Collective."""
         problem, model = solution.problem, solution.problem.model
-        kind = (
-            TracedBarycenter
-            if model.path_type is TracedPath and solution.convex
-            else BarycenterDensity
-        )
+        straight = model.path_type is TracedPath and solution.convex
+        kind = TracedBarycenter if straight else BarycenterDensity
         if problem.is_trivial or (
             np.count_nonzero(self.weights) == 1 and not model.kinetic.congestion
         ):

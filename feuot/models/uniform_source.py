@@ -149,10 +149,12 @@ class UniformSource(PrescribedSource):
 
         Unless p = 2, that power of a polynomial misses the balance between the slices.
         """
-        problem, offset = solution.problem, solution.offset
-        mean, lengths = problem.time.interpolant(solution.means), np.diff(problem.time.breaks)
+        time, lengths = solution.problem.time, np.diff(solution.problem.time.breaks)
+
+        def driven(t: Floats) -> Floats:
+            return self.driven(time.from_nodes(t) @ solution.means + solution.offset)
+
         points, weights = reference.composite_rule("interval", 15, 2)
-        times = problem.time.breaks[:-1, None] + lengths[:, None] * points[:, 0]
-        made = float(lengths @ self.driven(mean(times) + offset) @ weights)
-        shift = problem.mean_source - made if solution.outcome.converged else 0.0
-        return lambda t: self.driven(mean(t) + offset) + shift
+        made = lengths @ driven(time.breaks[:-1, None] + np.outer(lengths, points)) @ weights
+        shift = solution.problem.mean_source - made if solution.outcome.converged else 0.0
+        return lambda t: driven(t) + shift

@@ -52,11 +52,8 @@ def write_sweep(
         left.set_xscale("log")
     else:
         left.set_xscale("symlog", linthresh=min(filter(None, alphas), default=1))
-    if (
-        max(result["cost"] for result in results)
-        > 20 * min(result["cost"] for result in results)
-        > 0
-    ):
+    costs = [result["cost"] for result in results]
+    if max(costs) > 20 * min(costs) > 0:
         left.set_yscale("log")
     left.set(xlabel=r"$\alpha$", ylabel="cost", title="cost")
     left.legend()

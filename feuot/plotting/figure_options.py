@@ -65,11 +65,8 @@ class FigureOptions:
 
 
 def _headline(solution: DiscreteSolution) -> list[str]:
-    numbers, model, periodic = (
-        solution.summary(),
-        solution.problem.model,
-        solution.settings.periodic,
-    )
+    numbers, model = solution.summary(), solution.problem.model
+    periodic = solution.settings.periodic
     value, masses = model.ends.captions(numbers, model.p)
     state = "" if numbers["converged"] else "NOT CONVERGED"
     return [value, *model.captions, periodic and f"periodic in {periodic}", masses, state]

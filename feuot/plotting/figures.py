@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from feuot.errors import InputError, first_line
+from feuot.errors import refusing
 from feuot.io import atomic
 
 DPI = 110.0
@@ -36,8 +36,5 @@ def new_figure(width: float, height: float, dpi: float = DPI) -> Any:
 
 def save_figure(figure: Any, path: Path, named: bool = False) -> None:
     """The ending of `path` chooses the format; `named` is that of `atomic.creating`."""
-    with atomic.creating(path, named=named) as staged, atomic.writing(path):
-        try:
-            figure.savefig(staged, dpi=figure.dpi)
-        except ValueError as error:
-            raise InputError(f"cannot write {path}: {first_line(error)}") from error
+    with atomic.creating(path, named=named) as staged, refusing(f"write {path}"):
+        figure.savefig(staged, dpi=figure.dpi)

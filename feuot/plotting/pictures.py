@@ -177,11 +177,8 @@ def draw_map(solution: DiscreteSolution, monge: MongeFields, options: FigureOpti
     values = view.nodal(np.column_stack([monge.defined, monge.displacement]), starts)
     moves = np.where(values[:, :1] > 0.5, values[:, 1:], np.nan)
     residual = view.nodal(monge.residual_field)
-    arrows = (
-        view.arrows(monge.displacement * monge.defined[:, None])
-        if isinstance(view, Plane) and d == 3
-        else None
-    )
+    displacement = monge.displacement * monge.defined[:, None]
+    arrows = view.arrows(displacement) if isinstance(view, Plane) and d == 3 else None
 
     def fill(figure: Any) -> str:
         (left, right), title = figure.subplots(1, 2), r"the map, where $\mu_0$ has mass"

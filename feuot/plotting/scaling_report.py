@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from feuot.errors import InputError, first_line
+from feuot.errors import InputError, refusing
 from feuot.io.spreadsheets import write_csv
 from feuot.plotting.figures import new_figure, save_figure
 
@@ -28,7 +28,7 @@ def read_runs(places: Sequence[Path]) -> list[Run]:
     for place in places:
         found = [*place.glob("strong-*.json"), *place.glob("weak-*.json")]
         for path in found if place.is_dir() else [place]:
-            try:
+            with refusing(f"read the run {path}"):
                 run = json.loads(path.read_text())
                 if run["format_version"] > VERSION:
                     raise ValueError("a newer feuot wrote it")
@@ -36,8 +36,6 @@ def read_runs(places: Sequence[Path]) -> list[Run]:
                     **run["study"]
                 )
                 runs.append({"study": name} | {key: run[key] for key in _NEEDED})
-            except (OSError, ValueError, KeyError, TypeError) as error:
-                raise InputError(f"cannot read the run {path}: {first_line(error)}") from error
     if not runs:
         raise InputError(f"there are no runs in {', '.join(map(str, places))}")
     runs.sort(key=lambda run: (run["study"], run["ranks"], run["seconds"]))

@@ -183,10 +183,8 @@ def _towards(space: NodalSpace, loads: Floats, centres: Floats) -> tuple[float, 
         total(space.comm, offsets.T * space.weights @ offsets) / space.volume
     )
     if spreads[0] < 0.1 * spreads[1]:  # a sheet is seen from the side that it faces
-        direction = (
-            axes[:, 0] * np.sign(axes[:, 0] @ [0.1, -0.2, 1.0])
-            + 0.3 * direction / spreads[2] ** 0.5
-        )
+        normal = axes[:, 0] * np.sign(axes[:, 0] @ [0.1, -0.2, 1.0])
+        direction = normal + 0.3 * direction / spreads[2] ** 0.5
     elif np.linalg.norm(direction) < 0.15 * spreads[2] ** 0.5:  # opposite, or all round
         way, direction = centres[-1] - centres[0], np.array([0.43, -0.75, 0.5])
         direction = direction - 0.9 * way * (direction @ way) / (way @ way + 1e-2 * spreads[2])

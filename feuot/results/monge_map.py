@@ -20,17 +20,14 @@ from feuot.runtime.checks import at_times
 from feuot.runtime.threads import exclusive
 
 
-class _Analysis:
-    """The map at the nodes, and the same as Functions. Collective."""
-
-    def __init__(self, path: MassPath, fields: MongeFields | None = None) -> None:
-        with notes.holding():  # without `fields`, they were given before
-            self.fields = fields = fields or analyse(path)
-        function = path.solution.space.function
-        self.psi, self.map = function(fields.psi, "psi"), function(fields.images, "map")
-        self.hessian = function(fields.hessian, "hessian")
-        self.residual_field = function(fields.residual_field, "monge_ampere_residual")
-        self.defined = function(fields.defined.astype(np.float64), "defined")
+def _analysis(path: MassPath, fields: MongeFields | None = None) -> dict[str, Any]:
+    """The map's nodal `fields`, which are computed anew if not given, and its Functions. Collective."""
+    with notes.holding():  # the warnings were given the first time
+        fields = fields or analyse(path)
+    function = path.solution.space.function
+    return {"fields": fields} | {
+        name: function(values, name) for name, values in fields.named().items()
+    }
 
 
 class MongeMap(Result):
@@ -51,7 +48,7 @@ class MongeMap(Result):
     def __init__(self, kept: KeptSolution) -> None:
         """Collective."""
         self._kept, fields = kept, analyse(kept.traced())
-        kept.derived("map", partial(_Analysis, fields=fields))
+        kept.derived("map", partial(_analysis, fields=fields))
         self._source, self._points = fields.source, PointMap(self._discrete.space, fields)
         self.residual, self.cost = fields.residual, fields.cost
         self.convex, self.stays_inside = fields.convex, fields.stays_inside
@@ -60,37 +57,36 @@ class MongeMap(Result):
     @exclusive
     def __setstate__(self, state: tuple[dict[str, Any], bytes]) -> None:
         super().__setstate__(state)
-        fields = self._analysis.fields
+        fields = self._part("fields")
         self._source, self._points = fields.source, PointMap(self._discrete.space, fields)
 
-    @property
-    def _analysis(self) -> _Analysis:
-        return self._kept.derived("map", _Analysis)
+    def _part(self, name: str) -> Any:
+        return self._kept.derived("map", _analysis)[name]
 
     @property
     def psi(self) -> fem.Function:
         """`Ψ = Φ(0) + |x|²/2`."""
-        return self._analysis.psi
+        return self._part("psi")
 
     @property
     def map(self) -> fem.Function:
         """M, a vector Function. On a periodic domain it alone does not wrap, and so is smooth."""
-        return self._analysis.map
+        return self._part("map")
 
     @property
     def hessian(self) -> fem.Function:
         """∇²Ψ, a matrix Function."""
-        return self._analysis.hessian
+        return self._part("hessian")
 
     @property
     def residual_field(self) -> fem.Function:
         """The residual of the unnormalized Monge-Ampère equation."""
-        return self._analysis.residual_field
+        return self._part("monge_ampere_residual")
 
     @property
     def defined(self) -> fem.Function:
         """1 where μ0 has mass, and 0 where the map means nothing."""
-        return self._analysis.defined
+        return self._part("defined")
 
     @exclusive
     def __call__(self, points: ArrayLike) -> Floats:
@@ -123,4 +119,4 @@ class MongeMap(Result):
     ) -> Any:
         """Draw a grid under the map, and the residual. See `Solution.plot`."""
         options = self._figure_options(file, None, view, dpi)
-        return pictures.draw_map(self._discrete, self._analysis.fields, options)
+        return pictures.draw_map(self._discrete, self._part("fields"), options)

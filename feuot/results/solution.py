@@ -1,6 +1,7 @@
 """The public face of a solution."""
 
 import os
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -108,26 +109,18 @@ class Solution(SolvedResult):
         self, t: float, *, at: Points = None, shape: Counts = None, V: Space = None
     ) -> Field:
         """μ(t), for t in [0, 1]. Off `mesh` it is as sharp as the data, whatever the resolution."""
-        time, path, evaluator = (
-            checks.time(t),
-            self._path,
-            FieldEvaluator(self._discrete, at, shape, V),
-        )
+        time, path = checks.time(t), self._path
+        evaluator = FieldEvaluator(self._discrete, at, shape, V)
         path.check()
-        return evaluator.density(
-            lambda: path.at_nodes(time).density,
-            lambda x, sharp: path.at(x, time, sharp).density,
-            path.mass(time),
-        )
+        nodal, mass = lambda: path.at_nodes(time).density, path.mass(time)
+        return evaluator.density(nodal, lambda x, sharp: path.at(x, time, sharp).density, mass)
 
     @exclusive
     def velocity(
         self, t: float, *, at: Points = None, shape: Counts = None, V: Space = None
     ) -> Field:
         """v(t), which means something only where there is mass."""
-        return self._vector(
-            "velocity", checks.time(t), FieldEvaluator(self._discrete, at, shape, V)
-        )
+        return self._vector("velocity", t, at, shape, V)
 
     @exclusive
     def flux(self, t: float, *, at: Points = None, shape: Counts = None, V: Space = None) -> Field:
@@ -138,10 +131,8 @@ class Solution(SolvedResult):
         """The entry `name` of the path's snapshot at the time `t`, given `at`, `shape` and `V`."""
         time, path, evaluator = checks.time(t), self._path, FieldEvaluator(self._discrete, *where)
         path.check()
-        nodal, anywhere = (
-            (lambda: getattr(path.at_nodes(time), name)),
-            lambda x: getattr(path.at(x, time), name),
-        )
+        part = attrgetter(name)
+        nodal, anywhere = lambda: part(path.at_nodes(time)), lambda x: part(path.at(x, time))
         return evaluator.field(name, nodal, anywhere, vector=True)
 
     @exclusive

@@ -59,3 +59,18 @@ def point_text(point: Floats) -> str:
 def batches(count: int, cost: int, limit: int) -> list[Integers]:
     """The numbers below `count`, in runs that take at most about `limit` at `cost` for each."""
     return np.array_split(np.arange(count), count * cost // limit + 1)
+
+
+def along_axis(matrix: Any, values: Floats, axis: int) -> Floats:
+    """Apply a dense or sparse matrix to one axis of an array."""
+    front = np.moveaxis(values, axis, 0)
+    product = matrix @ front.reshape(len(front), -1)
+    return np.moveaxis(product.reshape(-1, *front.shape[1:]), 0, axis)
+
+
+def sparse_rows(entries: Any, columns: Integers, width: int) -> Any:
+    """The sparse matrix of this width with equally many `entries` in each row, in these `columns`."""
+    from scipy import sparse  # slow to import
+
+    starts = np.arange(len(columns) + 1) * columns.shape[1]
+    return sparse.csr_array((np.ravel(entries), columns.ravel(), starts), (len(columns), width))

@@ -27,23 +27,15 @@ def with_error(value: float, relative: float | None) -> str:
 def supported(numbers: Mapping[str, Any], p: float) -> dict[str, Any]:
     """A result's numbers, with the distance and the costs as text."""
     shown, error, cost = dict(numbers), numbers["cost_error"], numbers["cost"]
-    shown["distance"], shown["cost"] = (
-        with_error(numbers["distance"], error / p),
-        with_error(cost, error),
-    )
+    shown["distance"] = with_error(numbers["distance"], error / p)
+    shown["cost"] = with_error(cost, error)
     for name in ("transport_cost", "source_cost", "dual_cost"):
         if error and cost:
             shown[name] = _rounded(numbers[name], cost * max(error, 1e-14))[0]
-    for name in (
-        "cost_error",
-        "discretization_error",
-        "path_error",
-        "density_error",
-        "gap",
-        "hj_violation",
-    ):
-        if name in numbers:
-            shown[name] = f"{numbers[name]:.2g}"
+    errors = [
+        name for name in numbers if name.endswith("_error") or name in ("gap", "hj_violation")
+    ]
+    shown |= {name: f"{numbers[name]:.2g}" for name in errors}
     if "costs" in numbers:  # a barycenter's; each has an error of first order in its density's
         shown["costs"] = [
             f"{each:.{max(round(-math.log10(error or 1e-8)), 1)}g}" for each in numbers["costs"]
@@ -51,14 +43,15 @@ def supported(numbers: Mapping[str, Any], p: float) -> dict[str, Any]:
     return shown
 
 
+def as_text(value: object, digits: int) -> str:
+    """A value as text, floats with so many digits, and lists between commas."""
+    if isinstance(value, list):
+        return ", ".join(as_text(each, digits) for each in value) or "none"
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
 def as_html(numbers: Mapping[str, Any], p: float, names: str) -> str:
     """A table of those of a result's numbers that are named, for a notebook."""
     shown = supported(numbers, p) | {"converged": "yes" if numbers["converged"] else "<b>NO</b>"}
-
-    def text(value: object) -> str:
-        if isinstance(value, list):
-            return ", ".join(map(text, value))
-        return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-    rows = (f"<tr><th>{name}</th><td>{text(shown[name])}</td></tr>" for name in names.split())
+    rows = (f"<tr><th>{name}</th><td>{as_text(shown[name], 6)}</td></tr>" for name in names.split())
     return f"<table>{''.join(rows)}</table>"

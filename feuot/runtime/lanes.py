@@ -135,11 +135,8 @@ def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any
             for start in (0, half)
         ]
         for _ in range(LANES.bit_length() - 1):  # perfect shuffles, one for each bit of an index
-            rows = [
-                builder.shuffle_vector(rows[k], rows[k + half], m)
-                for k in range(half)
-                for m in masks
-            ]
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
         for k, vector in enumerate(rows):
             builder.store(vector, address(3, left, k, top), align=4)
 

@@ -23,14 +23,9 @@ class TooLarge(InputError):
 @cache
 def _group_limits() -> list[float]:
     """The limits of this process's control groups: a container's, or a batch job's."""
-    limits = []
-    try:
-        entries = [
-            line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()
-        ]
-    except OSError:
-        return []
-    for _, controllers, group in entries:
+    limits, listing = [], Path("/proc/self/cgroup")
+    for line in listing.read_text().splitlines() if os.access(listing, os.R_OK) else ():
+        _, controllers, group = line.split(":", 2)
         name = "memory.limit_in_bytes" if controllers else "memory.max"
         for folder in (Path(group), *Path(group).parents):
             path = Path("/sys/fs/cgroup", controllers, str(folder).lstrip("/"), name)
@@ -46,34 +41,30 @@ def available(ranks_here: int = 1) -> float:
         limit - ranks_here * (used.rss - getattr(used, "shared", 0)) for limit in _group_limits()
     ]
     free = min([float(psutil.virtual_memory().available), *groups]) / ranks_here
-    for kind, taken in (
-        (resource.RLIMIT_AS, used.vms),
-        (resource.RLIMIT_DATA, getattr(used, "data", 0)),
-    ):
+    in_use = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
+    for kind, taken in in_use.items():
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             free = min(free, limit - taken - LIBRARIES)
     return max(free, 0.0)
 
 
-def _refuse(needed: float, free: float, what: str, advice: str) -> None:
+def require(needed: float, what: str, advice: str, comm: Comm = MPI.COMM_SELF) -> None:
+    """Raise `TooLarge` unless each rank of `comm` can take so many bytes. Collective.
+
+    Args:
+        needed: The bytes that one rank will take.
+        what: The work, as the subject of the message.
+        advice: How to make it fit.
+        comm: The ranks that all do the work; by default this one alone.
+    """
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    free = comm.allreduce(available(machine.size), MPI.MIN)
+    machine.Free()
     if not needed <= free:
         raise TooLarge(
             f"{what} needs an estimated {needed / 1e9:.3g} GB of memory in one process, and "
             f"{free / 1e9:.3g} GB are available; {advice}"
         )
-
-
-def require(needed: float, what: str, advice: str) -> None:
-    """Refuse work that this process does alone."""
-    _refuse(needed, available(), what, advice)
-
-
-def require_on_each_rank(comm: Comm, needed: float, what: str, advice: str) -> None:
-    """Refuse work of which every rank takes `needed` bytes. Collective."""
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    free = comm.allreduce(available(machine.size), MPI.MIN)
-    machine.Free()
-    _refuse(needed, free, what, advice)
 
 
 def peak() -> int:

@@ -7,8 +7,6 @@ from feuot.fem.patches import Patches
 from feuot.fem.space import NodalSpace
 from feuot.fem.state import State
 from feuot.mesh import reference
-from feuot.runtime.arrays import Floats
-from feuot.runtime.jit import kernel
 from feuot.runtime.ranks import total
 from feuot.runtime.stopwatch import Stopwatch
 from feuot.solvers import penalties
@@ -32,15 +30,6 @@ def _is_sheared(space: NodalSpace) -> bool:
     if not reference.is_tensor(space.cells.cell):
         return False
     return bool(total(space.comm, np.sum(space.cells.squareness() ** -2 - SHEARED)) > 0)
-
-
-@kernel
-def _correct(potential: Floats, correction: Floats, residual: Floats) -> float:
-    product = 0.0
-    for n in range(len(potential)):
-        potential[n] += correction[n]
-        product += correction[n] * residual[n]
-    return product
 
 
 class Admm:
@@ -67,17 +56,16 @@ class Admm:
         assert state.residual is not None
         correction = self._step(state.residual, state.least_eigenvalue)
         state.least_eigenvalue = self._step.least_eigenvalue(state.least_eigenvalue)
-        size = _correct(state.potential.reshape(-1), correction.ravel(), state.residual.ravel())
+        size = float(np.vdot(correction, state.residual))
+        state.potential += correction
         if not state.weak_cycle and len(state.history) + 1 in PROBES:
             state.weak_cycle = self._step.is_weak(correction, size)
             self._prepared = not state.weak_cycle
         self._splitting.end_step.after_potential_step(state)
         self._clock.lap("linear solves")
         # Between the two halves, so that the next residual belongs to the new penalties.
-        if (
-            len(state.history) >= state.fixed_penalties
-            and len(state.history) + 1 in penalties.UPDATES
-        ):
+        count = len(state.history)
+        if count >= state.fixed_penalties and count + 1 in penalties.UPDATES:
             penalties.update(self._problem, state)
             self._prepare(state)
         return self._splitting(state, size, flags)

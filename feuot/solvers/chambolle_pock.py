@@ -85,7 +85,7 @@ class ChambollePock:
         square = measures.continuity / (self._dual * length**problem.model.p * density**2 * volume)
         if square > 1e24:
             raise SolverError("the iteration diverged; use smaller step sizes")
+        continuity = square / (10 * problem.imbalance) ** 2 * cost_scale(problem, measures)
         return measures._replace(
-            continuity=square / (10 * problem.imbalance) ** 2 * cost_scale(problem, measures),
-            split=measures.split * density / self._primal,
+            continuity=continuity, split=measures.split * density / self._primal
         )

@@ -19,7 +19,7 @@ from feuot.mesh import grids, reference
 from feuot.mesh.distribution import cell_keys, from_parts
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.runtime import notes
-from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.arrays import Floats, Integers, sparse_rows
 from feuot.runtime.global_order import GlobalOrder
 from feuot.runtime.ranks import fetch, largest, total
 from feuot.runtime.stopwatch import Stopwatch
@@ -45,9 +45,7 @@ def _hats(coordinates: Floats, counts: Integers) -> tuple[sparse.csr_array, Inte
     firsts, rows = np.unique(np.ravel_multi_index(tuple(lowest.T), counts), return_inverse=True)
     around = firsts[:, None] + np.ravel_multi_index(tuple(np.transpose(corners)), counts)
     numbers, columns = np.unique(around, return_inverse=True)
-    starts = np.arange(len(coordinates) + 1) * len(corners)
-    entries = (np.column_stack(weights).ravel(), columns[rows].ravel(), starts)
-    return sparse.csr_array(entries, (len(coordinates), len(numbers))), numbers
+    return sparse_rows(np.column_stack(weights), columns[rows], len(numbers)), numbers
 
 
 class Lattice:

@@ -12,7 +12,7 @@ from feuot.fem.patches import Patches
 from feuot.fem.time_axis import ReactionSupport, TimeAxis
 from feuot.runtime.arrays import Floats
 from feuot.runtime.notes import warn
-from feuot.runtime.petsc_options import Options, configured, unused, user_options
+from feuot.runtime.petsc_objects import Options, configured, unused, user_options
 from feuot.runtime.ranks import total
 from feuot.solvers.multigrid.assembled import AssembledOperator
 from feuot.solvers.multigrid.cycle import VCycle

@@ -1,7 +1,6 @@
 """Running a solver on a problem, from its start to its solution."""
 
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -19,26 +18,24 @@ from feuot.solvers import warm_start
 from feuot.solvers.admm import Admm
 from feuot.solvers.chambolle_pock import ChambollePock
 from feuot.solvers.potential_step import PotentialStep
-from feuot.solvers.splitting import Measures
 from feuot.solvers.stopping import Progress, assess, shortfall
 
 
-class Method(Protocol):
-    """A solver: it takes a state one iteration further."""
-
-    def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
-        """Collective."""
-
-
 class Observer:
-    """Watches a solve; this one does nothing."""
+    """Watches a solve. This one does nothing; `driver/watching.py` has the one that does."""
 
     def flags(self) -> tuple[bool, bool]:
-        """Two conditions on this rank; `observe` learns whether they hold on any."""
+        """Two conditions on this rank. They ride on the iteration's one reduction."""
         return False, False
 
     def observe(self, state: State, flags: tuple[bool, bool], last: bool) -> bool:
-        """Called on every rank after each iteration; all must agree on whether to stop."""
+        """Called on every rank after each iteration. Returns whether to stop; all ranks must agree.
+
+        Args:
+            state: The iterate, with the new entry in its history.
+            flags: Whether the two conditions hold on any rank.
+            last: Whether the solve ends anyway.
+        """
         return False
 
 
@@ -133,7 +130,7 @@ class Solver:
         )
         return problem.model.ends.finish(solution, state)
 
-    def _method(self, problem: DiscreteProblem, settings: Settings) -> Method:
+    def _method(self, problem: DiscreteProblem, settings: Settings) -> Admm | ChambollePock:
         patches = self.patches
         if settings.method == "chambolle-pock":
             return ChambollePock(problem, patches, settings.step_sizes, self.clock)

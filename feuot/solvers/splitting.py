@@ -90,10 +90,8 @@ class Splitting:
         origin, pulled, apart = self.end_step(state)
         count = len(time.single_path.nodes)
         firsts, lasts = slice(0, None, count), slice(count - 1, None, count)
-        self._data[:] = (
-            np.einsum("ki,ik->k", problem.targets, potential[:, lasts])
-            - origin @ potential[:, firsts]
-        )
+        at_the_ends = np.einsum("ki,ik->k", problem.targets, potential[:, lasts])
+        self._data[:] = at_the_ends - origin @ potential[:, firsts]
         self._scalars[:] = step_size, apart, origin.sum(), *flags
         self._clock.lap("time transforms")
         self._values.update_ghosts()
@@ -150,8 +148,6 @@ class Splitting:
             np.vstack([paths, due.least_costs]) @ time.shares
         ).tolist()
         split = time.by_path(sums.split) @ time.shares + apart + problem.space.volume * mismatch
-        residuals, any_rank = (
-            (abs(float(step_size)), abs(float(split))),
-            (flags[0] > 0, flags[1] > 0),
-        )
+        residuals = abs(float(step_size)), abs(float(split))
+        any_rank = flags[0] > 0, flags[1] > 0
         return Measures(primal, made, lagrangian, bound, fixed, paths, *residuals, any_rank)

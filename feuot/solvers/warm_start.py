@@ -45,9 +45,7 @@ def carry_over(
     densities = np.hsplit(state.pointwise.density[:, : problem.time.steps], count)
     for path, potential, density in zip(previous.paths, potentials, densities, strict=True):
         old = path.problem
-        potential[:] = onto(
-            path.potentials, np.array([old.time.from_nodes(t) for t in time.nodes]).T
-        )
+        potential[:] = onto(path.potentials, old.time.from_nodes(time.nodes).T)
         known = np.column_stack([old.ends[0], path.densities, old.ends[1]])
         to_slices = np.array([old.time.from_slices(t) for t in time.slices]).T
         np.maximum(onto(known, to_slices), 0.0, out=density)
@@ -77,22 +75,16 @@ def combine(
     mobility[:] = pointwise.mobility
     for positive in (pointwise.density, mobility, pointwise.speed_power):
         np.maximum(positive, 0.0, out=positive)
-    known = [
-        (s.potential, s.source - old.mean_source, s.source_potential)
-        for s, old in zip(states, problems, strict=True)
-    ]
+    pairs = list(zip(states, problems, strict=True))
+    known = [(s.potential, s.source - old.mean_source, s.source_potential) for s, old in pairs]
     potential, source, mean = map(combined, *known)
-    offset = new.offset + np.dot(
-        weights, [s.offset - old.offset for s, old in zip(states, problems, strict=True)]
-    )
+    offset = new.offset + np.dot(weights, [s.offset - old.offset for s, old in pairs])
     state = State(
         potential, offset, pointwise._replace(mobility=mobility), new.mean_source + source, mean
     )
     assert states[0].penalties is not None
-    state.fixed_penalties, state.penalties = (
-        CALM,
-        Penalties(*map(aligned_copy, states[0].penalties)),
-    )
+    state.penalties = Penalties(*map(aligned_copy, states[0].penalties))
+    state.fixed_penalties = CALM
     penalties.update(new, state)  # half way from the old ones to what the new iterate asks
     return state
 

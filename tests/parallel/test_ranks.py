@@ -151,8 +151,8 @@ def test_the_exit_code_reaches_the_launcher():
 def test_an_exception_on_one_rank_ends_the_job(entry):
     script = (
         "import feuot; from mpi4py import MPI; from feuot.cli.main import main\n"
-        "from feuot.solvers import driver\n"
-        "if MPI.COMM_WORLD.rank == 1: driver.assess = None\n" + entry
+        "from feuot.solvers import solver\n"
+        "if MPI.COMM_WORLD.rank == 1: solver.assess = None\n" + entry
     )
     result = finish(launch(["-c", script], ranks=2), timeout=60)
     assert result.returncode != 0

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from feuot.data.column_names import axis_of
 from feuot.data.rasters.pixels import ascending
-from feuot.errors import InputError, first_line
+from feuot.errors import InputError, refusing
 from feuot.mesh.files.selectors import choose_step
 from feuot.runtime.arrays import Floats
 from feuot.runtime.notes import warn
@@ -32,11 +33,7 @@ def _among(path: Path, request: str | None, arrays: Mapping[str, NDArray[Any]]) 
     arrays = {
         name: np.squeeze(a) for name, a in arrays.items() if a.dtype.kind in "buifc" and a.size > 1
     }
-    lines = {
-        axis: a
-        for name, a in arrays.items()
-        if (axis := axis_of(name)) is not None and name != request
-    }
+    lines = {axis_of(name): array for name, array in arrays.items() if name != request}
     names = [name for name in arrays if axis_of(name) is None or name == request] or arrays
     values = choose_step(str(path), request, {name: [arrays[name]] for name in names}, only=True)[1]
     axes = range(values.ndim)
@@ -49,13 +46,8 @@ def _among(path: Path, request: str | None, arrays: Mapping[str, NDArray[Any]]) 
                 f"{path}: its coordinates are no grid along the axes; save a table of them"
             )
         order = [k for (k,) in along]
-        return ascending(
-            values.transpose(order),
-            [
-                np.moveaxis(lines[a], k, 0).reshape(values.shape[k], -1)[:, 0]
-                for a, k in enumerate(order)
-            ],
-        )
+        fronts = (np.moveaxis(lines[a], k, 0) for a, k in enumerate(order))
+        return ascending(values.transpose(order), [f.reshape(len(f), -1)[:, 0] for f in fronts])
     for edges in (0, 1):  # a histogram has one more of them
         wanted = tuple(lines[axis].size - edges for axis in axes)
         for order in (list(axes), [1, 0, 2][: values.ndim], list(axes)[::-1]):
@@ -101,11 +93,8 @@ def _netcdf_axes(file: Any, variable: Any) -> list[int | None]:
     def kind(name: str) -> int | None:
         stated = str(getattr(file.variables.get(name), "axis", "")).lower()
         units = str(getattr(file.variables.get(name), "units", "")).lower()
-        if (
-            stated == "t"
-            or " since " in units
-            or name.lower() in ("t", "time", "times", "valid_time")
-        ):
+        named = name.lower() in ("t", "time", "times", "valid_time")
+        if named or stated == "t" or " since " in units:
             return -1
         return axis_of(stated or {"degrees_east": "x", "degrees_north": "y"}.get(units, name))
 
@@ -116,20 +105,12 @@ def _netcdf(path: Path, request: str | None) -> Gridded:
     import netCDF4  # slow to import
 
     with netCDF4.Dataset(path) as file:
-        helpers = {
-            word
-            for v in file.variables.values()
-            for key in ("bounds", "coordinates")
-            for word in str(getattr(v, key, "")).split()
-        }
+        listed = product(file.variables.values(), ("bounds", "coordinates"))
+        helpers = {word for v, key in listed for word in str(getattr(v, key, "")).split()}
         series = {}
         for name, variable in file.variables.items():
-            if (
-                variable.ndim
-                and name not in {*file.dimensions, *helpers}
-                and axis_of(name) is None
-                and np.dtype(variable.dtype).kind in "buif"
-            ):
+            is_data = name not in {*file.dimensions, *helpers} and axis_of(name) is None
+            if is_data and variable.ndim and np.dtype(variable.dtype).kind in "buif":
                 kinds = _netcdf_axes(file, variable)
                 series[name] = range(variable.shape[kinds.index(-1)] if -1 in kinds else 1)
         name, step = choose_step(str(path), request, series, only=True)
@@ -172,11 +153,8 @@ def _nifti(path: Path, request: str | None) -> Gridded:
     values, matrix = np.asarray(data), image.affine[:3, :3]
     if placed and np.abs(matrix - np.diag(np.diag(matrix))).max() > 1e-3 * np.diag(matrix).min():
         raise InputError(f"{path} is oblique, which is not supported; resample it along the axes")
-    lines = [
-        image.affine[k, 3] + matrix[k, k] * np.arange(n)
-        for k, n in enumerate(values.shape[:3])
-        if n > 1
-    ]
+    long_axes = [(k, n) for k, n in enumerate(values.shape[:3]) if n > 1]
+    lines = [image.affine[k, 3] + matrix[k, k] * np.arange(n) for k, n in long_axes]
     return values.squeeze(), lines if placed else None
 
 
@@ -192,10 +170,5 @@ READERS: dict[str, Callable[[Path, str | None], Gridded]] = {
 
 def read_array(path: Path, ending: str, request: str | None) -> Gridded:
     """`request` is what followed the colon in FILE:NAME."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return READERS[ending](path, request)
-    except InputError:
-        raise
-    except Exception as error:  # a damaged header raises many kinds
-        raise InputError(f"cannot read {path} as a {ending} file: {first_line(error)}") from error
+    with refusing(f"read {path} as a {ending} file"), warnings.catch_warnings(action="ignore"):
+        return READERS[ending](path, request)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from feuot.runtime.arrays import Floats
+from feuot.runtime.arrays import Floats, along_axis
 
 
 def _overlaps(old: int, new: int) -> sparse.csr_array:
@@ -23,9 +23,7 @@ def resampled(pixels: Floats, counts: Floats, most: float) -> Floats:
     counts = counts * min(1.0, (most / counts.prod()) ** (1 / len(counts)))
     for axis, count in enumerate(np.ceil(counts).astype(int)):
         if count != pixels.shape[axis]:
-            front = np.moveaxis(pixels, axis, 0)
-            means = _overlaps(len(front), count) @ front.reshape(len(front), -1)
-            pixels = np.moveaxis(means.reshape(count, *front.shape[1:]), 0, axis)
+            pixels = along_axis(_overlaps(pixels.shape[axis], count), pixels, axis)
     return np.ascontiguousarray(pixels)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from feuot.data.rasters.in_memory import is_array, pixels_of
+from feuot.data.rasters.images import is_array, pixels_of
 from feuot.data.rasters.pixels import Pixels
 from feuot.errors import InputError
 from feuot.mesh.files.selectors import split_file
@@ -30,11 +30,7 @@ def _pixels(name: str, spec: Any, invert: bool) -> Pixels | None:
     assert isinstance(found, Pixels)
     if found.centres is not None:
         warn(f"{name}: the mesh grid has square pixels, and passes over the file's coordinates")
-    if (
-        found.values.ndim == 3
-        and found.values.shape[2] in (3, 4)
-        and min(found.values.shape[:2]) > 15
-    ):
+    if found.values.shape[2:] in ((3,), (4,)) and min(found.values.shape[:2]) > 15:
         warn(
             f"{name}, of shape {found.values.shape}, is taken as a thin solid; if it is a "
             "colour image, pass its grey values"

@@ -1,6 +1,7 @@
 """Pictures as brightness: white is 1, and the top row lies at the largest y."""
 
 import re
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from feuot.data.rasters.pixels import Pixels
-from feuot.errors import InputError, first_line
+from feuot.data.rasters.pixels import Pixels, refuse_samples
+from feuot.errors import InputError, refusing
 from feuot.runtime import memory
 from feuot.runtime.arrays import Floats
 
@@ -69,7 +70,7 @@ def read_image(path: Path, invert: bool) -> Pixels:
 
     limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None  # the estimate below is the limit
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with refusing(f"read the image {path}"), warnings.catch_warnings(action="ignore"):
             with Image.open(path) as image:
                 what = f"the {image.width} x {image.height} image {path}"
                 memory.require(48.0 * image.width * image.height, what, "scale it down")
@@ -84,9 +85,29 @@ def read_image(path: Path, invert: bool) -> Pixels:
                 return Pixels(
                     as_pixels(grey, opacity, invert, image.getexif().get(_ORIENTATION, 1))
                 )
-    except InputError:
-        raise
-    except Exception as error:  # Pillow's decoders raise many kinds
-        raise InputError(f"cannot read the image {path}: {first_line(error)}") from error
     finally:
         Image.MAX_IMAGE_PIXELS = limit
+
+
+def _is_image(spec: object) -> bool:
+    return "PIL.Image" in sys.modules and isinstance(spec, sys.modules["PIL.Image"].Image)
+
+
+def is_array(spec: object) -> bool:
+    """Whether `pixels_of` is the one to judge it."""
+    return isinstance(spec, list | tuple | Pixels) or hasattr(spec, "__array__") or _is_image(spec)
+
+
+def pixels_of(name: str, spec: Any, invert: bool, dimension: int = 0) -> Pixels:
+    """`dimension` is that of the mesh, if there is one yet."""
+    if isinstance(spec, Pixels):
+        return spec
+    if _is_image(spec):
+        return from_pillow(spec, invert)
+    try:
+        array = spec if isinstance(spec, np.ma.MaskedArray) else np.asarray(spec)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{name} is no array of numbers: {error}") from error
+    pixels = Pixels.of(name, array, invert)
+    refuse_samples(name, array, dimension)
+    return pixels

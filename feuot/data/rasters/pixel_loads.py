@@ -42,11 +42,9 @@ def _by_simplices(space: NodalSpace, data: PixelData) -> Floats:
     for cells in np.array_split(np.arange(len(loads)), len(loads) * len(pieces) // 2**15 + 1):
         corners = (mesh.positions(pieces.reshape(-1, d), cells) - data.box[0]) * scale
         means, sizes = barycentric_means(data.pixels, corners.reshape(-1, d + 1, d))
-        exact, flat = (
-            (each * sizes[:, None]).reshape(-1, len(pieces) * (d + 1))
-            @ tested.reshape(-1, loads.shape[1])
-            for each in (means, np.full(d + 1, 1 / (d + 1)))
-        )
+        table = tested.reshape(-1, loads.shape[1])
+        exact = (means * sizes[:, None]).reshape(-1, len(table)) @ table
+        flat = np.repeat(sizes / (d + 1), d + 1).reshape(-1, len(table)) @ table
         loads[cells] = match_nodal_weights(
             exact / scale.prod(), flat / scale.prod(), space.corner_weights[cells]
         )

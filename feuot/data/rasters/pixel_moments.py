@@ -20,11 +20,8 @@ _FACES = ((0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2))
 @inlined
 def _pixel(pixels: Floats, origin: Integers, i: int, j: int, k: int) -> float:
     nx, ny, nz = pixels.shape
-    return pixels[
-        min(max(origin[0] + i, 0), nx - 1),
-        min(max(origin[1] + j, 0), ny - 1),
-        min(max(origin[2] + k, 0), nz - 1),
-    ]
+    i, j, k = max(origin[0] + i, 0), max(origin[1] + j, 0), max(origin[2] + k, 0)
+    return pixels[min(i, nx - 1), min(j, ny - 1), min(k, nz - 1)]
 
 
 @inlined
@@ -118,13 +115,8 @@ def _over_face(pixels: Floats, origin: Integers, work: Floats, sums: Floats) -> 
                     a, b, c = piece[0], piece[n - 1], piece[n]
                     area = ((b[1] - a[1]) * (c[2] - a[2]) - (b[2] - a[2]) * (c[1] - a[1])) / 2
                     for p, q in ((a, b), (b, c), (c, a)):
-                        _add(
-                            sums,
-                            row,
-                            i,
-                            ((p[0] + q[0]) / 2, (p[1] + q[1]) / 2, (p[2] + q[2]) / 2),
-                            area / 3,
-                        )
+                        middle = (p[0] + q[0]) / 2, (p[1] + q[1]) / 2, (p[2] + q[2]) / 2
+                        _add(sums, row, i, middle, area / 3)
 
 
 @kernel
@@ -151,12 +143,7 @@ def barycentric_means(pixels: Floats, corners: Floats) -> tuple[Floats, Floats]:
     origins = np.floor(np.minimum.reduce(list(corners.swapaxes(0, 1))))
     corners, sums = pad_to_3d(corners - origins[:, None]), np.zeros((len(corners), 4))
     integrate = _in_triangles if d == 2 else _in_tetrahedra
-    integrate(
-        pixels.reshape(*pixels.shape[:2], -1),
-        pad_to_3d(origins).astype(np.int64),
-        corners,
-        sums,
-    )
+    integrate(np.atleast_3d(pixels), pad_to_3d(origins).astype(np.int64), corners, sums)
     edges = [corners[:, k] - corners[:, 0] for k in range(1, d + 1)] + [np.array([0.0, 0.0, 1.0])]
     duals = [np.cross(edges[(k + 1) % 3], edges[(k + 2) % 3]) for k in range(d)]
     volumes = np.einsum("nx,nx->n", duals[0], edges[0])

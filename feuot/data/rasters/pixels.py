@@ -10,7 +10,7 @@ from feuot.data.rasters.averaging import resampled
 from feuot.errors import InputError
 from feuot.fem.loads import non_negative_data
 from feuot.runtime import memory
-from feuot.runtime.arrays import Floats, point_text
+from feuot.runtime.arrays import Floats, along_axis, point_text
 from feuot.runtime.notes import warn
 
 MOST_PIXELS = 2**24
@@ -41,11 +41,8 @@ class Pixels:
         memory.require(32.0 * array.size, name, "scale it down")
         values = array.astype(np.float64)
         if invert:
-            white = (
-                np.iinfo(array.dtype).max
-                if array.dtype.kind == "u" and array.itemsize <= 2
-                else 1.0
-            )
+            is_image = array.dtype.kind == "u" and array.itemsize <= 2
+            white = np.iinfo(array.dtype).max if is_image else 1.0
             if np.ma.filled(values > white, False).any():
                 raise InputError(
                     f"{name} cannot be inverted: white is 1, or the largest of 8 or 16 "
@@ -79,10 +76,8 @@ class Pixels:
             )
         if self.centres is not None and min(values.shape) > 1:
             even, own = _evened(name, values, self.centres)
-            if (
-                np.maximum(own[0] - box[0], box[1] - own[1])
-                <= 1.01 * np.ptp(own, axis=0) / even.shape
-            ).all():
+            overhang = np.maximum(own[0] - box[0], box[1] - own[1])
+            if (overhang <= 1.01 * np.ptp(own, axis=0) / even.shape).all():
                 if (used := np.prod(np.ptp(box, axis=0) / np.ptp(own, axis=0))) < 0.25:
                     warn(f"{name} lies {_extent(own)}, and the mesh covers only {used:.2%} of that")
                 values, box = even, own
@@ -108,13 +103,8 @@ def _evened(name: str, values: Floats, centres: list[Floats]) -> tuple[Floats, F
             raise InputError(
                 f"{name}: its {'xyz'[axis]} coordinates neither rise nor fall throughout"
             )
-        edges = np.concatenate(
-            [
-                [1.5 * line[0] - 0.5 * line[1]],
-                (line[1:] + line[:-1]) / 2,
-                [1.5 * line[-1] - 0.5 * line[-2]],
-            ]
-        )
+        extended = np.pad(line, 1, "reflect", reflect_type="odd")
+        edges = (extended[1:] + extended[:-1]) / 2
         widths = np.diff(edges)
         if np.ptp(widths) > 1e-2 * widths.min():
             even = np.linspace(
@@ -123,7 +113,7 @@ def _evened(name: str, values: Floats, centres: list[Floats]) -> tuple[Floats, F
             shares = np.diff(np.clip(even[:, None], edges[:-1], edges[1:]), axis=0) / (
                 even[1] - even[0]
             )
-            values = np.moveaxis(np.tensordot(shares, values, (1, axis)), 0, axis)
+            values = along_axis(shares, values, axis)
         box.append(edges[[0, -1]])
     return values, np.transpose(box)
 

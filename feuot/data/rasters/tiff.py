@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from feuot.data.rasters.images import LUMA, as_pixels
 from feuot.data.rasters.pixels import Pixels
-from feuot.errors import InputError, first_line
+from feuot.errors import InputError, refusing
 from feuot.runtime import memory
 from feuot.runtime.arrays import Floats
 
@@ -45,11 +45,8 @@ def _samples(path: Path, file: Any) -> tuple[Any, NDArray[Any]]:
     if text := first.keyframe.tags.valueof(NO_DATA):
         value = np.float64(text.strip("\0 ").replace(",", "."))
         with np.errstate(over="ignore"):
-            missing = (
-                np.isnan(data)
-                if np.isnan(value)
-                else data == (value.astype(data.dtype) if data.dtype.kind == "f" else value)
-            )
+            stored = value.astype(data.dtype) if data.dtype.kind == "f" else value
+            missing = np.isnan(data) if np.isnan(value) else data == stored
     for mask in (page for page in file.pages[:3] if page.is_mask and not page.is_reduced):
         missing = missing | (mask.asarray() == 0)[..., None]
     return first.keyframe, np.ma.masked_array(data, np.broadcast_to(missing, data.shape))
@@ -103,7 +100,7 @@ def read_tiff(path: Path, band: str | None, invert: bool) -> Pixels:
     logger, faults = logging.getLogger("tifffile"), list[logging.LogRecord]()
     logger.addFilter(collect := lambda record: faults.append(record) or False)  # type: ignore[func-returns-value]
     try:
-        with tifffile.TiffFile(path) as file:
+        with refusing(f"read the image {path}"), tifffile.TiffFile(path) as file:
             page, data = _samples(path, file)
             if any(fault.levelno >= logging.ERROR for fault in faults):
                 raise ValueError(faults[-1].getMessage().rpartition("> ")[2])
@@ -111,9 +108,5 @@ def read_tiff(path: Path, band: str | None, invert: bool) -> Pixels:
             values = as_pixels(grey, opacity, invert, int(page.tags.valueof("Orientation", 1)))
             values = values[..., 0] if values.shape[2] == 1 else values
             return Pixels(values, _centres(file, page, values.shape), binding=False)
-    except InputError:
-        raise
-    except Exception as error:  # the decoders raise many kinds
-        raise InputError(f"cannot read the image {path}: {first_line(error)}") from error
     finally:
         logger.removeFilter(collect)

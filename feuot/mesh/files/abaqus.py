@@ -39,11 +39,7 @@ def _kind(name: str) -> str:
 def _lines(path: Path, depth: int = 0) -> Iterator[str]:
     for line in map(str.strip, read_text(path, fallback="cp1252").split("\n")):
         included = re.search(r'(?i)^\*(include|node|element)\s*,.*\binput\s*=\s*"?([^",]+)', line)
-        if (
-            line
-            and not line.startswith("**")
-            and not (included and included[1].lower() == "include")
-        ):
+        if line and not line.startswith("**") and not re.match(r"(?i)\*include\s*,", line):
             yield line
         if included and depth < 20:
             yield from _lines(path.parent / included[2].strip(), depth + 1)
@@ -108,11 +104,8 @@ def read_inp(path: Path) -> Contents:
     parts, instances = {"": _Part()}, list[tuple[_Part, str, list[list[str]]]]()
     current = parts[""]
     for keyword, given, lines in _cards(path):
-        if (
-            keyword in _GENERATORS
-            or (keyword == "SYSTEM" and lines)
-            or given.get("SYSTEM", "R") != "R"
-        ):
+        has_system = (keyword == "SYSTEM" and lines) or given.get("SYSTEM", "R") != "R"
+        if keyword in _GENERATORS or has_system:
             raise InputError(f"its *{keyword} is not supported; write plain nodes and elements")
         if keyword == "PART":
             current = parts[given["NAME"]] = _Part()

@@ -10,7 +10,7 @@ from feuot.mesh.files.contents import Block, vtk_node_coordinates
 from feuot.mesh.files.triangulation import triangulate
 from feuot.mesh.gmsh_api import gmsh_node_coordinates
 from feuot.mesh.mesh_arrays import MeshArrays
-from feuot.runtime.arrays import Floats, Integers, pad_to_3d
+from feuot.runtime.arrays import Floats, Integers, pad_to_3d, sparse_rows
 
 _WAY_ROUND = "mesh it with one type, or apply ParaView's Tetrahedralize"
 
@@ -20,11 +20,8 @@ def _ordered(block: Block) -> tuple[Integers, int]:
     cell, count = block.family[0], block.nodes.shape[1]
     incomplete = (cell, count) in (("quadrilateral", 8), ("hexahedron", 20))
     orders = range(1, 11) if cell in reference.DIMENSION else ()
-    order = (
-        2
-        if incomplete
-        else next((k for k in orders if reference.lagrange(cell, k).dim == count), 0)
-    )
+    complete = (k for k in orders if reference.lagrange(cell, k).dim == count)
+    order = 2 if incomplete else next(complete, 0)
     known = block.gmsh_type is not None or block.xi is not None or "LAGRANGE" in block.kind
     if order == 0 or (order > 2 and not known):
         raise InputError(
@@ -44,12 +41,9 @@ def _ordered(block: Block) -> tuple[Integers, int]:
 def _complete(cells: Integers, cell: str, carry: sparse.csr_array) -> sparse.csr_array:
     """Give 8-node quadrilaterals and 20-node hexahedra the nodes that they lack, in place."""
     missing = cells[0] < 0
+    variants = basix.LagrangeVariant.legendre, basix.DPCVariant.legendre
     element = basix.create_element(
-        basix.ElementFamily.serendipity,
-        basix.CellType[cell],
-        2,
-        basix.LagrangeVariant.legendre,
-        basix.DPCVariant.legendre,
+        basix.ElementFamily.serendipity, basix.CellType[cell], 2, *variants
     )
     table = reference.basis(element, np.asarray(reference.lagrange(cell, 2).points))
     for node, weights in zip(
@@ -57,9 +51,7 @@ def _complete(cells: Integers, cell: str, carry: sparse.csr_array) -> sparse.csr
     ):
         used = np.abs(weights) > 1e-9
         parents = cells[:, ~missing][:, used]
-        starts = np.arange(len(cells) + 1) * used.sum()
-        entries = np.tile(weights[used], len(cells))
-        rows = sparse.csr_array((entries, parents.ravel(), starts), (len(cells), carry.shape[0]))
+        rows = sparse_rows(np.tile(weights[used], len(cells)), parents, carry.shape[0])
         cells[:, node] = carry.shape[0] + np.arange(len(cells))
         carry = sparse.csr_array(sparse.vstack([carry, rows @ carry]))
     # Neighbours have each made the node of the face between them; equal rows are one node.
@@ -113,10 +105,8 @@ def one_type(blocks: list[Block], points: Floats) -> tuple[MeshArrays, sparse.cs
     """All cells as one type; the matrix that makes the nodes; and each cell's place in `blocks`."""
     carry, dimension = sparse.csr_array(sparse.eye_array(len(points))), blocks[0].family[1]
     families = {block.family[0] for block in blocks}
-    cut = dimension == 2 and (
-        families != {"quadrilateral"}
-        or not all(_is_convex(_ordered(b)[0], points) for b in blocks if b.nodes.shape[1] == 4)
-    )
+    convex = (_is_convex(_ordered(b)[0], points) for b in blocks if b.nodes.shape[1] == 4)
+    cut = dimension == 2 and (families != {"quadrilateral"} or not all(convex))
     parts, origins, orders, first = [], [], set(), 0
     for block in blocks:
         if (listed := _listed(block, points)) is not None:
@@ -139,8 +129,5 @@ def one_type(blocks: list[Block], points: Floats) -> tuple[MeshArrays, sparse.cs
             f"it mixes cells ({', '.join(kinds)}), which is not supported; {_WAY_ROUND}"
         )
     cell = "triangle" if cut else "interval" if dimension == 1 else families.pop()
-    return (
-        MeshArrays(carry @ points, np.vstack(parts), cell, orders.pop()),
-        carry,
-        np.concatenate(origins),
-    )
+    mesh = MeshArrays(carry @ points, np.vstack(parts), cell, orders.pop())
+    return mesh, carry, np.concatenate(origins)

@@ -83,10 +83,8 @@ def varying_axes(box: Floats, dimension: int) -> Integers:
 def _cells(contents: Contents) -> tuple[MeshArrays, sparse.csr_array, Integers]:
     """Those of the highest dimension in the file's order, their nodes, and their elements."""
     points = np.asarray(contents.points, dtype=np.float64)
-    dimensions = np.repeat(
-        np.array([block.family[1] for block in contents.blocks], dtype=int),
-        [len(block.nodes) for block in contents.blocks],
-    )
+    counts = [len(block.nodes) for block in contents.blocks]
+    dimensions = np.repeat(np.array([block.family[1] for block in contents.blocks], int), counts)
     if not dimensions.any():
         raise InputError("it holds no cells")
     top = int(dimensions.max())
@@ -142,10 +140,8 @@ def _clean(path: Path, contents: Contents, join: bool) -> MeshFile:
     check_cells(mesh.without_unused_nodes()[0], np.unique(elements, return_inverse=True)[1])
     if contents.identities is not None and len(contents.identities) == len(mesh.points):
         same = rows_of(contents.identities, contents.identities)
-        if (
-            np.abs(mesh.points - mesh.points[same]).max()
-            <= 1e-9 * np.ptp(mesh.points, axis=0).max()
-        ):
+        miss = np.abs(mesh.points - mesh.points[same]).max()
+        if miss <= 1e-9 * np.ptp(mesh.points, axis=0).max():
             mesh = replace(mesh, cells=same[mesh.cells])
     mesh, found = _joined(path, joining.conforming(mesh), join)
     if len(found.boundary) == 0 and mesh.dimension == 1:
@@ -158,18 +154,8 @@ def _clean(path: Path, contents: Contents, join: bool) -> MeshFile:
     loose, used = replace(loose, cells=loose.cells[kept]).without_unused_nodes()
     mesh = loose if unchanged else replace(mesh, cells=mesh.cells[kept]).without_unused_nodes()[0]
     own, rows = np.unique(elements, return_index=True)
-    return MeshFile(
-        path,
-        contents,
-        mesh,
-        convex,
-        axes,
-        loose,
-        carry[used],
-        own,
-        elements[firsts[rows]],
-        elements[kept],
-    )
+    numbering = own, elements[firsts[rows]], elements[kept]
+    return MeshFile(path, contents, mesh, convex, axes, loose, carry[used], *numbering)
 
 
 def clean_mesh(path: Path, contents: Contents, join: bool) -> MeshFile:

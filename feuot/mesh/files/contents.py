@@ -108,13 +108,9 @@ class Contents:
 def polygons(faces: Sequence[Sequence[int]], points: Floats) -> Contents:
     """From lists of corners."""
     sizes = np.array([len(face) for face in faces], np.int64)
-    blocks = [
-        Block(
-            {3: "triangle", 4: "quad"}.get(n, "polygon"),
-            np.array([f for f in faces if len(f) == n]),
-        )
-        for n in np.unique(sizes).tolist()
-    ]
+    groups = {n: [face for face in faces if len(face) == n] for n in np.unique(sizes).tolist()}
+    kinds = {3: "triangle", 4: "quad"}
+    blocks = [Block(kinds.get(n, "polygon"), np.array(rows)) for n, rows in groups.items()]
     return Contents(points, blocks, order=np.argsort(sizes, kind="stable"))
 
 
@@ -126,23 +122,18 @@ def merge_pieces(pieces: Sequence[Contents]) -> Contents:
     meshes: list[Contents] = []
     starts, blocks, order = [], [], list[Integers]()
     for piece in pieces:
-        node = element = 0
-        for other in [*clouds, None]:
-            if other is None:
-                clouds.append(piece)
-            elif not np.array_equal(other.points, piece.points):
-                node += len(other.points)
-                continue
-            break
-        for other in [*meshes, None]:
-            if other is None:
-                meshes.append(piece)
-                blocks += [replace(block, nodes=block.nodes + node) for block in piece.blocks]
-                order.append(element + piece.positions)
-            elif not other.same_mesh(piece):
-                element += other.element_count
-                continue
-            break
+        cloud = [*(np.array_equal(other.points, piece.points) for other in clouds), True].index(
+            True
+        )
+        mesh = [*map(piece.same_mesh, meshes), True].index(True)
+        node = sum(len(other.points) for other in clouds[:cloud])
+        element = sum(other.element_count for other in meshes[:mesh])
+        if cloud == len(clouds):
+            clouds.append(piece)
+        if mesh == len(meshes):
+            meshes.append(piece)
+            blocks += [replace(block, nodes=block.nodes + node) for block in piece.blocks]
+            order.append(element + piece.positions)
         starts.append((node, element))
     points = np.vstack([pad_to_3d(cloud.points) for cloud in clouds])
     whole = Contents(points, blocks, order=np.concatenate(order))

@@ -16,6 +16,7 @@ from feuot.errors import InputError, first_line
 from feuot.mesh.files.contents import Block, Contents, Field, merge_pieces, with_series
 from feuot.mesh.files.msh import read_msh
 from feuot.mesh.gmsh_api import import_gmsh
+from feuot.mesh.shape_meshing import BYTES_PER_NODE
 from feuot.runtime import memory
 from feuot.runtime.text_files import read_text
 
@@ -25,13 +26,17 @@ _IDENTITIES = ("vtkOriginalPointIds", "GlobalNodeId", "GlobalNodeIds", "GlobalPo
 
 def _run(kind: str, path: Path, target: Path, *numbers: float) -> None:
     script = Path(__file__).with_name("worker.py")
-    run = subprocess.run(
-        [sys.executable, "-P", script, kind, path.absolute(), target, *map(str, numbers)],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        check=False,
-    )
+    command: list[Any] = [
+        sys.executable,
+        "-P",
+        script,
+        kind,
+        path.absolute(),
+        target,
+        *map(str, numbers),
+    ]
+    variables = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    run = subprocess.run(command, env=variables, stdin=subprocess.DEVNULL, capture_output=True)
     if (report := Path(f"{target}.missing")).exists():
         raise InputError(f"it needs a library: {report.read_text()}; pip install {kind}")
     if (report := Path(f"{target}.error")).exists():
@@ -71,13 +76,8 @@ def read_geo(path: Path, h: float | None) -> Contents:
     import_gmsh()
     with tempfile.TemporaryDirectory() as folder:
         try:
-            _run(
-                "geo",
-                path,
-                target := Path(folder, "mesh.msh"),
-                h or 0.0,
-                memory.available() / 8_000,
-            )
+            most_nodes = memory.available() / BYTES_PER_NODE[3]
+            _run("geo", path, target := Path(folder, "mesh.msh"), h or 0.0, most_nodes)
         except ValueError as error:
             raise InputError(str(error)) from error
         return read_msh(target)

@@ -33,7 +33,7 @@ SUFFIXES = {*_READERS, ".geo"}
 
 
 @contextmanager
-def refusing(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     """Readers raise InputError for what they do not support. Damage surfaces as anything else."""
     try:
         yield
@@ -81,7 +81,7 @@ def read_contents(path: Path, h: float | None = None) -> Contents:
             ".vtu, .vtk, .pvd, .e, .inp, .mesh, .off, .obj, .stl or .ply"
         )
     memory.require(20.0 * path.stat().st_size, f"reading {path}", "use a smaller mesh")
-    with refusing(path):
+    with reading(path):
         if suffix == ".geo":
             return foreign.read_geo(path, h)
         contents = _READERS[suffix if suffix in _READERS else double](path)

@@ -41,11 +41,8 @@ def _reader(path: Path) -> Any:
     elif suffix.lstrip(".p").startswith("vt"):
         from vtkmodules import vtkIOXML
 
-        reader = (
-            vtkIOXML.vtkXMLMultiBlockDataReader()
-            if suffix == ".vtm"
-            else vtkIOXML.vtkXMLGenericDataObjectReader()
-        )
+        kind = "MultiBlockData" if suffix == ".vtm" else "GenericDataObject"
+        reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
     else:
         from vtkmodules.vtkIOExodus import vtkExodusIIReader
 
@@ -71,10 +68,8 @@ def _leaves(data: Any) -> Iterator[Any]:
 def _blocks(grid: Any, kept: Any) -> Iterator[dict[str, Any]]:
     """The cells of each type and size, with VTK's own account of where their nodes lie."""
     types = vtk_to_numpy(grid.GetCellTypes())[kept].astype(np.int64)
-    offsets, nodes = (
-        vtk_to_numpy(each).astype(np.int64)
-        for each in (grid.GetCells().GetOffsetsArray(), grid.GetCells().GetConnectivityArray())
-    )
+    offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray()).astype(np.int64)
+    nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).astype(np.int64)
     keys = types * 2**32 + np.diff(offsets)[kept]
     for key in np.unique(keys).tolist():
         (kind, size), rows = divmod(key, 2**32), np.flatnonzero(keys == key)

@@ -7,7 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from feuot.errors import InputError, first_line
+from feuot.errors import InputError, refusing
 from feuot.mesh import reference
 from feuot.mesh.files.contents import vtk_node_coordinates
 from feuot.mesh.gmsh_api import gmsh_model, gmsh_node_coordinates
@@ -64,16 +64,12 @@ def files_of(path: Path) -> list[Path]:
 def write_mesh(mesh: MeshArrays, path: Path) -> None:
     """The ending of `path` chooses the format."""
     suffix, mesh = path.suffix.lower(), mesh.oriented()
-    try:
+    with refusing(f"write {path.name}"), contextlib.redirect_stderr(io.StringIO()):
         if suffix == ".msh":
             _write_msh(mesh, path)
-            return
-        converted = _as_meshio(mesh) if mesh.order <= 2 else None
-        if converted is None or converted.cells[0].type not in _HOLDS.get(
+        elif mesh.order > 2 or (converted := _as_meshio(mesh)).cells[0].type not in _HOLDS.get(
             suffix, converted.cells_dict
         ):
             raise ValueError("the format cannot hold these cells; use .msh")
-        with contextlib.redirect_stderr(io.StringIO()):
+        else:
             converted.write(path)
-    except Exception as error:  # neither library raises anything more specific
-        raise InputError(f"cannot write {path.name}: {first_line(error)}") from error

@@ -47,6 +47,10 @@ class Dataset(NamedTuple):
     file: Path
     name: str
 
+    def open(self) -> h5py.File:
+        """The file, for reading."""
+        return h5py.File(self.file, "r", locking=False)
+
 
 class Document:
     """The XML of a file. Arrays are read when they are asked for."""
@@ -84,12 +88,8 @@ class Document:
         """Those with this tag, included and referred ones too."""
         found: list[Element] = []
         for child in parent:
-            included = child.tag.endswith("include")
-            found += (
-                self._follow(child.get("xpointer", ""), child.get("href", ""))
-                if included
-                else [child]
-            )
+            link = child.get("xpointer", ""), child.get("href", "")
+            found += self._follow(*link) if child.tag.endswith("include") else [child]
         return [self._resolved(element) for element in found if element.tag == tag]
 
     def _walk(self, parent: Element, step: int, current: bool) -> Iterator[Grid]:
@@ -102,11 +102,9 @@ class Document:
             if self.children(grid, "Grid"):
                 yield from self._walk(grid, step, current)
             elif topologies := self.children(grid, "Topology"):
-                attributes = {
-                    each.get("Name", ""): each
-                    for each in self.children(grid, "Attribute")
-                    if each.get("Center", "Node") in ("Node", "Cell")
-                }
+                listed = self.children(grid, "Attribute")
+                fields = (each for each in listed if each.get("Center", "Node") in ("Node", "Cell"))
+                attributes = {each.get("Name", ""): each for each in fields}
                 yield Grid(self.children(grid, "Geometry")[0], topologies[0], attributes, current)
 
     def grids(self, step: int = LAST) -> list[Grid]:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
@@ -19,7 +18,7 @@ from feuot.mesh import reference
 from feuot.mesh.distribution import cell_keys, from_local_ranges, local_arrays
 from feuot.mesh.files.cleaning import varying_axes
 from feuot.mesh.files.contents import Block, vtk_node_coordinates
-from feuot.mesh.files.reading import refusing
+from feuot.mesh.files.reading import reading
 from feuot.mesh.files.selectors import choose_step
 from feuot.mesh.files.xdmf import LAST, Dataset, Document, cell_kind
 from feuot.mesh.mesh_arrays import MeshArrays
@@ -47,16 +46,12 @@ class PlainMesh:
 
 
 def _local_range(comm: Comm, dataset: Dataset) -> NDArray[Any]:
-    with (
-        fail_together(comm),
-        refusing(dataset.file),
-        h5py.File(dataset.file, "r", locking=False) as file,
-    ):
+    with fail_together(comm), reading(dataset.file), dataset.open() as file:
         return np.asarray(file[dataset.name][share(comm, len(file[dataset.name]))])
 
 
 def _shape(dataset: Dataset) -> tuple[int, ...]:
-    with h5py.File(dataset.file, "r", locking=False) as file:
+    with dataset.open() as file:
         return tuple(file[dataset.name].shape)
 
 
@@ -66,12 +61,7 @@ def _plain(document: Document, step: int) -> PlainMesh | None:
     families = [Block(kind, np.zeros((0, 0), int)).family for kind, _ in kinds]
     top = max(dimension for _, dimension in families)
     (cell, width, points, cells), *others = {
-        (
-            "interval" if top == 1 else family,
-            width,
-            document.dataset(grid.geometry),
-            document.dataset(grid.topology),
-        )
+        (family, width, *map(document.dataset, (grid.geometry, grid.topology)))
         for grid, (family, dimension), (_, width) in zip(grids, families, kinds, strict=True)
         if dimension == top
     }
@@ -79,11 +69,7 @@ def _plain(document: Document, step: int) -> PlainMesh | None:
         return None
     order = {reference.lagrange(cell, k).dim: k for k in (1, 2)}[width]
     fits = _shape(cells)[1:] == (width,) and _shape(points)[1:] in ((2,), (3,))
-    return (
-        PlainMesh(points, cells, cell, order)
-        if fits and top > 1 and _shape(points)[1] >= top
-        else None
-    )
+    return PlainMesh(points, cells, cell, order) if fits and 1 < top <= _shape(points)[1] else None
 
 
 def plain_mesh(path: Path, comm: Comm) -> PlainMesh | None:

@@ -7,7 +7,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from feuot.fem.halo import Halo
-from feuot.runtime.petsc_options import configured
+from feuot.runtime.arrays import sparse_rows
+from feuot.runtime.petsc_objects import configured
 
 STRENGTH = 0.25
 """An edge is strong if its conductance is this fraction of the largest at either of its ends."""
@@ -40,7 +41,7 @@ def _strong_edges(conductances: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
     starts, counts = rows.indptr[:-1], np.diff(rows.indptr)
     strongest = np.repeat(np.maximum.reduceat(rows.data, starts), counts)
     best = np.maximum.reduceat(np.where(rows.data == strongest, rows.indices, 0), starts)
-    partners = sparse.csr_array((np.ones(len(best)), best, np.arange(len(best) + 1)), rows.shape)
+    partners = sparse_rows(np.ones(len(best)), best[:, None], rows.shape[1])
     rows.data[rows.data < STRENGTH * strongest] = 0.0
     rows.eliminate_zeros()
     edges = _like(conductances, rows)

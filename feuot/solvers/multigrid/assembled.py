@@ -5,6 +5,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from feuot.runtime.arrays import Reals
+from feuot.runtime.petsc_objects import coo_matrix
 from feuot.solvers.multigrid.level import Level
 
 
@@ -28,14 +29,8 @@ class AssembledOperator:
         self._corner = np.flatnonzero((first == 0) & (second == 0))[0]
         rows, numbers = level.rows, halo.numbers
         near = np.repeat(numbers, (rows.end - rows.begin).astype(np.int64))
-        size = (halo.size * length, PETSc.DECIDE)
-        self.matrix = PETSc.Mat().create(halo.comm)
-        self.matrix.setSizes((size, size))
-        self.matrix.setType("aij")
-        self.matrix.setPreallocationCOO(
-            (near[:, None] * length + first).astype(PETSc.IntType).ravel(),
-            (numbers[rows.columns][:, None] * length + second).astype(PETSc.IntType).ravel(),
-        )
+        entries = near[:, None] * length + first, numbers[rows.columns][:, None] * length + second
+        self.matrix = coo_matrix(halo.comm, (halo.size * length, halo.size * length), *entries)
 
     def update(self, stiffness: Reals, mass: Reals, reaction: Reals) -> float:
         """Take entries in the places of the level's own, over a unit that is returned. Collective.
@@ -50,11 +45,8 @@ class AssembledOperator:
         first, second = (level.lines.derivative[:, nodes] for nodes in self._pairs)
         entries[diagonals] += mass.astype(np.float64) @ (first * second)
         if level.support:
-            entries[diagonals] += (
-                reaction @ self._values
-                if level.support == "slices"
-                else reaction[:, :1] * self._starts
-            )
+            by_pair = self._values if level.support == "slices" else self._starts[None]
+            entries[diagonals] += reaction[:, : by_pair.shape[0]] @ by_pair
         if halo.start == 0 and halo.size > 0:
             entries[diagonals[0], self._corner] *= 1 + 1e-9 if level.support else 2.0
         self.matrix.setValuesCOO(np.ascontiguousarray(entries).ravel())

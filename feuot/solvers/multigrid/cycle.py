@@ -10,7 +10,7 @@ from scipy import sparse
 
 from feuot.fem.halo import Halo, HaloField
 from feuot.runtime.arrays import Floats, Reals
-from feuot.runtime.petsc_options import configured
+from feuot.runtime.petsc_objects import configured
 from feuot.solvers.multigrid import loops
 from feuot.solvers.multigrid.aggregation import coarse_spaces, halo_rows
 from feuot.solvers.multigrid.assembled import AssembledOperator

@@ -112,22 +112,13 @@ class Level:
         ends = (np.searchsorted(self._interface, near[between]), np.arange(len(self._links)))
         shape = (len(self._interface), len(self._links))
         self._link_sums = sparse.csr_array((np.ones(len(self._links)), ends), shape)
-        self._to_interface = as_transfer(
-            sparse.coo_array(
-                (np.ones(len(self._interface)), (self._interface,) * 2), (count, count)
-            ),
-            precision,
-        )
+        self._to_interface = as_transfer(sparse.diags_array(1.0 * self._shared), precision)
 
         inner, outer = np.flatnonzero(~self._shared), np.flatnonzero(self._shared[: halo.size])
         length = len(time.nodes)
-        self._inner, self._outer = (
-            Bundles(nodes, aligned_zeros(len(nodes) * self.lines.start[-1], LANES, precision))
-            for nodes in (
-                _grouped(inner, bundle[inner]),
-                _grouped(outer, np.arange(len(outer)) // LANES),
-            )
-        )
+        groups = _grouped(inner, bundle[inner]), _grouped(outer, np.arange(len(outer)) // LANES)
+        factors = (aligned_zeros(len(g) * self.lines.start[-1], LANES, precision) for g in groups)
+        self._inner, self._outer = map(Bundles, groups, factors)
         self._work = (
             aligned_zeros(LANES, time.width, precision),
             aligned_zeros(time.width, LANES, precision),

@@ -76,11 +76,8 @@ class FineOperator:
         loops.assemble(self._assembly, r_x, weights, rows)
         loops.weigh(r_t, sigma[None], (self.space.weights, weights), mass)
         if self._reaction is not None:
-            factors = (
-                self._reaction * weights
-                if self._reaction.ndim == 2
-                else self._reaction[:, None] / scale
-            )
+            by_slice = self.level.support == "slices"
+            factors = self._reaction * weights if by_slice else self._reaction[:, None] / scale
             np.multiply(factors, self.space.weights[:, None], out=reaction, casting="same_kind")
 
     def round_off(self) -> None:

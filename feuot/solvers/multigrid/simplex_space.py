@@ -11,7 +11,6 @@ go on from there.
 
 import math
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -21,22 +20,10 @@ from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.runtime.arrays import Floats, Integers, hash_tags
 from feuot.runtime.global_order import GlobalOrder
+from feuot.runtime.petsc_objects import coo_matrix
 
 HIGHEST_DEGREE = 5
 """Of the coarse polynomials. Above it, their dense blocks cost more than the iterations saved."""
-
-
-class SimplexSpace(NamedTuple):
-    """Continuous polynomials on the uncut simplices.
-
-    Attributes:
-        interpolation: From their Bernstein coefficients to the values at the nodes.
-        couplings: Off the diagonal, a graph Laplacian of the control points that is strong along
-            short edges.
-    """
-
-    interpolation: PETSc.Mat
-    couplings: PETSc.Mat
 
 
 def _largest_at_nodes(space: NodalSpace, nodes: Integers, values: Floats) -> Floats:
@@ -81,20 +68,13 @@ def _bernstein(exponents: Integers, barycentric: Floats) -> Floats:
     return np.asarray(math.factorial(exponents[0].sum()) / factorials * powers)
 
 
-def _matrix(
-    space: NodalSpace, sizes: tuple[int, int], rows: Integers, columns: Integers, entries: Floats
-) -> PETSc.Mat:
-    """The sum of all ranks' entries, given the local numbers of rows and columns. Collective."""
-    matrix = PETSc.Mat().create(space.comm)
-    matrix.setSizes([(size, PETSc.DECIDE) for size in sizes])
-    matrix.setType("aij")
-    matrix.setPreallocationCOO(*(each.ravel().astype(PETSc.IntType) for each in (rows, columns)))
-    matrix.setValuesCOO(np.ascontiguousarray(entries).ravel())
-    return matrix
+def simplex_space(space: NodalSpace, vertices: Integers) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """The continuous polynomials on the simplices with these `simplex_vertices`. Collective.
 
-
-def simplex_space(space: NodalSpace, vertices: Integers) -> SimplexSpace:
-    """The space on the simplices with these `simplex_vertices`. Collective."""
+    Returns:
+        The interpolation from their Bernstein coefficients to the nodes; and, off the diagonal, a
+        graph Laplacian of the control points that is strong along short edges.
+    """
     comm, d = space.comm, space.cells.dimension
     degree = min(space.degree + 1, HIGHEST_DEGREE)
     exponents = np.array([e for e in product(range(degree + 1), repeat=d + 1) if sum(e) == degree])
@@ -114,13 +94,10 @@ def simplex_space(space: NodalSpace, vertices: Integers) -> SimplexSpace:
     shares = space.with_ghosts(1 / space.sum_corners(np.ones(space.cell_nodes.shape)))
     node, function = np.nonzero(table > 1e-14)
     rows = space.cell_nodes[:, node]
-    interpolation = _matrix(
-        space,
-        (space.size, size),
-        space.global_numbers[rows],
-        numbers[:, function],
-        shares[rows] * table[node, function],
+    interpolation = coo_matrix(
+        comm, (space.size, size), space.global_numbers[rows], numbers[:, function]
     )
+    interpolation.setValuesCOO((shares[rows] * table[node, function]).ravel())
 
     corners = space.cells.points[space.cells.corners[:, [0, *2 ** np.arange(d)]]]
     steps = exponents[:, None] - exponents
@@ -128,5 +105,6 @@ def simplex_space(space: NodalSpace, vertices: Integers) -> SimplexSpace:
     along = steps[near, far]
     edges = corners[:, along.argmax(axis=1)] - corners[:, along.argmin(axis=1)]
     conductances = space.corner_weights.sum(axis=1, keepdims=True) / (edges**2).sum(axis=2)
-    couplings = _matrix(space, (size, size), numbers[:, near], numbers[:, far], -conductances)
-    return SimplexSpace(interpolation, couplings)
+    couplings = coo_matrix(comm, (size, size), numbers[:, near], numbers[:, far])
+    couplings.setValuesCOO(-conductances.ravel())
+    return interpolation, couplings

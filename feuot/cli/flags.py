@@ -82,22 +82,12 @@ _KEEPING = {
     "checkpoint_every": Option("the time between checkpoints in DIR (600)", number, "SECONDS"),
     "resume": Option("continue from the checkpoint in DIR"),
 }
-SOLVE = {
-    **MESH,
-    **DENSITIES,
-    **SETTINGS,
-    "map": Option("also compute the Monge map"),
-    "estimate_error": Option("estimate the discretization error from a finer solve"),
-    **OUTPUT,
-    **_KEEPING,
-}
-BARYCENTER = {
-    **MESH,
-    "weights": Option("one for each density (equal)", numbers, "W1,W2,..."),
-    **{name: each for name, each in SETTINGS.items() if name not in ("method", "step_sizes")},
-    **OUTPUT,
-    **_KEEPING,
-}
+SOLVE = MESH | DENSITIES | SETTINGS | OUTPUT | _KEEPING
+SOLVE["map"] = Option("also compute the Monge map")
+SOLVE["estimate_error"] = Option("estimate the discretization error from a finer solve")
+BARYCENTER = MESH | {"weights": Option("one for each density (equal)", numbers, "W1,W2,...")}
+BARYCENTER |= SETTINGS | OUTPUT | _KEEPING
+del BARYCENTER["method"], BARYCENTER["step_sizes"]
 
 
 def require(values: Mapping[str, Any], *names: str) -> None:

@@ -1,17 +1,21 @@
 """What `feuot solve` and `feuot barycenter` share: one run, its numbers and its folder."""
 
+from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from feuot.cli import console
+from feuot.cli import console, flags
+from feuot.cli.problem_file import read_problem
 from feuot.driver import sequence
 from feuot.driver.request import Request
 from feuot.errors import InputError
 from feuot.io import folders, paraview
 from feuot.runtime import digits, signals
+from feuot.runtime.ranks import from_root
+from feuot.settings import weights_for
 
 
 def _request(values: dict[str, Any], densities: tuple[Any, ...]) -> Request:
@@ -60,3 +64,22 @@ def run_and_report(values: dict[str, Any], densities: tuple[Any, ...]) -> int:
         console.say(f"feuot: stopped by {stop}{hint}")
         return stop.exit_code
     return console.DONE if answer.solution.outcome.is_final else console.NOT_CONVERGED
+
+
+def solve(arguments: Namespace) -> int:
+    """Collective."""
+    values: dict[str, Any] = dict.fromkeys(flags.SOLVE)
+    if arguments.problem:
+        values |= from_root(MPI.COMM_WORLD, lambda: read_problem(Path(arguments.problem)))
+    values |= {name: value for name, value in vars(arguments).items() if value is not None}
+    flags.require(values, "mesh", "mu0", "mu1")
+    return run_and_report(values, (values["mu0"], values["mu1"]))
+
+
+def barycenter(arguments: Namespace) -> int:
+    """Collective."""
+    values, densities = vars(arguments), tuple(arguments.densities)
+    flags.require(values, "mesh")
+    return run_and_report(
+        values | {"weights": weights_for(len(densities), arguments.weights)}, densities
+    )
