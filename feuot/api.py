@@ -162,7 +162,7 @@ def solve(
 
 
 def _run(request: Request, initial: object, kind: type[SolvedResult]) -> KeptSolution:
-    """Solve, starting from any `initial` result of this `kind`, and store the result if asked to."""
+    """Solve, from any `initial` result of this `kind`, and store the result if asked to."""
     if isinstance(initial, kind):
         request = replace(request, initial=initial._discrete)
     elif initial is not None:
@@ -284,7 +284,8 @@ def load(folder: Folder, *, comm: Comm | None = None) -> Solution | Barycenter:
 
     Args:
         folder: The result's folder.
-        comm: The ranks that share the result, which need not be as many as solved it; all by default.
+        comm: The ranks that share the result, which need not be as many as solved it; all by
+            default.
 
     Returns:
         The `Solution` or the `Barycenter`, whole.

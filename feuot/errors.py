@@ -1,4 +1,4 @@
-"""What feuot raises and warns of."""
+"""The exceptions and warnings that feuot gives, and how it reports those of other libraries."""
 
 import os
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ def first_line(error: BaseException) -> str:
 
 @contextmanager
 def refusing(action: str) -> Iterator[None]:
-    """Turn whatever a foreign library raises in the block into InputError: "cannot `action`: ..."."""
+    """Turn what a foreign library raises in the block into InputError: "cannot `action`: ..."."""
     try:
         yield
     except InputError:

@@ -82,7 +82,7 @@ class SolveOptions(SweepOptions, BarycenterOptions, total=False):
 
 
 def spelled_out[**P, T](function: Callable[P, T]) -> Callable[P, T]:
-    """List a function's `**options` in its signature, with their defaults, and refuse all others."""
+    """List a function's `**options` and their defaults in its signature, and refuse all others."""
     signature = inspect.signature(function)
     *parameters, rest = signature.parameters.values()
     for name, kind in get_args(rest.annotation)[0].__annotations__.items():

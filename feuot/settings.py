@@ -1,4 +1,8 @@
-"""The numbers and switches of a solve, checked."""
+"""The options that say what is solved and how well, as checked and immutable values.
+
+A result stores its `Settings`, and a resumed run compares them. `options.py` has the whole list of
+options, which includes those of a single run.
+"""
 
 import math
 from collections.abc import Collection, Mapping, Sized
@@ -20,7 +24,7 @@ MODEL = ("alpha", "p", "source", "congestion", "periodic", "weights")
 
 @dataclass(frozen=True)
 class Settings:
-    """See `feuot.solve`."""
+    """The model, the resolution and the method of one solve; `feuot.solve` describes each."""
 
     alpha: float = 100.0
     p: float = 2.0
@@ -100,22 +104,22 @@ class Settings:
 
     @property
     def iteration_limit(self) -> int:
-        """`max_iterations`, or the method's default."""
+        """The most iterations to take: `max_iterations`, or the method's default."""
         return self.max_iterations or ITERATION_LIMITS[self.method]
 
     def as_dict(self) -> dict[str, Any]:
-        """For a result's record."""
+        """The settings by name, as a result stores them."""
         return asdict(self)
 
 
 @dataclass(frozen=True)
 class Goal:
-    """An accuracy to climb to.
+    """An accuracy that adaptive refinement is to reach.
 
     Attributes:
-        accuracy: The bound on `cost_error`.
-        max_unknowns: No rung after the first has more.
-        fixed: Which of h, degree, steps and tol the caller gave, and the climb must keep.
+        accuracy: The largest `cost_error` to accept.
+        max_unknowns: No level after the first has more.
+        fixed: Which of h, degree, steps and tol the caller gave, and refinement must keep.
     """
 
     accuracy: float
@@ -129,13 +133,13 @@ def from_options(options: Mapping[str, Any]) -> tuple[Settings, Goal | None]:
     settings = Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
     if "accuracy" not in given:
         if "max_unknowns" in given:
-            raise InputError("max_unknowns limits the climb to an accuracy, and none is given")
+            raise InputError("max_unknowns limits the refinement to an accuracy, and none is given")
         return settings, None
     accuracy = checks.number("accuracy", given["accuracy"], least=1e-12)
     if accuracy >= 1:
         raise InputError(f"accuracy is a relative error and must be below 1, not {accuracy}")
     if "step_sizes" in given:
-        raise InputError("step_sizes suit one mesh, and accuracy climbs through several")
+        raise InputError("step_sizes suit one mesh, and accuracy refines through several")
     most = (
         checks.count("max_unknowns", given["max_unknowns"]) if "max_unknowns" in given else math.inf
     )
@@ -143,7 +147,7 @@ def from_options(options: Mapping[str, Any]) -> tuple[Settings, Goal | None]:
 
 
 def weights_for(count: int, weights: object) -> object:
-    """Those of a barycenter of so many densities; equal unless given."""
+    """The weights of a barycenter of `count` densities; equal unless they are given."""
     if count < 2:
         raise InputError(f"a barycenter needs at least 2 densities, not {count}")
     if weights is None:

@@ -71,9 +71,19 @@ class _Cost(torch.autograd.Function):  # type: ignore[name-defined, misc]
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
 def cost(a: Any, b: Any, **options: Any) -> Any:
-    """The cost between two tensors, differentiable once in both. See `feuot.jax.cost`.
+    """The cost between two tensors, differentiable once in both.
 
-    A second derivative raises RuntimeError. `torch.compile` ends its graph round this call.
+    A loop over the same grid reuses its set-up and starts warm. A second derivative raises
+    RuntimeError. `torch.compile` ends its graph round this call.
+
+    Args:
+        a: The first density's pixels, indexed [x, y, z], or a batch of such tensors.
+        b: The second density's pixels. Batches are broadcast against each other.
+        **options: `ndim`, how many of the last axes are space (by default all); `mesh` (by
+            default "grid"); and those of `feuot.solve` that say what is solved and how well.
+
+    Returns:
+        The cost, a tensor with the shape of the batch, on the device of `a`.
     """
     from feuot.driver.losses import Loss  # only once the stack is checked
 

@@ -1,1 +1,1 @@
-"""How wrong the cost of a solution is, and why."""
+"""Error indicators for the cost, and the choice of the next level of adaptive refinement."""

@@ -1,7 +1,7 @@
 """`cost_error`: an estimate from above of the cost's relative error, by its causes.
 
-Each part is a computed quantity times a safety factor. The factors are fitted to seed 1 of
-`tests/draws.py`, and `python -m benchmarks cost-error` reports another.
+Each part is a computed indicator times a safety factor. The factors are fitted to seed 1 of
+`tests/draws.py`, and `python -m benchmarks cost-error` tries them on another.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from feuot.runtime.ranks import total
 NOTABLE = 1e-2
 """A larger error gets a warning."""
 
-# The safety factors of the indicators. `python -m benchmarks fit-cost-error` shows what each covers.
+# The safety factors of the indicators; `python -m benchmarks factors` fits them.
 BETWEEN, JUMPS, TEMPORAL = (1.5, 3.0), (0.5, 2.0), (4.0, 9.0)
 """At degree 1 and above it, where the defects are of the order that cancels in smooth problems."""
 
@@ -35,7 +35,7 @@ MARKING = np.array([0.5, 0.5, 0.5, 0.2])
 """The weights of the signed indicators' sizes, where cells are compared for refinement."""
 
 LAG, WARM = 0.2, 0.8
-"""The iteration's error over its count times its squared residual; and over `tol` after a warm start."""
+"""The iteration's error over count × residual²; and its least over `tol` after a warm start."""
 
 _CAUSES = {
     "mesh": "the mesh is too coarse for the motion: use a smaller --h or a higher --degree",
@@ -48,11 +48,11 @@ _CAUSES = {
 
 @dataclass(frozen=True)
 class ErrorIndicators:
-    """The parts of the error, over the cost.
+    """The parts of the cost's relative error.
 
     Attributes:
-        parts: By the names of their causes.
-        cells: The share of `mesh` and `data` that each owned cell makes, up to a factor.
+        parts: The parts, by the names of their causes.
+        cells: The share of "mesh" and "data" that each owned cell makes, up to a factor.
     """
 
     parts: dict[str, float]
@@ -60,12 +60,12 @@ class ErrorIndicators:
 
     @property
     def total(self) -> float:
-        """Over the true cost, which a large error may leave far below the computed one."""
+        """The error relative to the true cost, which may lie far below the computed one."""
         error = sum(self.parts.values())
         return float(min(error * (1 + min(error, 1.5)), 100.0))
 
     def warning(self) -> str:
-        """Names the largest cause."""
+        """The message for a large error, which names its largest cause and the cure."""
         size = f"{self.total:.1%}" if self.total < 1 else "more than its size"
         return (
             f"the cost may be off by {size} (cost_error), mostly because "
@@ -75,6 +75,7 @@ class ErrorIndicators:
 
 
 def _iteration_error(solution: DiscreteSolution, warm: bool) -> float:
+    """The distance of the cost from the discrete optimum, estimated from the last iterations."""
     problem, history, outcome = solution.problem, solution.history, solution.outcome
     if (count := len(history["cost"])) == 0:
         return 0.0
@@ -143,7 +144,7 @@ def estimate_error(
         if shape and shape.kind == "round":
             parts["boundary"] = BOUNDARY * boundary_error(path, shape)
         if (cost := path.outcome.cost) <= 1e-6 * path.problem.cost_resolution:
-            # Nothing seems to move, but an edge may have moved by less than the quadrature resolves.
+            # Nothing seems to move, but an edge may have moved by less than the quadrature sees.
             cells = cells + np.abs(pair[0].integrals.change).sum(axis=1)
             doubtful = total(path.space.comm, cells.sum()) > 1e-7 * sum(path.problem.masses)
             parts, cost = {"data": float(doubtful and not identical)}, 1.0

@@ -15,11 +15,11 @@ from feuot.runtime.arrays import Floats, pad_to_3d
 
 
 class DataErrors(NamedTuple):
-    """For each owned cell.
+    """The errors of the data in each owned cell, in units of the cost.
 
     Attributes:
         quadrature: The effect of the quadrature's last change; signed.
-        clipped: That of removing negative loads; signed.
+        clipped: The effect of removing negative loads; signed.
         within: The cost of moving, within the cell, what the nodes do not see of μ1 − μ0.
     """
 
@@ -29,7 +29,7 @@ class DataErrors(NamedTuple):
 
 
 def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> DataErrors:
-    """Collective."""
+    """The errors of a path's two `given` densities, cell by cell. Collective."""
     problem, space, omega = solution.problem, solution.space, solution.space.corner_weights
     model, integrals = problem.model, [density.integrals for density in given]
     gradients = [space.at_corners(part) for part in solution.cost_gradient()]

@@ -18,11 +18,12 @@ from feuot.runtime.lanes import load, store
 
 
 class Defects(NamedTuple):
-    """For each owned cell, in units of the cost.
+    """The defects of the constraint in each owned cell, in units of the cost.
 
     Attributes:
         between: What the kinetic term at Gauss points exceeds its interpolant by; signed.
-        squares: The same for the terms that a varying source and congestion add.
+        squares: What the model's quadratic terms, such as congestion, lose by nodal quadrature;
+            signed.
         jumps: The energy of the gradient's jumps from cell to cell.
         temporal: The energy of Φ's highest mode in time, which vanishes at the slices.
     """
@@ -42,12 +43,12 @@ def _interpolation_defects(
     law: Law,
     sums: Floats,
 ) -> Floats:
-    """`Defects.between`, for one lane of slices. Adds ω ∇Φ to the nodes' `sums`.
+    """Compute `Defects.between` for one lane of slices, and add ω ∇Φ to the nodes' `sums`.
 
     Args:
         cells: Their nodes, ω, and the weights of their Gauss points.
-        gradients: See `NodalSpace.corner_gradients`.
-        basis: At the Gauss points.
+        gradients: The tables of `NodalSpace.corner_gradients`.
+        basis: The basis functions at the Gauss points.
         fields: Φ, the kinetic term and τ μ at the local nodes.
         law: The kinetic cost.
         sums: Shape (local nodes, axes × LANES).
@@ -115,7 +116,7 @@ def _quadratic_terms(
 
 
 def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Floats, Floats]:
-    """`between` and `squares` for the cells, and `jumps` for the nodes over their weights."""
+    """The defects `between` and `squares` by cell, and `jumps` by node for a unit of weight."""
     space, time, kinetic = solution.space, solution.problem.time, solution.problem.model.kinetic
     groups = np.array_split(np.arange(time.steps), min(time.steps, LANES))
     # The middle of each group, or the one nearer to its end of time, where data is sharpest.

@@ -1,4 +1,8 @@
-"""One resolution of a climb, and the choice of the next from the error's causes."""
+"""One level of adaptive refinement, and the choice of the next from the causes of the error.
+
+The largest part of the error decides what changes: the tolerance, the time steps, the degree or the
+mesh. `remeshing.py` makes the finer meshes.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,9 +26,9 @@ from feuot.runtime.arrays import LANES, Floats
 from feuot.runtime.ranks import from_root, joined, total
 from feuot.settings import Goal, Settings
 
-# These trade the number of levels against the size of the last; see `python -m benchmarks adaptive`.
+# These trade the number of levels against the last one's size: `python -m benchmarks adaptive`.
 AIM, MINOR_SHARE = 0.4, 0.25
-"""The shares of the accuracy for the error in space, and for that of the time axis or the iteration."""
+"""The shares of the accuracy for the error in space, and for that in time or of the iteration."""
 
 NEGLIGIBLE = 30.0
 """A part of the error that is this many times below the largest is not worth lowering yet."""
@@ -73,7 +77,14 @@ class Refiner:
     """
 
     def __init__(self, goal: Goal, first: Mesh, shape: Shape | None, is_own: bool) -> None:
-        """`is_own` says that the `first` mesh is the caller's own, and was not made for a shape."""
+        """Prepare the refinement of one domain.
+
+        Args:
+            goal: The accuracy, and what the caller has fixed.
+            first: The mesh of the first level.
+            shape: The true domain, if it is not that mesh itself.
+            is_own: Whether that mesh is the caller's own, and was not made for a shape.
+        """
         self.goal, self.shape, self._first = goal, shape, first
         self._first_cells = whole_arrays(first) if is_own else None
 
@@ -160,7 +171,16 @@ class Refiner:
         rough: bool,
         room: float,
     ) -> RefinementLevel:
-        """The level with a degree and a mesh that should lower the error in space by `gain`."""
+        """The level with a degree and a mesh that should lower the error in space.
+
+        Args:
+            level: The next level, so far on the old mesh.
+            solution: The solution on the old mesh.
+            errors: The parts of its error.
+            gain: The factor by which the error in space should fall.
+            rough: Whether the data has jumps or the domain obstacles.
+            room: The factor by which the nodes may grow.
+        """
         space, error = solution.space, gain * AIM * self.goal.accuracy
         old, degree = space.degree, self._degree(space, error, gain, rough)
         level = replace(level, settings=replace(level.settings, degree=degree))

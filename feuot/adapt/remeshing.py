@@ -27,9 +27,14 @@ def _saving(errors: Floats, rate: float) -> float:
 
 
 def _equidistributed(errors: Floats, gain: float, rate: float, most: float, least: float) -> Floats:
-    """For each cell, the factor n on its nodes, such that Σ error / n^rate falls by `gain`.
+    """The factors n on the cells' nodes that lower Σ error / n^rate with the fewest nodes.
 
-    Their mean stays below `most`, and no factor below `least`.
+    Args:
+        errors: Each cell's error.
+        gain: The factor by which their sum should fall.
+        rate: The order of convergence in the number of nodes.
+        most: The mean of the factors stays below this.
+        least: No factor is below this.
     """
     shape = (errors / (errors.max() or 1.0) + 1e-300) ** (1 / (1 + rate))
     for scale in np.geomspace(1.5, 1e3, 60):
@@ -41,14 +46,14 @@ def _equidistributed(errors: Floats, gain: float, rate: float, most: float, leas
 
 @dataclass(frozen=True)
 class Remeshing:
-    """What is known of the last rung, in one process.
+    """What is known of the last level, in one process.
 
     Attributes:
-        cells: Its mesh.
-        degree: Its degree.
-        errors: Each cell's.
+        cells: The whole mesh.
+        degree: The degree on it.
+        errors: The error of each cell.
         directions: How the error is shared among the axes.
-        gain: The factor by which their sum should fall.
+        gain: The factor by which the sum of the errors should fall.
         order: The order of convergence to expect.
         most: The factor by which the nodes may grow.
     """
@@ -67,7 +72,7 @@ class Remeshing:
         return min(max(self.gain ** (self.cells.dimension / self.order), 1.8), self.most)
 
     def _by_axis(self) -> list[tuple[Floats, Floats, float]] | None:
-        """For each axis of a grid: its lines, its slabs' errors, and the gain due from it."""
+        """The lines, the layers' errors and the gain due from each axis; None off a grid."""
         if (layers := grids.layers_of(self.cells)) is None:
             return None
         sums = [np.bincount(each.cells, self.errors) for each in layers]
@@ -75,7 +80,7 @@ class Remeshing:
         return list(zip((each.lines for each in layers), sums, gains, strict=True))
 
     def best_way(self, may_bisect: bool) -> str:
-        """For a shape: "evenly", "along axes" or "locally"."""
+        """The way to refine a shape with the fewest nodes: "evenly", "along axes" or "locally"."""
         d, order = self.cells.dimension, self.order
         even = self.gain ** (d / order)
         needs = {"evenly": even}
@@ -117,7 +122,7 @@ class Remeshing:
             1 if reference.is_tensor(old.cell) else math.factorial(d)
         )
         wanted = old.volumes / factors * nodes_in_a_cell / nodes_in_the_old
-        near = np.full(len(old.points), np.inf)  # mass strays a little from where the rung had it
+        near = np.full(len(old.points), np.inf)  # mass strays a little from where this level had it
         np.minimum.at(near, old.corners, wanted[:, None])
         wanted = np.minimum(wanted, 3.0 * near[old.corners].min(axis=1))
         centres, locate = old.centres, Locator.of(old)

@@ -1,1 +1,1 @@
-"""The `feuot` command: one module for each subcommand, imported only when it runs."""
+"""The `feuot` command. Each subcommand is a function, whose module loads only when it runs."""

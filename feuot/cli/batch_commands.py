@@ -1,4 +1,4 @@
-"""The output folder of `feuot sweep` and `feuot pairwise`."""
+"""`feuot sweep` and `feuot pairwise`: many solves, a printed table, and a folder with its plot."""
 
 import json
 from argparse import Namespace

@@ -35,7 +35,7 @@ def _copy_pictures(source: Path, folder: Path) -> None:
 
 
 def demo(arguments: Namespace) -> int:
-    """Collective."""
+    """Run or list the demos, and return the exit code. Collective."""
     known = scripts()
     if arguments.list:
         texts = {name: ast.get_docstring(ast.parse(p.read_bytes())) for name, p in known.items()}

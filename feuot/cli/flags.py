@@ -1,4 +1,4 @@
-"""The options of a problem, which flags and problem files share."""
+"""The flags of a problem, which commands and problem files share, and how their text is read."""
 
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Mapping

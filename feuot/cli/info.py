@@ -1,4 +1,4 @@
-"""`feuot info`."""
+"""`feuot info`: describes a mesh file, or the installed libraries and the machine."""
 
 from argparse import Namespace
 from functools import partial
@@ -50,7 +50,7 @@ def _mesh_file(path: Path) -> dict[str, object]:
 
 
 def info(arguments: Namespace) -> int:
-    """Collective."""
+    """Print the description, and return the exit code. Collective."""
     path = arguments.file
     describe = partial(_mesh_file, Path(path)) if path else _installation
     console.report(from_root(MPI.COMM_WORLD, describe), arguments.json)

@@ -1,4 +1,4 @@
-"""`feuot mesh`."""
+"""`feuot mesh`: meshes a shape or reads a file, and writes the cells in any format."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -15,7 +15,7 @@ from feuot.runtime.ranks import only_on_root
 
 
 def mesh(arguments: Namespace) -> int:
-    """Collective."""
+    """Gather the mesh on rank 0, write it, and return the exit code. Collective."""
     flags.require(vars(arguments), "output")
     degree = 1 if arguments.degree is None else arguments.degree
     path, inputs = Path(arguments.output), input_files(MPI.COMM_WORLD, arguments.shape)

@@ -1,4 +1,4 @@
-"""`feuot plot`."""
+"""`feuot plot`: opens a saved result, and draws all of its pictures."""
 
 from argparse import Namespace
 from dataclasses import replace
@@ -16,7 +16,7 @@ from feuot.plotting.figure_options import FigureOptions
 
 
 def plot(arguments: Namespace) -> int:
-    """Collective."""
+    """Write the pictures, and return the exit code. Collective."""
     if arguments.cut and arguments.view:
         raise InputError("--cut and --view both say what to show; choose one")
     ending = (arguments.format or "png").lower().lstrip(".")

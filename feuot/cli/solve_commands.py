@@ -1,4 +1,4 @@
-"""What `feuot solve` and `feuot barycenter` share: one run, its numbers and its folder."""
+"""`feuot solve` and `feuot barycenter`: one run, its printed numbers, and its folder."""
 
 from argparse import Namespace
 from dataclasses import replace
@@ -67,7 +67,7 @@ def run_and_report(values: dict[str, Any], densities: tuple[Any, ...]) -> int:
 
 
 def solve(arguments: Namespace) -> int:
-    """Collective."""
+    """Run `feuot solve`, and return its exit code. Flags win over a problem file. Collective."""
     values: dict[str, Any] = dict.fromkeys(flags.SOLVE)
     if arguments.problem:
         values |= from_root(MPI.COMM_WORLD, lambda: read_problem(Path(arguments.problem)))
@@ -77,7 +77,7 @@ def solve(arguments: Namespace) -> int:
 
 
 def barycenter(arguments: Namespace) -> int:
-    """Collective."""
+    """Run `feuot barycenter`, and return its exit code. Collective."""
     values, densities = vars(arguments), tuple(arguments.densities)
     flags.require(values, "mesh")
     return run_and_report(

@@ -1,1 +1,1 @@
-"""From what users type and save to meshes and densities."""
+"""From the densities that users type and save to loads on a space: formulas, tables, rasters."""

@@ -10,7 +10,7 @@ _GEOGRAPHIC |= {"lat": 1, "latitude": 1, "northing": 1}
 
 
 def plain(name: str) -> str:
-    """In lower case, without a unit in brackets, and with single spaces between its words."""
+    """A name in lower case, without a unit in brackets, and with single spaces between words."""
     name = re.sub(r"\[([012])\]$", r" \1", name.strip().lower())
     return " ".join(re.findall(r"[^\W_]+|#", re.sub(r"[(\[{].*", "", name)))
 

@@ -1,4 +1,8 @@
-"""One way in for every kind of density."""
+"""One way in for every kind of density.
+
+`DensityReader` turns each kind into an `Integrand`, which gives values at reference points of the
+cells. `fem/loads.py` integrates that against the basis.
+"""
 
 import os
 from collections.abc import Callable
@@ -182,7 +186,14 @@ class DensityReader:
     def _from_cells(
         self, mesh: Mesh, element: basix.finite_element.FiniteElement, values: Floats, name: str
     ) -> Integrand:
-        """Checks the values at the element's nodes in each owned cell."""
+        """A density that is a polynomial in each cell, with its signs checked at the nodes.
+
+        Args:
+            mesh: The mesh that the values are given on.
+            element: The polynomials.
+            values: Their values at the element's nodes, shape (owned cells, nodes of a cell).
+            name: What messages call the input.
+        """
         lowest, place, values = 0.0, "", np.where(np.isfinite(values), values, -np.inf)
         if values.size and values.min() < 0:
             cell, node = np.unravel_index(values.argmin(), values.shape)

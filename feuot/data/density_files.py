@@ -104,7 +104,18 @@ def _is_tecplot(path: Path) -> bool:
 def read_density(
     path: Path, request: str | None, host: TargetMesh | None, invert: bool, clip: bool
 ) -> Pixels | Fit:
-    """`request` is what followed the colon. Without a `host`, all that can be pixels are."""
+    """Read a density's file, with the reader that its ending chooses.
+
+    Args:
+        path: The file.
+        request: What followed the colon in FILE:NAME, if anything.
+        host: The mesh that is solved on. Without one, all that can be pixels are read as pixels.
+        invert: Whether black is 1 and white 0.
+        clip: Whether negative values become zero, in place of being refused.
+
+    Returns:
+        The pixels; or, for a table or a field, the function that fits it to the whole mesh.
+    """
     suffix, name = path.suffix.lower(), str(path) + (f":{request}" if request else "")
     suffix = ".nii.gz" if path.name.lower().endswith(".nii.gz") else suffix
     if not path.is_file():

@@ -60,6 +60,7 @@ def _required(name: str, file: MeshFile | None) -> MeshFile:
 
 
 def _in_file_order(name: str, values: Floats, file: MeshFile, kind: str = "either") -> Samples:
+    """Values in the order of a mesh file's nodes or cells, whichever their number fits."""
     different, count = np.unique(file.origins), file.contents.element_count
     nodes, cells = len(file.contents.points), len(different)
     if len(values) == nodes == cells and kind == "either":
@@ -80,7 +81,15 @@ def _in_file_order(name: str, values: Floats, file: MeshFile, kind: str = "eithe
 
 
 def _by_numbers(name: str, numbers: Floats, values: Floats, file: MeshFile, kind: str) -> Samples:
-    """`kind` is that of `numbering_of`. A file without numbers of its own counts from 0 or 1."""
+    """Values beside the numbers of their nodes or cells.
+
+    Args:
+        name: What messages call the input.
+        numbers: The numbers. In a mesh file that has none of its own, they count from 0 or 1.
+        values: The value for each.
+        file: The mesh file.
+        kind: What the column's name says is numbered, as `numbering_of` gives it.
+    """
     if (numbers % 1).any() or len(np.unique(numbers)) < len(numbers):
         raise InputError(
             f"{name}: its first column must hold different whole numbers, or have a name"
@@ -113,17 +122,18 @@ def _by_numbers(name: str, numbers: Floats, values: Floats, file: MeshFile, kind
     )
 
 
-def _matching(tree: KDTree, places: Floats) -> Integers | None:
-    """The table's row at each place, if there is one at all of them, up to printed digits."""
-    if tree.n < max(len(np.unique(places, axis=0)), 2):
+def _matching(tree: KDTree, targets: Floats) -> Integers | None:
+    """The table's row at each target, if there is one at all of them, up to printed digits."""
+    if tree.n < max(len(np.unique(targets, axis=0)), 2):
         return None
-    distance, rows = tree.query(places, k=2)
+    distance, rows = tree.query(targets, k=2)
     return rows[:, 0] if (distance[:, 0] <= 0.05 * distance[:, 1]).all() else None
 
 
 def _by_coordinates(
     name: str, points: Floats, values: Floats, mesh: MeshArrays, file: MeshFile | None
 ) -> Samples:
+    """Values at points: those of the nodes or the cells' centres, or else scattered ones."""
     if not np.isfinite(points).all():
         raise InputError(f"{name} has a coordinate that is not finite")
     points, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
@@ -153,16 +163,17 @@ class _Scattered:
     inside: Callable[[Floats], Floats] | None
 
     def __call__(self, points: Floats) -> Floats:
-        places = points[: self.tree.m].T
+        targets = points[: self.tree.m].T
         if self.inside is None:
-            return np.asarray(np.interp(places[:, 0], self.tree.data[:, 0], self.values))
-        values = self.inside(places)
+            return np.asarray(np.interp(targets[:, 0], self.tree.data[:, 0], self.values))
+        values = self.inside(targets)
         outside = np.isnan(values)
-        values[outside] = self.values[self.tree.query(places[outside])[1]]
+        values[outside] = self.values[self.tree.query(targets[outside])[1]]
         return values
 
 
 def _scattered(name: str, tree: KDTree, values: Floats, mesh: MeshArrays) -> _Scattered:
+    """The interpolant of scattered values; refuses points that do not cover the mesh."""
     if not mesh.is_flat:
         raise InputError(f"{name}: on a surface, a table needs a row for each node or each cell")
     try:
@@ -193,6 +204,7 @@ def _scattered(name: str, tree: KDTree, values: Floats, mesh: MeshArrays) -> _Sc
 
 
 def _value_column(name: str, names: tuple[str, ...], others: list[int], request: str | None) -> int:
+    """The column of values: the one asked for, or the only one among the `others`."""
     if request is not None:
         for spelled in (str.lower, plain):
             if found := [c for c, title in enumerate(names) if spelled(title) == spelled(request)]:
@@ -211,7 +223,15 @@ def _value_column(name: str, names: tuple[str, ...], others: list[int], request:
 def table_samples(
     name: str, table: Table, mesh: MeshArrays, file: MeshFile | None, request: str | None = None
 ) -> Samples:
-    """Values by their coordinates, by their numbers, or in the mesh file's order."""
+    """Find out how a table's rows belong to a mesh: by coordinates, by numbers, or in order.
+
+    Args:
+        name: What messages call the input.
+        table: The numbers and the columns' names.
+        mesh: The whole mesh, in its input order.
+        file: The file that the mesh was read from, if any.
+        request: The name of the column of values, if the user gave one.
+    """
     rows = table.values.T if len(table.values) == 1 and not table.names else table.values
     names = table.names
     axes, width = list(range(mesh.points.shape[1]) if file is None else file.axes), rows.shape[1]
@@ -276,7 +296,16 @@ class _OnOtherMesh:
 def field_samples(
     name: str, path: Path, contents: Contents, field: Field, mesh: MeshArrays, file: MeshFile | None
 ) -> Samples:
-    """A field of a file, on the mesh's own file or interpolated from another."""
+    """A field of a mesh file, taken as it is on the same mesh, and interpolated from another.
+
+    Args:
+        name: What messages call the input.
+        path: The field's file.
+        contents: What that file holds.
+        field: The field.
+        mesh: The whole mesh that is solved on.
+        file: The file that this mesh was read from, if any.
+    """
     size = contents.element_count if field.on_cells else len(contents.points)
     if field.values.size != size:
         raise InputError(f"{name} has the shape {field.values.shape}; a density has {size} values")

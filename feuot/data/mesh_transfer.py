@@ -1,4 +1,7 @@
-"""A density that is tied to one mesh, as a function that any mesh of its domain can take."""
+"""A density that is tied to one mesh, as a function that any mesh of its domain can take.
+
+It is sampled in each cell, and the samples and the mesh are gathered on every rank.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -31,7 +34,7 @@ class TransferredDensity:
     reach: float = math.inf
 
     def __call__(self, points: Floats) -> Floats:
-        """At DOLFINx's (3, n) points."""
+        """The density at points of shape (3, n), as DOLFINx gives them."""
         cells, xi, distance = self.locate(points.T)
         if distance.max(initial=0.0) > self.reach:
             raise InputError("it lives on another mesh, whose domain does not cover this one")
@@ -41,7 +44,13 @@ class TransferredDensity:
 def make_transferable(
     reader: DensityReader, spec: DensitySpec, missed: Integers
 ) -> TransferredDensity:
-    """`missed` is that of the density's `Integrals`. Collective."""
+    """Sample a density on the reader's mesh, so that it can be evaluated anywhere. Collective.
+
+    Args:
+        reader: Reads densities on the mesh that this one is tied to.
+        spec: The density.
+        missed: The cells in which the quadrature met features between its points.
+    """
     space = reader.space
     own = sample_cells(
         space, reader.integrand(spec, "a density"), missed, POINTS[space.cells.dimension]
@@ -63,12 +72,12 @@ def allow_transfer(space: NodalSpace) -> None:
 
 
 def transfer_if_foreign(spec: DensitySpec, mesh: object, clip: bool) -> DensitySpec:
-    """The density, frozen if it is a Function on a result's mesh other than this. Collective."""
+    """The density, made transferable if it lives on another result's mesh. Collective."""
     own = spec.function_space.mesh if isinstance(spec, fem.Function) else None
     if own is None or own is mesh or own not in _offered:
         return spec
     space = NodalSpace(own, _offered[own])
-    frozen = make_transferable(
+    density = make_transferable(
         DensityReader(domain_of(own), space, clip=clip), spec, np.zeros(0, np.int64)
     )
-    return replace(frozen, reach=space.cell_size)
+    return replace(density, reach=space.cell_size)

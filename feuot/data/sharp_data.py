@@ -32,7 +32,7 @@ class FormulaData:
     text: str
 
     def __call__(self, cells: Integers, xi: Floats) -> Floats:
-        """The values at places in local cells. A singularity, or a point just outside, gives 0."""
+        """The values at reference coordinates in local cells; 0 where they are not finite."""
         values = parse_formula(self.text)(self.space.positions(cells, xi).T)
         return np.where(np.isfinite(values), values, 0.0)
 
@@ -46,11 +46,11 @@ class PixelData:
     box: Floats
 
     def __call__(self, cells: Integers, xi: Floats) -> Floats:
-        """See `FormulaData`."""
+        """The values at reference coordinates in local cells."""
         return self.at(self.space.positions(cells, xi).T)
 
     def at(self, points: Floats) -> Floats:
-        """At DOLFINx's (3, n) points."""
+        """The values at points of shape (3, n), as DOLFINx gives them."""
         (low, high), shape = self.box, np.array(self.pixels.shape)
         fractions = (points[: len(low)].T - low) / (high - low)
         return self.pixels[tuple(np.clip(fractions * shape, 0, shape - 1).astype(int).T)]
@@ -98,7 +98,7 @@ class SampledData:
     fine: Floats
 
     def __call__(self, cells: Integers, xi: Floats) -> Floats:
-        """See `FormulaData`."""
+        """The values at reference coordinates in local cells."""
         d, cube = self.space.cells.dimension, _into_cube(self.space.cells.cell, xi)
         basis = lattice_basis(_gauss(round(self.smooth.shape[1] ** (1 / d))), d, len(self.smooth))
         values = interpolate(basis, cells, cube, self.smooth.ravel())
@@ -111,6 +111,7 @@ class SampledData:
 
 
 def _values(space: NodalSpace, integrand: Integrand, cells: Integers, cube: Floats) -> Floats:
+    """Sample a density in some cells, at points of the unit cube that are mapped into each."""
     sample, size = integrand.at(_into_cell(space.cells.cell, cube)), max(1, 2**16 // len(cube))
     values = np.empty((len(cells), len(cube)))
     with fail_together(space.comm):
@@ -122,7 +123,14 @@ def _values(space: NodalSpace, integrand: Integrand, cells: Integers, cube: Floa
 def sample_cells(
     space: NodalSpace, integrand: Integrand, unsettled: Integers, count: int = 0
 ) -> SampledData:
-    """`unsettled` are cells in which the quadrature met features between its points. Collective."""
+    """Sample a density by a polynomial in each cell, and finely where that fails. Collective.
+
+    Args:
+        space: The nodal space.
+        integrand: The density.
+        unsettled: The cells in which the quadrature met features between its points.
+        count: The least number of Gauss points along an axis.
+    """
     comm, d, cells = space.comm, space.cells.dimension, np.arange(len(space.cell_nodes))
     line = _gauss(max(space.degree + 2, count))
     nodes, probes = _lattice(line, d), _lattice(np.array([0.02, 0.98]), d)

@@ -50,7 +50,7 @@ def _is_numeric(words: list[str]) -> bool:
 
 
 def _separator(lines: list[_Line], single_column: bool) -> str:
-    """Judge by the end of the table, which no title can reach."""
+    """The separator of the columns, from the end of the table, which no title can reach."""
     sample = [re.sub(r'"[^"]*"', "0", text).strip() for _, text in lines[-50:]]
     plain = [text for text in sample if not re.search(r"[a-cf-z]", text, re.I)]
     # If every row has a remark, the spaces in it separate nothing.
@@ -141,7 +141,7 @@ def _first_data_row(path: Path, rows: list[_Row], separator: str) -> int:
 
 
 def _names(headers: list[list[str]]) -> list[str]:
-    """Of the rows above the numbers, that which names the columns; units may follow it."""
+    """The row above the numbers that names the columns; a row of units may follow it."""
     for words in reversed(headers):
         if any(axis_of(w) == 0 or numbering_of(w) in ("nodes", "cells", "either") for w in words):
             return words

@@ -1,1 +1,1 @@
-"""The one sequence of a solve, and the tasks that repeat it: estimates, batches and studies."""
+"""The sequence of a solve, and the tasks that repeat it: refinement, batches, losses, studies."""

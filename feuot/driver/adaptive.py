@@ -40,7 +40,7 @@ FIRST_TOL = (5e-5, 1e-3)
 """The range of the first level's `tol`."""
 
 HALVINGS = {1: 3, 2: 3, 3: 1}
-"""How often the first level's h may be halved, by dimension, until the quadrature resolves the data."""
+"""How often the first h may be halved, by dimension, until the quadrature resolves the data."""
 
 _RAISE = "raise --max-unknowns (max_unknowns)"
 
@@ -55,7 +55,7 @@ class _Reached(NamedTuple):
 
 
 def _first_levels(request: Request, goal: Goal) -> list[RefinementLevel]:
-    """Where to start, and where else if the quadrature cannot resolve the data there."""
+    """The level to start on, and finer ones in case the quadrature cannot resolve the data."""
     settings, shape = request.settings, meshes.as_shape(request.mesh)
     if "tol" not in goal.fixed:
         settings = replace(settings, tol=float(np.clip(goal.accuracy / 2, *FIRST_TOL)))
@@ -70,7 +70,7 @@ def _first_levels(request: Request, goal: Goal) -> list[RefinementLevel]:
 
 
 def _fingerprint(spaces: Discretization, given: list[GivenDensity]) -> list[float]:
-    """Moments of the domain and the densities, by which a resumed climb knows its problem."""
+    """Moments of the domain and the densities, by which a resumed run knows its problem."""
     space = spaces.space
     x = space.points / space.volume ** (1 / space.cells.dimension)
     waves = 2 + np.cos(x @ [[0, 3, 7, 19], [0, 5, -2, 23], [0, -4, 11, 29]])
@@ -79,9 +79,14 @@ def _fingerprint(spaces: Discretization, given: list[GivenDensity]) -> list[floa
 
 
 def _calibration(cost: float, error: float, before: list[tuple[float, float]]) -> float:
-    """A factor on an estimate, from how far the cost has moved since earlier (cost, estimate)s.
+    """A factor on an estimate, from how far the cost has moved since the coarser levels.
 
-    One rung may agree by accident, so it can lower the estimate less than two can.
+    One level may agree by accident, so it can lower the estimate less than two can.
+
+    Args:
+        cost: The cost on this level.
+        error: The estimate of its relative error.
+        before: The cost and the estimate on each coarser level.
     """
     if not before or cost == 0:
         return 1.0
@@ -169,7 +174,7 @@ class _Refinement:
         return bent or bool(self._request.comm.allreduce(any(edges)))
 
     def run(self, resume: Path | None) -> tuple[_Reached, str | None]:
-        """Refine from the current level on. Returns the best, and why it falls short, if it does."""
+        """Refine from the current level on. Returns the best, and any reason why it falls short."""
         best = last = self._solve(self._request.initial, resume)
         goal, idle = self._goal, 0
         while last.solution.outcome.converged and last.errors.total > goal.accuracy:

@@ -92,7 +92,7 @@ def _adaptively(shared: Discretization, given: list[GivenDensity], request: Requ
 
 
 def solve_pairs(request: Request) -> dict[tuple[int, int], Summary]:
-    """The summary of every pair of densities, on every rank. The ranks share the pairs. Collective."""
+    """The summary of every pair of densities, on every rank; they share the work. Collective."""
     if not request.densities:
         raise InputError("there are no densities to compare")
     request, count, comm = request.resolve(), len(request.densities), request.comm

@@ -1,4 +1,8 @@
-"""From a mesh, two densities and the settings to a discrete problem."""
+"""From a mesh, densities and the settings to a discrete problem.
+
+`Discretization` holds all that depends only on the mesh and the degree, so that many problems can
+share it. Memory is checked before anything large is made.
+"""
 
 import math
 import os
@@ -34,7 +38,14 @@ MASS_MISMATCH = 1e-3
 
 
 def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings) -> None:
-    """An estimate from the arrays' shapes: mostly one number a slice for each edge and entry."""
+    """Refuse a solve that cannot fit. It mostly takes a number a slice for each edge and entry.
+
+    Args:
+        comm: The ranks that take part.
+        nodes: The number of spatial nodes on all ranks.
+        dimension: The dimension of the cells.
+        settings: The options of the solve.
+    """
     k, steps = settings.degree, settings.steps or LANES
     width = LANES - 1.0 + settings.model.unknowns_per_node(steps)
     edges, entries = {1: (2, 3), 2: (6, 7), 3: (14, 15)}[dimension]
@@ -68,7 +79,14 @@ class Discretization:
         clock: Stopwatch | None = None,
         cut: Subdivision | None = None,
     ) -> None:
-        """Simplices are cut into tensor cells for a degree above 1; `cut` refines the mesh."""
+        """Build the spaces. For a degree above 1, simplices are cut into tensor cells.
+
+        Args:
+            mesh: The mesh that the data is given on.
+            settings: The options of the solve.
+            clock: Collects the time by phase.
+            cut: A subdivision of its cells to solve on, for a finer solve.
+        """
         cell, dimension = mesh.topology.cell_name(), mesh.topology.dim
         if settings.degree > 1 and not reference.is_tensor(cell):
             cut = into_tensor_cells(cell)
@@ -161,7 +179,14 @@ def _balanced(
 def discretize(
     spec: meshes.MeshSpec, h: float | None, settings: Settings, comm: Comm | None = None
 ) -> Discretization:
-    """The spaces of a solve; a shape is not meshed if the solve could not fit. Collective."""
+    """Open a mesh and build the spaces on it; warn if paths cannot be straight. Collective.
+
+    Args:
+        spec: A shape, a file or a DOLFINx mesh. A shape is not meshed if the solve could not fit.
+        h: The edge length.
+        settings: The options of the solve.
+        comm: The ranks that take part.
+    """
     comm, clock = meshes.comm_of(spec, comm), Stopwatch()
     if shape := meshes.as_shape(spec):
         spec = replace(shape, gridded=True) if settings.periodic else spec

@@ -45,7 +45,14 @@ class Display:
             )
 
     def show(self, iteration: int, progress: Progress, shortfall: float, last: bool) -> None:
-        """`shortfall` is that of `stopping.shortfall`."""
+        """Report an iteration.
+
+        Args:
+            iteration: Its number, from 1.
+            progress: Its cost and errors.
+            shortfall: The largest of those errors over its limit.
+            last: Whether the solve ends with it.
+        """
         text = (
             f"iteration {iteration}: cost {progress.cost:.6g}, gap {progress.gap:.1e}, "
             f"residual {max(progress.continuity, progress.hamilton_jacobi):.1e}"

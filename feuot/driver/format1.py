@@ -1,7 +1,8 @@
 """Runs and results of format version 1, whose release meshed and integrated in other ways.
 
-The readers in `io/` fill in the attributes that such files lack. This module does the rest: a resumed
-run keeps the mesh and the loads that it began with, and an opened result gets its `cost_error`.
+The readers in `io/` fill in the attributes that such files lack. This module does the rest: a
+resumed run keeps the mesh and the loads that it began with, and an opened result gets its
+`cost_error`.
 """
 
 from dataclasses import replace

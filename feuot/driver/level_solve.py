@@ -40,7 +40,7 @@ class LevelSolve:
         return self.estimate_error(self.iterate(), warm=self.request.initial is not None)
 
     def iterate(self, start: State | None = None) -> DiscreteSolution:
-        """Solve from `start`; or else from a checkpoint, the initial solution, or a coarser lattice."""
+        """Solve from `start`, or else a checkpoint, the initial solution or a coarser lattice."""
         request, solver, storage = self.request, self.spaces.solver, self.request.storage
         resumed = start if storage.resume is None else self._resume(storage.resume)
         if isinstance(resumed, DiscreteSolution):

@@ -61,7 +61,7 @@ class _Kept:
 
 
 def _weights(known: list[DiscreteProblem], new: DiscreteProblem) -> list[float]:
-    """Those, of sum 1, with which the known densities come nearest to the new ones. Collective."""
+    """The weights, of sum 1, with which the known densities come nearest to the new. Collective."""
     misses = np.array([(each.loads - new.loads).ravel() for each in known])
     gram = total(new.space.comm, misses @ misses.T)
     # The ridge keeps them small, or the iterates' own errors would grow from step to step.
@@ -141,11 +141,11 @@ _loops: defaultdict[int, OrderedDict[object, _Loop]] = defaultdict(OrderedDict)
 
 
 class Loss:
-    """`feuot.jax.cost` describes the options, which are checked at once.
+    """The costs and gradients of batches of arrays, for the options of `feuot.jax.cost`.
 
     Attributes:
         batch: The shape of the costs.
-        shapes: Those of the two densities of one pair.
+        shapes: The shapes of the two densities of one pair.
     """
 
     def __init__(self, shapes: Shapes, options: Mapping[str, Any]) -> None:

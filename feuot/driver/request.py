@@ -1,4 +1,4 @@
-"""What a caller can ask of a solve."""
+"""What a caller can ask of a solve, as one checked value for the API, commands and losses."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -61,7 +61,8 @@ class Request:
 
     Attributes:
         goal: The accuracy to refine to, if any.
-        trace: Whether the path is traced at once, because the caller will write its ParaView series.
+        trace: Whether the path is traced at once, because the caller will write its ParaView
+            series.
         map: Whether the Monge map is wanted.
         outputs: The files that the caller will add to the folder, which must be free.
     """
@@ -108,8 +109,8 @@ class Request:
     def resolve(self) -> Self:
         """The same request with a mesh and densities that do not depend on each other. Collective.
 
-        The mesh "grid" becomes the box of the arrays, and Functions on the mesh of an earlier result
-        become functions of points.
+        The mesh "grid" becomes the box of the arrays, and Functions on the mesh of an earlier
+        result become functions of points.
         """
         mesh, clip = self.mesh, self.settings.clip_negative
         densities = tuple(
@@ -124,5 +125,5 @@ class Request:
         return discretize(self.mesh, self.h, self.settings, self.comm)
 
     def quiet(self, **changes: Any) -> Self:
-        """The same with these changes, for one of many solves, whose iterations a log leaves out."""
+        """The request with these changes, for one of many solves; a log omits its iterations."""
         return replace(self, monitor=replace(self.monitor, iterations=False), **changes)

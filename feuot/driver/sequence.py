@@ -73,7 +73,7 @@ def _at_one_resolution(request: Request) -> tuple[Discretization, DiscreteSoluti
 def with_record(
     solution: DiscreteSolution, request: Request, spaces: Discretization, notes: list[str]
 ) -> DiscreteSolution:
-    """The solution with its warnings, and its inputs: texts and numbers as given, the rest by type."""
+    """The solution with its warnings and inputs: texts and numbers as given, the rest by type."""
 
     def text(value: object) -> str:
         corners = value is request.mesh and isinstance(value, list | tuple)
@@ -94,7 +94,13 @@ def store_if_possible(
     traced: dict[str, object] | None = None,
     keep_estimate: bool = False,
 ) -> str | None:
-    """`folders.store`, if there is a folder; a failure only warns. Collective.
+    """Store a result if there is a folder for it; a failure only warns. Collective.
+
+    Args:
+        folder: The result's folder.
+        solution: The discrete solution.
+        traced: The numbers of the path and the map, for the summary.
+        keep_estimate: Whether the checkpoint of the error estimate's finer solve stays.
 
     Returns:
         "result" if it was stored, as `Stopped.kept` has it.
@@ -110,7 +116,7 @@ def store_if_possible(
 
 
 def run(given: Request) -> Answer:
-    """Carry out a request. The caller then stores the answer in the request's folder. Collective."""
+    """Carry out a request; the caller then stores the answer in its folder. Collective."""
     folder, goal, comm = given.storage.folder, given.goal, given.comm
     with recording([]) as notes:
         _refuse_early(given)

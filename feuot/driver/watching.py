@@ -72,7 +72,15 @@ class MonitorObserver(Observer):
         checkpoint: Callable[[State], None] | None,
         due: bool,
     ) -> None:
-        """With `due`, the first iteration ends in a checkpoint. Collective."""
+        """Prepare to follow one solve. Collective.
+
+        Args:
+            monitor: What the caller wants.
+            comm: The ranks that take part.
+            tol: The solve's tolerance.
+            checkpoint: Writes a checkpoint of an iterate; None if there is no folder.
+            due: Whether the first iteration ends in a checkpoint.
+        """
         self._watch, self._comm, self._tol, self._checkpoint = monitor, comm, tol, checkpoint
         self._saved = -math.inf if due else monotonic()
         self._display: Display | None = None
@@ -97,7 +105,7 @@ class MonitorObserver(Observer):
         return monotonic() - self._saved >= self._watch.interval, signals.pending() != 0
 
     def observe(self, state: State, flags: tuple[bool, bool], last: bool) -> bool:
-        """See `Observer`."""
+        """Call back, show progress, write a checkpoint if one is due, and stop on a signal."""
         progress, (due, signalled) = Progress(*state.history[-1]), flags
         count, shortfall = len(state.history), stopping.shortfall(state.history, self._tol)
         last = (self._calls_back and self._call_back(Iteration(count, *progress))) or last
@@ -114,7 +122,7 @@ class MonitorObserver(Observer):
         return last
 
     def _save(self, state: State) -> str | None:
-        """Write a checkpoint, if there is a place for one. Returns `Stopped.kept`."""
+        """Write a checkpoint, if there is a folder for one. Returns `Stopped.kept`."""
         if self._checkpoint is None:
             return None
         try:

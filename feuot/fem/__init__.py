@@ -1,1 +1,1 @@
-"""The finite-element spaces in space and time, their forms, and the data on them."""
+"""The finite elements in space and time, their loads, and the discrete problem and solution."""

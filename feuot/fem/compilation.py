@@ -71,7 +71,7 @@ def _compiled[T](comm: Comm, build: Callable[[dict[str, Any]], T]) -> T:
 
 
 def compile_form(form: ufl.Form, comm: Comm) -> fem.Form:
-    """Collective."""
+    """Compile a form on rank 0 first, and then on the others. Collective."""
     compiled: fem.Form = _compiled(
         comm, lambda options: fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
     )

@@ -1,4 +1,4 @@
-"""The problem on its finite-element spaces."""
+"""The problem on its finite-element spaces: the loads, the model, and the scales that follow."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -99,12 +99,12 @@ class DiscreteProblem:
 
     @property
     def targets(self) -> Floats:
-        """Those that they end at."""
+        """The loads that the paths end at, one row for each."""
         return self.model.ends.targets(self.loads)
 
     @property
     def mean_mass(self) -> float:
-        """That of the densities."""
+        """The mean of the densities' masses."""
         return sum(self.masses) / len(self.masses)
 
     @cached_property
@@ -134,12 +134,12 @@ class DiscreteProblem:
 
     @property
     def mean_source(self) -> float:
-        """That of the only path."""
+        """∫ f dt of the uniform source that balances the masses, on the first path."""
         return float(self.balance.rates[0])
 
     @property
     def offset(self) -> float:
-        """That of the only path."""
+        """The constant potential that drives `mean_source`."""
         return float(self.balance.offsets[0])
 
     @property

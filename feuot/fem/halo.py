@@ -74,7 +74,7 @@ class HaloField:
     """An array over a halo's local rows; `owned` is a view of the first of them."""
 
     def __init__(self, halo: Halo, width: int, dtype: DTypeLike = np.float64) -> None:
-        """Collective."""
+        """Allocate zeros with `width` columns. Collective."""
         self.array = aligned_zeros(halo.size + len(halo.ghosts), width, dtype)
         self.owned, self.ghosts = self.array[: halo.size], self.array[halo.size :]
         self._halo, self._links = halo, halo.links if halo.comm.size > 1 and width else None

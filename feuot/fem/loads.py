@@ -25,7 +25,7 @@ type Sampler = Callable[[Integers], Floats]
 ROUNDING = 1e-6
 """Negative values up to this fraction of the largest value count as zero; float32 makes them."""
 
-POINT_BUDGET = 6e6
+MOST_POINTS = 6e6
 """No further level is begun that would take more evaluations than this, or than the second took."""
 
 
@@ -68,7 +68,14 @@ def refuse_negative(name: str, lowest: float, highest: float, place: str) -> Non
 
 
 def non_negative_data(name: str, values: Floats, place: Callable[[int], str], clip: bool) -> Floats:
-    """Check values that one process holds; `place` describes a flat index."""
+    """Refuse values that are not finite or are negative. Returns them with none below zero.
+
+    Args:
+        name: What messages call the input.
+        values: The data, which one process holds.
+        place: Describes a flat index of the values, for a message.
+        clip: Whether negative values become zero, in place of being refused.
+    """
     if not (finite := np.isfinite(values)).all():
         raise InputError(f"{name} is NaN, infinite or missing at {place(int(finite.argmin()))}")
     if not clip:
@@ -135,6 +142,7 @@ class _Quadrature:
         return loads, missed
 
     def _loads(self, cells: Integers, values: Floats, points: Floats, basis: Floats) -> Floats:
+        """The cells' loads, from the `values` at the `points` and the weighted `basis`."""
         space = self.space
         if space.cells.is_affine and space.degree == 1:
             return (values @ basis) * (space.corner_weights[cells] / basis.sum(axis=0))
@@ -196,7 +204,7 @@ class Integrals(NamedTuple):
 
 
 def exact_integrals(loads: Floats) -> Integrals:
-    """Those of pixels, which are known without quadrature."""
+    """The `Integrals` of loads that are known without quadrature, as those of pixels are."""
     kept = _non_negative(loads)
     return Integrals(kept, 0 * loads, kept - loads, np.zeros(0, np.int64), True)
 
@@ -204,7 +212,18 @@ def exact_integrals(loads: Floats) -> Integrals:
 def integrate(
     space: NodalSpace, density: Integrand, name: str, clip: bool, thorough: bool = False
 ) -> Integrals:
-    """With `thorough`, every cell gets two levels at least. Collective."""
+    """Integrate a density against the basis, on ever more sub-cells until it settles. Collective.
+
+    Args:
+        space: The nodal space.
+        density: The density.
+        name: What messages call the input.
+        clip: Whether negative values become zero, in place of being refused.
+        thorough: Whether every cell gets two levels at least, on a large mesh too.
+
+    Raises:
+        Unresolved: If the last level still changed the mass by much.
+    """
     comm, quadrature = space.comm, _Quadrature(space, density, name)
     cells, parts = np.arange(len(space.cell_nodes)), density.least_parts
     cell_count = comm.allreduce(len(cells))
@@ -214,14 +233,14 @@ def integrate(
     coarse, errors = loads.sum(axis=1), np.zeros_like(loads)
     if fitted:
         cells = cells[misses > 10 * accuracy * float(total(comm, coarse.sum())) / cell_count]
-    change, doubt, budget = np.zeros(0), np.zeros(len(cells)), POINT_BUDGET
+    change, doubt, most_points = np.zeros(0), np.zeros(len(cells)), MOST_POINTS
     while pending := comm.allreduce(len(cells)):
         if not clip:
             quadrature.check_signs()
         size = len(quadrature.rule(parts)[1]) * 2**space.cells.dimension
         if parts == density.least_parts:
-            budget = max(budget, size * pending)
-        elif size > density.most_points or size * pending > budget:
+            most_points = max(most_points, size * pending)
+        elif size > density.most_points or size * pending > most_points:
             break
         parts *= 2
         finer, missed = quadrature(cells, parts)

@@ -97,6 +97,7 @@ class Patches:
 
 @kernel
 def _squares(patches: PatchArrays, values: Floats, slopes: Floats, squares: Floats) -> None:
+    """Set `squares` to dᵀ Q_i d for the differences d of `values`, and any `slopes` to d."""
     edge_start, neighbours, entry_start, columns, entries = patches
     for node in range(len(squares)):
         first = edge_start[node]
@@ -118,7 +119,11 @@ def _squares(patches: PatchArrays, values: Floats, slopes: Floats, squares: Floa
 def _terms_by_row(
     patches: PatchArrays, weights: Floats, local: int
 ) -> tuple[Integers, Integers, Integers, Floats]:
-    """Where each row's terms start; and each term's column, the node of its r, and its factor."""
+    """List the terms of the stiffness matrix, in two passes of which the first counts them.
+
+    Returns:
+        Where each row's terms start; and each term's column, the node of its r, and its factor.
+    """
     edge_start, neighbours, entry_start, columns, entries = patches
     start = np.zeros(local + 2, np.int64)
     count = 2 * len(neighbours) + len(entries)
@@ -198,7 +203,16 @@ def _sum_forms(
     weights: Floats,
     arrays: PatchArrays,
 ) -> None:
-    """Fill `arrays` from corners grouped by node."""
+    """Find each node's edges, and add up the forms Q_i of its corners.
+
+    Args:
+        corner_start: Where each node's corners start in `order`.
+        order: The corners, grouped by node.
+        read: The global numbers of the nodes that each corner's gradient reads.
+        gradients: √ω times the coefficients of those nodes, shape (corners, read, axes).
+        weights: The nodes' quadrature weights.
+        arrays: The result, with room to spare.
+    """
     edge_start, neighbours, entry_start, columns, entries = arrays
     most = 0
     for node in range(len(weights)):
@@ -239,7 +253,7 @@ def _sum_forms(
 
 
 def build_patches(space: NodalSpace) -> Patches:
-    """Collective."""
+    """The forms Q_i of a space's owned nodes, from the gradients at their corners. Collective."""
     nodes, read, gradients = _owned_corners(space)
     by_node = sparse_rows(
         np.ones(len(nodes), bool), nodes[:, None], len(space.global_numbers)

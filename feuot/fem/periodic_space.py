@@ -15,7 +15,7 @@ from feuot.runtime.ranks import fetch, only_on_root
 
 
 def _lowest_copies(space: NodalSpace) -> Integers:
-    """For each owned node, the global number of the one that stands for it."""
+    """The global number of each owned node's copy on the lowest sides, which stands for it."""
     numbers, periods = space.global_numbers[: space.size].copy(), space.periods
     on_sides = np.flatnonzero(periods.sides(space.points).any(axis=1))
     order = GlobalOrder(space.comm, numbers[on_sides])
@@ -27,7 +27,7 @@ def _lowest_copies(space: NodalSpace) -> Integers:
 
 
 class PeriodicSpace(NodalSpace):
-    """It has the cells of `full`, but no DOLFINx space of its own. All is collective."""
+    """The unique nodes of a `full` space. It has no DOLFINx space; its methods are collective."""
 
     def __init__(self, full: NodalSpace) -> None:
         own = "mesh degree comm cells element V corner_weights volume periods"
@@ -48,17 +48,17 @@ class PeriodicSpace(NodalSpace):
         self.weights, self.local_points = self.summed(full.weights), self.picked(full.points)
 
     def summed(self, values: Floats) -> Floats:
-        """Of the copies of each node."""
+        """Values at the full space's nodes, added over the copies of each unique node."""
         sums = np.zeros((len(self.global_numbers), *values.shape[1:]))
         np.add.at(sums, self._rows, values)
         return self.add_to_owners(sums)
 
     def picked(self, values: Floats) -> Floats:
-        """Those of one copy."""
+        """Values at the full space's nodes, of which one copy of each node is kept."""
         return values[self._kept]
 
     def copied(self, values: Floats) -> Floats:
-        """The inverse of `picked`."""
+        """Values at the unique nodes, copied to all nodes of the full space."""
         return self.with_ghosts(values)[self._rows]
 
     def matrix(self, full: PETSc.Mat) -> PETSc.Mat:

@@ -20,17 +20,17 @@ MOST_SAMPLES, BATCH = 2**21, 2**19
 
 
 def _along(lines: Floats, edges: Floats, degree: int) -> tuple[sparse.csr_array, Floats]:
-    """∫ over each pixel of each slab's basis functions; and the places of their nodes."""
+    """The integrals over each pixel of each layer's basis functions, and those functions' nodes."""
     element = reference.lagrange("interval", degree, reference.GLL)
     cuts = np.union1d(lines, edges[(edges > lines[0]) & (edges < lines[-1])])
     middles, lengths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
     layers = np.clip(np.searchsorted(lines, middles) - 1, 0, len(lines) - 2)
     pixels = np.clip(np.searchsorted(edges, middles) - 1, 0, len(edges) - 2)
     points, weights = reference.composite_rule("interval", degree)
-    places = ((cuts[:-1] - lines[layers])[:, None] + np.outer(lengths, points)) / np.diff(lines)[
+    xi = ((cuts[:-1] - lines[layers])[:, None] + np.outer(lengths, points)) / np.diff(lines)[
         layers, None
     ]
-    values = reference.basis(element, places.reshape(-1, 1)).reshape(*places.shape, -1)
+    values = reference.basis(element, xi.reshape(-1, 1)).reshape(*xi.shape, -1)
     rows = layers[:, None] * (degree + 1) + np.arange(degree + 1)
     integrals = ((weights @ values) * lengths[:, None]).ravel()
     entries = integrals, (rows.ravel(), np.repeat(pixels, degree + 1))
@@ -55,11 +55,11 @@ class Overlaps:
         self._indices: tuple[Integers, ...] = ()
         for axis, (lines, cells) in enumerate(layers):
             edges = np.linspace(box[0, axis], box[1, axis], shape[axis] + 1)
-            matrix, places = _along(lines, edges, space.degree)
+            matrix, xi = _along(lines, edges, space.degree)
             within = (nodes[..., axis] - lines[cells, None]) / np.diff(lines)[cells, None]
             self._matrices.append(matrix)
             self._indices += (
-                cells[:, None] * len(places) + np.abs(within[..., None] - places).argmin(axis=2),
+                cells[:, None] * len(xi) + np.abs(within[..., None] - xi).argmin(axis=2),
             )
 
     def loads(self, pixels: Floats) -> Floats:
@@ -67,7 +67,7 @@ class Overlaps:
         return _by_axes(self._matrices, pixels)[self._indices]
 
     def integrals(self, corners: Floats) -> Floats:
-        """Its transpose: ∫ over each pixel of the field with these values at each cell's nodes."""
+        """The transpose of `loads`: ∫ over each pixel of the field with these cell values."""
         values = np.zeros([matrix.shape[0] for matrix in self._matrices])
         values[self._indices] = corners
         return _by_axes([matrix.T for matrix in self._matrices], values)
@@ -77,7 +77,7 @@ _known: WeakKeyDictionary[NodalSpace, dict[object, Overlaps | None]] = WeakKeyDi
 
 
 def overlaps(space: NodalSpace, box: Floats, shape: tuple[int, ...]) -> Overlaps | None:
-    """None unless the cells are those of one grid."""
+    """The exact overlaps of cells and pixels, or None unless the cells are those of one grid."""
     known, key = _known.setdefault(space, {}), (box.tobytes(), shape)
     if key not in known:
         layers = layers_of(space.cells)
@@ -96,7 +96,7 @@ class PixelGrid:
     """
 
     def __init__(self, space: NodalSpace, shape: object) -> None:
-        """`shape` is as a caller gave it."""
+        """Check the `shape` that a caller gave, and that its pixels fit in memory."""
         counts, d = np.ravel(np.array(shape, object)).tolist(), space.cells.dimension
         if not space.cells.is_flat:
             raise InputError("a surface has no pixels; use at=points in place of shape")
@@ -129,8 +129,8 @@ class PixelGrid:
         for batch in np.array_split(
             np.r_[share(comm, size)], size * len(offsets) // (BATCH * comm.size) + 1
         ):
-            places = np.column_stack(np.unravel_index(batch, self.shape))[:, None] + offsets
-            values = field(self._space.box[0] + places.reshape(-1, len(counts)) * self._sides)
+            pixels = np.column_stack(np.unravel_index(batch, self.shape))[:, None] + offsets
+            values = field(self._space.box[0] + pixels.reshape(-1, len(counts)) * self._sides)
             values = values.reshape(len(batch), len(offsets), *values.shape[1:])
             inside = np.isfinite(values).sum(axis=1)
             means.append(np.nansum(values, axis=1) / np.where(inside, inside, np.nan))
@@ -143,7 +143,7 @@ class PixelGrid:
         )
 
     def integrals(self, nodal: Floats) -> Floats:
-        """Of a scalar field, over each pixel's part of the domain."""
+        """The integrals of a scalar nodal field over each pixel's part of the domain."""
         space = self._space
         if exact := overlaps(space, space.box, self.shape):
             return total(space.comm, exact.integrals(space.at_corners(nodal)))

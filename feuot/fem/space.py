@@ -1,4 +1,8 @@
-"""The nodal finite-element space."""
+"""The nodal finite-element space: weights, gradients, ghosts, and the search for points.
+
+DOLFINx numbers the nodes and evaluates the UFL of `forms.py`. The tables that result are plain
+arrays, which the compiled kernels apply to all time slices at once.
+"""
 
 import math
 from collections.abc import Callable
@@ -55,7 +59,14 @@ class NodalSpace:
     def __init__(
         self, mesh: Mesh, degree: int, periodic: str = "", coverage: Floats | float = 1.0
     ) -> None:
-        """`coverage` is the share of each cell that belongs to the domain. Collective."""
+        """Build the space and its quadrature weights. Collective.
+
+        Args:
+            mesh: The mesh.
+            degree: The polynomial degree in space.
+            periodic: The axes, such as "xy", along which opposite sides are joined.
+            coverage: The share of each cell that belongs to the domain.
+        """
         self.mesh, self.degree = mesh, degree
         self.comm: Comm = lasting(mesh.comm)
         self.cells = local_arrays(mesh)
@@ -163,7 +174,7 @@ class NodalSpace:
         return Halo(self.comm, self.index_map.local_range[0], self.size, self.index_map.ghosts)
 
     def largest_around(self, values: Floats) -> Floats:
-        """At each node, the largest of its cells' values. Collective."""
+        """The largest of the cells' `values` round each owned node. Collective."""
         if self.periodic is not None:
             return self.periodic.copied(self.periodic.largest_around(values))
         highest = np.full(len(self.global_numbers), -np.inf)
@@ -177,7 +188,7 @@ class NodalSpace:
         return self.periodic.copied(self.periodic.means(self.periodic.summed(sums)))
 
     def averaged(self, values: Floats) -> Floats:
-        """At each node, the mean over its cells. Collective."""
+        """A nodal field replaced by the mean over each node's cells. Collective."""
         mean = self._corner_sums @ (self._cell_means @ self.with_ghosts(values))
         return self.means(self.add_to_owners(mean))
 
@@ -252,10 +263,10 @@ class NodalSpace:
         read, factors = self.corner_gradients()
         far, size = self.cell_nodes[:, read], len(self.global_numbers)
         near = np.broadcast_to(self.cell_nodes[..., None], far.shape)
-        places, matrices = (near.ravel(), far.ravel()), []
+        indices, matrices = (near.ravel(), far.ravel()), []
         for part in np.moveaxis(factors, 3, 0):
             entries = (part * self.corner_weights[..., None]).ravel()
-            matrix = sparse.csr_array((entries, places), (size, size))
+            matrix = sparse.csr_array((entries, indices), (size, size))
             matrices.append(sparse.csr_array(matrix - sparse.diags_array(matrix.sum(axis=1))))
         return matrices
 
@@ -265,11 +276,11 @@ class NodalSpace:
         return cell_basis(self.element, self.cell_nodes)
 
     def evaluation(self, values: Floats) -> Evaluation:
-        """A nodal field, to be evaluated at places in this rank's cells. Collective."""
+        """A nodal field as a function of local cells and reference coordinates. Collective."""
         return partial(interpolate, self.basis, values=self.with_ghosts(values))
 
     def interpolant(self, values: Floats) -> AtPoints:
-        """A nodal field as a function of points, which takes the nearest cell outside. Collective."""
+        """A nodal field as a function of points; outside, the nearest cell serves. Collective."""
         evaluation = self.evaluation(values)
         return lambda points: self.find_nearest(points).values(evaluation)
 
@@ -277,9 +288,9 @@ class NodalSpace:
     def _shapes(self) -> tuple[CellBasis, Floats]:
         return cell_shapes(self.cells)
 
-    def positions(self, cells: Integers, places: Floats) -> Floats:
-        """The points, of shape (n, 3), at places in this rank's cells."""
-        return interpolate(self._shapes[0], cells, places, self._shapes[1])
+    def positions(self, cells: Integers, xi: Floats) -> Floats:
+        """The points, of shape (n, 3), at reference coordinates in this rank's cells."""
+        return interpolate(self._shapes[0], cells, xi, self._shapes[1])
 
     @property
     def points(self) -> Floats:
@@ -288,7 +299,7 @@ class NodalSpace:
 
     @cached_property
     def local_points(self) -> Floats:
-        """The same with the ghosts."""
+        """The coordinates of the owned nodes and then of the ghosts, shape (nodes, 3)."""
         points = np.zeros((len(self.global_numbers), 3))
         points[self.cell_nodes, : self.mesh.geometry.dim] = self.cells.positions(
             np.asarray(self.element.points)
@@ -363,13 +374,13 @@ class NodalSpace:
     def node_order(self) -> GlobalOrder:
         """The nodes in the order in which they first appear in those cells. Collective at first."""
         count, first = self.cell_nodes.shape[1], np.full(len(self.global_numbers), np.inf)
-        places = count * self.cell_order.numbers[:, None] + np.arange(count, dtype=np.float64)
-        np.minimum.at(first, self.cell_nodes.ravel(), places.ravel())
+        indices = count * self.cell_order.numbers[:, None] + np.arange(count, dtype=np.float64)
+        np.minimum.at(first, self.cell_nodes.ravel(), indices.ravel())
         return GlobalOrder(self.comm, self.add_to_owners(first, MPI.MIN).astype(np.int64))
 
     @cached_property
     def cell_rows(self) -> Integers:
-        """`cell_nodes` by their places in `node_order`. Collective at first."""
+        """Each cell's nodes, by their numbers in `node_order`. Collective at first."""
         return self.with_ghosts(self.node_order.numbers.astype(np.float64)).astype(np.int64)[
             self.cell_nodes
         ]

@@ -1,4 +1,8 @@
-"""The time interval [0, 1] as finite elements."""
+"""The time interval [0, 1] as finite elements.
+
+The potential is continuous and piecewise polynomial. The density, the flux and the source live at
+the Gauss points of the elements, the *slices*. Two small matrices lead from the one to the other.
+"""
 
 from copy import copy
 from functools import cache
@@ -81,7 +85,7 @@ class TimeAxis:
 
     @classmethod
     def graded(cls, steps: int, degree: int) -> "TimeAxis":
-        """`steps` slices on elements of at least `degree`, shorter towards both ends."""
+        """An axis of `steps` slices, on elements of at least `degree`, shorter near the ends."""
         count = max(steps // degree, 1)
         degrees = [len(part) for part in np.array_split(np.arange(steps), count)]
         even = np.cumsum([0, *degrees]) / steps

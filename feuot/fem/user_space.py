@@ -22,10 +22,10 @@ SAME_MASS = 0.02
 
 
 class UserSpace:
-    """`V`, checked against the space that was solved on."""
+    """A caller's function space, into which fields of a result are put."""
 
     def __init__(self, space: NodalSpace, V: object, shape: tuple[int, ...]) -> None:
-        """`shape` is that of the field's values."""
+        """Check that `V` lies on the result's ranks and holds values of this `shape`."""
         if not isinstance(V, fem.FunctionSpace):
             raise InputError(f"V must be a DOLFINx function space, not a {type(V).__name__}")
         if MPI.Comm.Compare(V.mesh.comm, space.comm) == MPI.UNEQUAL:
@@ -56,7 +56,7 @@ class UserSpace:
         return function
 
     def interpolated(self, field: AtPoints, name: str) -> fem.Function:
-        """By the element's own interpolation."""
+        """A field as a Function, by the element's own interpolation."""
         return self._filled(self._V, field, name)
 
     def _integral(self, function: fem.Function) -> float:
@@ -64,7 +64,14 @@ class UserSpace:
         return float(total(self._space.comm, fem.assemble_scalar(form)))
 
     def density(self, sharp: AtPoints, averaged: AtPoints, mass: float) -> fem.Function:
-        """With that mass, if V covers the domain; `averaged` if its nodes miss much of it."""
+        """A density as a Function, scaled to its mass if the space covers the domain.
+
+        Args:
+            sharp: The density with all of its detail.
+            averaged: The density without what the mesh cannot resolve; it serves if the nodes miss
+                much mass.
+            mass: Its true integral.
+        """
         function = self.interpolated(sharp, "density")
         volume = self._integral(fem.Constant(self._V.mesh, 1.0))
         if abs(volume / self._space.volume - 1) < SAME_MASS:
@@ -74,7 +81,7 @@ class UserSpace:
         return function
 
     def projected(self, field: AtPoints, name: str) -> fem.Function:
-        """In L2, so that its product with any Function of V is that of the field."""
+        """A field's L2 projection, whose product with any Function of the space is the field's."""
         V, comm = self._V, self._space.comm
         degree = 2 * max(V.ufl_element().embedded_superdegree, self._space.degree) + 2
         points = basix.ufl.quadrature_element(V.mesh.basix_cell(), degree=degree)

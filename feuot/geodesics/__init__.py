@@ -1,1 +1,1 @@
-"""The characteristics of a solution, and what follows from them: the path and the Monge map."""
+"""What lies between the given densities: characteristics, the path, the map, a barycenter."""

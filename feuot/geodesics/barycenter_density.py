@@ -1,8 +1,8 @@
 """A barycenter's density ν, at the nodes and at any points.
 
-The solver's own ν is as blurred as the multiplier in the middle of a path, and the remedy is the same
-(`tracing.py`). From each node a curve is traced to every input. Their ends are relabelled until all
-inputs give the label the same mass, and that mass is put at the ends' weighted mean.
+The solver's own ν is as blurred as the multiplier in the middle of a path, and the remedy is the
+same (`tracing.py`). From each node a curve is traced to every input. Their ends are relabelled
+until all inputs give the label the same mass, and that mass is put at the ends' weighted mean.
 """
 
 from functools import cached_property

@@ -1,7 +1,7 @@
 """The characteristics of a path: one curve through each node at t = ½, traced to both ends.
 
-The ends are Lipschitz functions of that label, however much the map stretches. Between its ends each
-curve is pulled taut, into a line, or a geodesic on a surface or round a wall.
+The ends are Lipschitz functions of that label, however much the map stretches. Between its ends
+each curve is pulled taut, into a line, or a geodesic on a surface or round a wall.
 """
 
 import numpy as np

@@ -15,7 +15,7 @@ from feuot.runtime.arrays import Floats, Mask, pad_to_3d
 from feuot.runtime.ranks import largest
 
 SQUEEZE = 0.25
-"""Below this share of the volume that a straight line keeps, mass counts as squeezed onto a wall."""
+"""Below this share of the volume that a straight line keeps, mass is squeezed onto a wall."""
 
 
 class CurvesThrough(NamedTuple):
@@ -66,7 +66,7 @@ class Curves:
     """
 
     def __init__(self, space: NodalSpace, joints: Floats, lasting: Floats) -> None:
-        """`joints` holds the owned nodes. Collective."""
+        """Take the `joints` and `lasting` of the owned nodes, and add the ghosts'. Collective."""
         self.space, self.straight, self.lasting = space, len(joints) == 2, lasting
         self.joints = np.array([space.with_ghosts(joint) for joint in joints])
         self.sample_times = np.linspace(
@@ -84,7 +84,7 @@ class Curves:
         return [math.comb(d, k) for k in j] * t**j * (1 - t) ** (d - j)
 
     def coefficients(self, volumes: list[Floats]) -> Floats:
-        """In a new last axis, from the volumes at `sample_times`."""
+        """The coefficients of volumes, in a new last axis, from their values at `sample_times`."""
         return np.stack(volumes, axis=-1) @ np.linalg.inv(self.volume_basis(self.sample_times)).T
 
     def positions(self, t: float) -> Floats:
@@ -93,20 +93,20 @@ class Curves:
 
     @cached_property
     def gradients(self) -> Floats:
-        """The joints' derivatives in the label, shape (times, owned nodes, d, d). Collective at first."""
+        """The joints' Jacobians, shape (times, owned nodes, d, d). Collective at first."""
         owned = self.joints[:, : self.space.size, : self.space.mesh.geometry.dim]
         return np.array([self.space.gradient(joint) for joint in owned])
 
     @cached_property
     def raw_volumes(self) -> Floats:
-        """The coefficients of the volume that each local node's curve carries. Collective at first."""
+        """The coefficients of the volume along each local node's curve. Collective at first."""
         hats, d = _hats(self.sample_times, len(self.joints)), self.space.cells.dimension
         volumes = [jacobian_det(np.tensordot(row, self.gradients, 1), d) for row in hats]
         return self.space.with_ghosts(self.coefficients(volumes))
 
     @cached_property
     def volumes(self) -> Floats:
-        """The same, smoothed on a surface, where geodesics focus and part at facets' corners."""
+        """The volumes, smoothed on a surface, where geodesics focus and part at facets' corners."""
         space, raw = self.space, self.raw_volumes
         if space.cells.is_flat:
             return raw
@@ -157,14 +157,14 @@ class Curves:
         return np.hstack([self.joints[0], self.joints[-1], self._lasting, self.volumes])
 
     def _bent(self, t: float) -> Floats:
-        """The same, with the position and the velocity."""
+        """What `_carried` holds, and then each curve's position and velocity at the time `t`."""
         count = len(self.joints)
         slopes = np.gradient(np.eye(count), 1 / (count - 1), axis=0, edge_order=2)
         velocities = np.tensordot(_hats(t, count) @ slopes, self.joints, 1)
         return np.hstack([self._carried, self.positions(t), velocities])
 
     def through(self, points: Floats, t: float) -> CurvesThrough:
-        """At points of shape (n, 3). Where no curve passes, the nearest stands in. Collective."""
+        """The curves through points of shape (n, 3) at the time `t`, or the nearest. Collective."""
         count = len(self.joints)
         values = self.interpolated(points, t, self._carried if self.straight else self._bent(t))
         start, end, lasting, volumes = np.split(

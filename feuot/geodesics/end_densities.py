@@ -21,7 +21,14 @@ class EndDensity:
     def __init__(
         self, space: NodalSpace, means: Floats, data: Evaluation | None, factor: float
     ) -> None:
-        """`means` are loads over weights; `data` is yet to be scaled by `factor`. Collective."""
+        """Find where the data is too rough for the mesh. Collective.
+
+        Args:
+            space: The nodal space.
+            means: The loads over the weights, which serve as the data if there is no other.
+            data: The density at its own resolution, if that is known.
+            factor: What `data` is still to be multiplied by.
+        """
         self._data, self._factor = (data, factor) if data else (space.evaluation(means), 1.0)
         self._space = space
         roughness, top = self._survey(means)
@@ -33,7 +40,7 @@ class EndDensity:
         return self._factor * np.maximum(self._data(cells, xi), 0.0)
 
     def resolved(self, cells: Integers, xi: Floats) -> Floats:
-        """The same where the mesh can follow it; elsewhere its local mean, which does not alias."""
+        """The density where the mesh follows it; elsewhere its local mean, which does not alias."""
         values, rough = self.sharp(cells, xi), self.rough[cells]
         share, mean = interpolate_linearly(
             self._space.basis, cells[rough], xi[rough], self._nodal
@@ -42,7 +49,7 @@ class EndDensity:
         return values
 
     def _survey(self, means: Floats) -> tuple[Floats, Floats]:
-        """For each node, how rough the data is, from 0 to 1, and its largest value nearby."""
+        """How rough the data is at each node, from 0 to 1, and its largest value nearby."""
         space, count = self._space, len(self._space.cell_nodes)
         nodes = np.asarray(space.element.points)
         probes = reference.composite_rule(space.cells.cell, 2 * space.degree)[0]
@@ -69,7 +76,7 @@ class EndDensities:
     """μ0 and μ1 at any points."""
 
     def __init__(self, problem: DiscreteProblem) -> None:
-        """Collective."""
+        """Take a path's two densities from its problem. Collective."""
         parts = zip(problem.ends, problem.sharp, problem.factors or (1.0, 1.0), strict=True)
         self._space = problem.space
         self._ends = [EndDensity(problem.space, *each) for each in parts]

@@ -33,7 +33,7 @@ class _Walls:
     """
 
     def __init__(self, space: NodalSpace) -> None:
-        """Collective."""
+        """Find the boundary nodes, and the directions that are normal there. Collective."""
         self._space, xi = space, np.asarray(space.element.points)
         sides = reference.facet_heights(space.cells.cell)
         heights = sides[:, : xi.shape[1]] @ xi.T + sides[:, 3:]
@@ -74,7 +74,7 @@ class Flow:
     """The discrete solution's velocity at any time. All methods are collective."""
 
     def __init__(self, solution: DiscreteSolution, velocity: Callable[[float], Floats]) -> None:
-        """`velocity` gives the nodal velocity of the solution at a time."""
+        """Take a solution, and the function that gives its nodal `velocity` at a time."""
         self._solution, self._space, self._velocity = solution, solution.space, velocity
         self.walls = _Walls(solution.space)
 
@@ -116,5 +116,5 @@ class Flow:
             yield then, particles
 
     def carry(self, particles: Particles, start: float, end: float) -> Particles:
-        """Where the points are at the end."""
+        """The particles after the flow has carried them from the time `start` to `end`."""
         return deque(self.trace(particles, start, end), maxlen=1)[0][1]

@@ -30,7 +30,7 @@ class Geodesic(ABC):
         return 0.0
 
     def numbers(self) -> dict[str, Any]:
-        """`error` under its public name, if it has been computed. Not collective."""
+        """The error under its public name, if it has been computed. Not collective."""
         return {self.error_name: self.error} if "error" in vars(self) else {}
 
     def check(self) -> None:
@@ -44,7 +44,7 @@ class Geodesic(ABC):
 
     @abstractmethod
     def _advice(self) -> tuple[str, str]:
-        """For a warning: what is poor, and what would improve it."""
+        """The subject of the warning about a large error, and the cure that it advises."""
 
     @abstractmethod
     def frame(self, t: float) -> dict[str, Floats]:

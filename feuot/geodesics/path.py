@@ -85,7 +85,7 @@ class MassPath(Geodesic):
         return moments(basis, 0.0, t), moments(basis, t, 1.0)
 
     def trajectories(self, points: Floats, times: Floats) -> Floats:
-        """Where the points are at the times, shape (times, n, d); NaN if they start outside."""
+        """The points' positions at the times, shape (times, n, d); NaN if they start outside."""
         space, found, start = self._space, self._space.find(points), pad_to_3d(points)
         flowing, result = np.isfinite(found.distance), np.full((len(times), len(points), 3), np.nan)
         inside = flowing.copy()
@@ -100,7 +100,7 @@ class MassPath(Geodesic):
         return space.periods.wrapped(result[..., : space.mesh.geometry.dim])
 
     def _along_curves(self, points: Floats, times: Floats) -> tuple[Floats, Mask]:
-        """Where curves take the points, and which of them must follow the flow instead; here all."""
+        """The points' positions along curves, and which must follow the flow instead: all."""
         return points, np.ones(len(points), bool)
 
     def frame(self, t: float) -> dict[str, Floats]:
@@ -167,7 +167,7 @@ class MultiplierPath(MassPath):
         )
 
     def at(self, points: Floats, t: float, sharp: bool = True) -> Snapshot:
-        """The filtered multiplier and the discrete velocity; near an end, with the data's detail."""
+        """The filtered multiplier and the discrete velocity; near an end, with the data's edges."""
         solution, space = self.solution, self._space
         weights = np.clip(solution.problem.time.from_slices(t)[[0, -1]], 0.0, 1.0)
         inner = space.smoothed(solution.multiplier(t) - weights @ solution.problem.ends)

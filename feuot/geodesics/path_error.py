@@ -15,7 +15,7 @@ from feuot.geodesics.tracing import Trial
 from feuot.runtime.arrays import Floats
 
 TRANSLATED, STRETCHED, ROTATED, EDGES = 0.18, 1.05, 0.2, 1.5
-"""The factors on the residual without and with strain, on the rotation, and on unresolved detail."""
+"""The factors on the residual without and with strain, on rotation, and on unresolved detail."""
 
 NOISE, SPREAD, UNFINISHED = 0.7, 0.35, 0.7
 """The factors on the multiplier's noise, and on the roots of the cost's error and of `tol`."""
@@ -61,7 +61,13 @@ def multiplier_error(solution: DiscreteSolution, densities: list[Floats]) -> flo
 
 
 def path_error(solution: DiscreteSolution, ends: EndDensities, traced: Trial) -> float:
-    """Collective."""
+    """Estimate the L1 error of a traced path, over its mass. Collective.
+
+    Args:
+        solution: The discrete solution.
+        ends: Its two densities.
+        traced: Its characteristics, and the masses that they carry.
+    """
     space, (_, (curves,), masses, residual) = solution.space, traced
     sharp = compare_masses(solution, ends, curves, detail=2)[0]
     if ends.are_rough and is_nodal(solution):  # at the nodes, every edge would count as error

@@ -66,9 +66,7 @@ class TracedPath(MultiplierPath):
         return Snapshot(density, velocity)
 
     def _carried(self, curves: Curves, passing: CurvesThrough, t: float, sharp: bool) -> Floats:
-        """The blend of the masses that the `passing` curves bring from both ends, over their
-        volume.
-        """
+        """The masses that the `passing` curves bring from both ends, blended, over their volume."""
         volumes, (before, after) = passing.volumes, self._made(curves.volume_basis, t)
         first, last = self.ends.at(passing.start, passing.end, sharp)
         forward = first * volumes[:, 0] + volumes @ before

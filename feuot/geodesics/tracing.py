@@ -1,5 +1,4 @@
-"""From the discrete flow to curves that carry the right mass: the one tracer of paths and
-barycenters.
+"""From the discrete flow to curves that carry the right mass, for paths and barycenters alike.
 
 The discrete optimum spreads mass on its way and gathers it again, which cancels from end to end. So
 curves are traced from each node, their *label*, and only their ends are kept:
@@ -97,7 +96,7 @@ class Tracer(ABC):
 
     @abstractmethod
     def _lasting(self, trial: Trial) -> Floats:
-        """For each label, whether the source leaves its curves some mass at all of their ends."""
+        """Whether the source leaves each label's curves some mass at all their ends: 0 to 1."""
 
     @abstractmethod
     def _newton_direction(self, trial: Trial) -> Floats:
@@ -119,7 +118,7 @@ class Tracer(ABC):
         return self._newton(trial)
 
     def _move(self, joint: Particles, points: Floats) -> Particles:
-        """Walk towards the points. A convex domain has no wall on the way, so cells are not kept."""
+        """Walk towards the points. A convex domain has no walls, so cells are not kept up."""
         if self._paths[0].convex:
             return Particles(points, joint.cells)
         return self._space.adjacency.walk(joint, points)[0]
@@ -151,7 +150,7 @@ class Tracer(ABC):
         return extended
 
     def _relabelling(self, mass: Floats, excess: Floats) -> Floats:
-        """The shift ∇χ of an end's labels that solves −div(`mass` ∇χ) = `excess`, along the walls."""
+        """The shift ∇χ of an end's labels with −div(`mass` ∇χ) = `excess`, tangent to the walls."""
         space, weight = self._space, np.maximum(mass, 0.0)
         weight = weight + VACUUM * (self._typical(weight) or 1.0)
         rtol = 1e-3 if space.global_size > FINE else 1e-6

@@ -1,1 +1,1 @@
-"""Result folders, checkpoints, ParaView files, pictures and tables."""
+"""What is handed out and stored: fields at points, result folders, checkpoints, ParaView files."""

@@ -1,4 +1,4 @@
-"""Versioned HDF5 files, of which each rank writes and reads its own slabs.
+"""Versioned HDF5 files, of which each rank writes and reads its own range of rows.
 
 Rank 0 lays the file out with h5py, which so needs no MPI. All methods are collective.
 """
@@ -94,7 +94,7 @@ class Writer:
         self.attributes(attributes)
 
     def attributes(self, attributes: Mapping[str, object]) -> None:
-        """Those that are mappings are stored as JSON."""
+        """Store attributes of the file; mappings are stored as JSON."""
         plain = {
             name: json.dumps(value, default=str) if isinstance(value, Mapping) else value
             for name, value in attributes.items()
@@ -212,7 +212,7 @@ class Reader:
             return np.asarray(self._file[name][index])
 
     def _verify(self, name: str, checksum: int) -> None:
-        """Compare a dataset's checksum. Version 1 has none, and leaves that to HDF5's own filter."""
+        """Compare a dataset's checksum. Version 1 has none, and leaves that to HDF5's filter."""
         with self._guarded():
             if int(self._file[name].attrs.get("checksum", checksum)) != checksum:
                 raise ValueError(f"{name} fails its checksum")

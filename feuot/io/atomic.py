@@ -109,7 +109,7 @@ def creating(
 
 @contextmanager
 def patching(staged: Path, path: Path) -> Iterator[Callable[[int, NDArray[Any]], None]]:
-    """Write arrays at byte offsets into the staged form of `path`, beside other ranks that do so."""
+    """Write arrays at byte offsets into the staged form of `path`, as other ranks may too."""
     with writing(path), staged.open("r+b") as file:
 
         def put(offset: int, array: NDArray[Any]) -> None:

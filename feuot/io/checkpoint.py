@@ -43,7 +43,16 @@ def write(
     level: level_record.LevelRecord | None,
     state: State,
 ) -> None:
-    """Collective."""
+    """Write an iterate, with all that is needed to know its problem again. Collective.
+
+    Args:
+        path: The file.
+        problem: The discrete problem.
+        settings: The options of the solve.
+        patches: The gradient forms of the nodes.
+        level: The level of adaptive refinement that it belongs to, if any.
+        state: The iterate.
+    """
     space = problem.space
     attributes = {
         "format": archive.CHECKPOINT,
@@ -78,7 +87,17 @@ def _time_axis(file: archive.Reader) -> TimeAxis:
 def read(
     path: Path, problem: DiscreteProblem, settings: Settings, solver: Solver
 ) -> tuple[DiscreteProblem, State]:
-    """The problem on the stored time axis, and the state; refuses another's. Collective."""
+    """Read an iterate; refuses one of another problem. Collective.
+
+    Args:
+        path: The file.
+        problem: The problem that is to go on.
+        settings: The options of the solve.
+        solver: The solver that will take the iterate.
+
+    Returns:
+        The problem on the stored time axis, and the iterate.
+    """
     with archive.read(path, problem.space.comm, archive.CHECKPOINT) as file:
         require_same_problem(path, file, problem, settings)
         problem = problem.on(problem.model.kinetic.time_axis(lambda: _time_axis(file)))

@@ -60,7 +60,14 @@ class FieldEvaluator:
     def field(
         self, name: str, nodal: Callable[[], Floats], anywhere: AtPoints, vector: bool = False
     ) -> Field:
-        """One that is known at the owned nodes, and better at any points."""
+        """A field in the form that the caller asked for.
+
+        Args:
+            name: The name of a Function.
+            nodal: Returns the values at the owned nodes.
+            anywhere: Gives the values at any points of the domain.
+            vector: Whether the values are vectors.
+        """
         space = self.solution.space
         if self.at is not None:
             return inside_only(space, anywhere, checked_points(space, self.at))
@@ -74,13 +81,19 @@ class FieldEvaluator:
         return space.function(nodal(), name)
 
     def nodal(self, name: str, values: Floats) -> Field:
-        """A scalar one of the space that was solved on."""
+        """A scalar field of the space that was solved on, in the form asked for."""
         return self.field(name, lambda: values, self.solution.space.interpolant(values))
 
     def density(
         self, nodal: Callable[[], Floats], anywhere: Callable[[Floats, bool], Floats], mass: float
     ) -> Field:
-        """One of this mass. `anywhere` also takes whether to keep what the mesh cannot resolve."""
+        """A density in the form asked for, scaled to its mass where that can be done.
+
+        Args:
+            nodal: Returns the values at the owned nodes.
+            anywhere: Gives the values at points; it also takes whether to keep the finest detail.
+            mass: The density's integral.
+        """
         space = self.solution.space
         if self.V is not None:
             return UserSpace(space, self.V, ()).density(
@@ -106,6 +119,13 @@ class FieldEvaluator:
 
 
 def pixel_gradient(solution: DiscreteSolution, which: int, values: Floats, shape: Counts) -> Floats:
-    """From the L2 derivative in one of the densities, that in its pixels. Collective."""
+    """The derivative of the cost in the pixels of one density. Collective.
+
+    Args:
+        solution: The discrete solution.
+        which: The number of the density.
+        values: The L2 derivative at the owned nodes.
+        shape: The numbers of pixels along the axes.
+    """
     inverted = solution.settings.invert and isinstance(solution.problem.sharp[which], PixelData)
     return (-1.0 if inverted else 1.0) * PixelGrid(solution.space, shape).integrals(values)

@@ -68,14 +68,22 @@ def claim(
 
 
 def claim_file(path: Path, comm: Comm, inputs: Collection[Path]) -> None:
-    """`claim` one file whose name the user chose. Collective."""
+    """Make sure that one file, whose name the user chose, may be written. Collective."""
     claim(path.parent, comm, [path.name], inputs, named=True)
 
 
 def claim_result(
     folder: Path, comm: Comm, names: Iterable[str], inputs: Collection[Path], *, overwrite: bool
 ) -> None:
-    """`claim` a result and its summary, and these further files. Collective."""
+    """Make sure that a result, its summary and further files may be written. Collective.
+
+    Args:
+        folder: The result's folder.
+        comm: The ranks that take part.
+        names: The further files.
+        inputs: The files that the run reads, which are never replaced.
+        overwrite: Whether an earlier run's result or checkpoint may be replaced.
+    """
     guarded = () if overwrite else (RESULT, CHECKPOINT)
     claim(folder, comm, (RESULT, SUMMARY, *names), inputs, guarded=guarded)
 
@@ -142,9 +150,15 @@ def store(
     *,
     keep_estimate: bool = False,
 ) -> None:
-    """Write the result and its summary, and remove what an earlier one left. Collective.
+    """Write a result and its summary, and remove what an earlier one left. Collective.
 
-    `traced` holds the numbers of the path and the map. An unconverged solve keeps its checkpoint.
+    An unconverged solve keeps its checkpoint.
+
+    Args:
+        folder: The result's folder.
+        solution: The discrete solution.
+        traced: The numbers of the path and the map, for the summary.
+        keep_estimate: Whether the checkpoint of the error estimate's finer solve stays.
     """
     comm = solution.space.comm
     options = solution.inputs | solution.settings.as_dict()
@@ -164,7 +178,7 @@ def store(
 
 
 def load(folder: Path, comm: Comm) -> DiscreteSolution:
-    """Collective."""
+    """Read the result in a folder; without one, say whether its run can be resumed. Collective."""
     if not holds(folder, RESULT, comm):
         unfinished = holds(folder, CHECKPOINT, comm)
         hint = "; its run did not finish, so continue it with --resume" if unfinished else ""

@@ -1,4 +1,7 @@
-"""What a checkpoint holds beyond the solver's state, if it was written on a rung of a climb."""
+"""What a checkpoint holds beyond the solver's state, if adaptive refinement wrote it.
+
+Files store it under the key `climb`.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -28,7 +31,7 @@ class LevelRecord(NamedTuple):
 
 
 def write(file: archive.Writer, record: LevelRecord) -> None:
-    """Collective."""
+    """Add the record to a checkpoint that is being written. Collective."""
     cells = record.level.cells
     shape = cells and {"cell": cells.cell, "order": cells.order, "variant": cells.variant}
     history = {"fingerprint": record.fingerprint, "before": record.before}
@@ -60,7 +63,7 @@ def require_same(
 
 
 def read(path: Path, comm: Comm, own: LevelRecord, goal: Goal) -> LevelRecord:
-    """The record of a checkpoint, which must be of the refinement that begins at `own`. Collective."""
+    """The record of a checkpoint; refuses one of another refinement than `own`. Collective."""
     with archive.read(path, comm, archive.CHECKPOINT) as file:
         stored = Settings(**file.record("settings"))
         record = file.record("climb", {})

@@ -91,9 +91,15 @@ def require_free(
 
 
 def enter(folder: Path, name: str, new: Path, named: bool) -> None:
-    """Record the staged file `new`, just before it is renamed to `name`.
+    """Record a staged file just before it is renamed. The file that it replaces stays on record.
 
-    The file that it replaces stays on record, in case the process is killed in between.
+    That covers a process that is killed in between.
+
+    Args:
+        folder: The folder that keeps the record.
+        name: The file's name in it.
+        new: The staged file.
+        named: Whether the user chose the name.
     """
     contents = [_identity(new), *([_identity(folder / name)] if is_own(folder, name) else [])]
     record = {"format": FORMAT, "version": VERSION, "contents": contents, "named": named}

@@ -32,7 +32,7 @@ def least_size(problem: DiscreteProblem) -> int:
 
 
 def write(path: Path, solution: DiscreteSolution) -> None:
-    """Collective."""
+    """Write a solution with its mesh and data, in an order free of the partition. Collective."""
     problem, space = solution.problem, solution.space
     mesh, node_order, time = local_ranges(space.mesh), space.node_order, problem.time
     shape = {"cell": mesh.cell, "order": mesh.order, "variant": mesh.variant}
@@ -79,7 +79,7 @@ def _notes_beside(path: Path) -> list[str]:
 
 
 def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSolution:
-    """On a new mesh, or on a `space` that is known to be the stored one. Collective."""
+    """Read a solution onto a new mesh, or a `space` known to be the stored one. Collective."""
     with archive.read(path, comm, archive.RESULT) as file:
         settings, shape = Settings(**file.record("settings")), file.record("mesh")
         convex = shape.pop("convex")

@@ -1,4 +1,4 @@
-"""The two densities in `result.h5`, at their own resolution."""
+"""The nodes of a space, and the densities at their own resolution, as files store them."""
 
 from contextlib import suppress
 from typing import Any
@@ -38,7 +38,7 @@ def write(file: archive.Writer, name: str, data: Evaluation | None) -> dict[str,
 def read(
     file: archive.Reader, name: str, record: dict[str, Any], space: NodalSpace
 ) -> Evaluation | None:
-    """Collective."""
+    """Read one density, given the `record` that `write` returned; None if unknown. Collective."""
     match record["kind"]:
         case "formula":
             return FormulaData(space, record["text"])
@@ -66,7 +66,7 @@ def records_from(inputs: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def node_arrays(space: NodalSpace) -> dict[str, NDArray[Any]]:
-    """By the names of their datasets. Collective."""
+    """This rank's range of the nodes' coordinates and the cells' nodes, by dataset. Collective."""
     return {
         "nodes/points": space.node_order.local_range(space.points[:, : space.mesh.geometry.dim]),
         "nodes/cells": space.cell_order.local_range(space.cell_rows),
@@ -74,7 +74,7 @@ def node_arrays(space: NodalSpace) -> dict[str, NDArray[Any]]:
 
 
 def has_nodes_of(file: archive.Reader, space: NodalSpace) -> bool:
-    """Collective."""
+    """Whether a file stores the nodes and the cells of this space. Collective."""
     layouts, slack = (space.node_order, space.cell_order), 1e-10 * np.ptp(space.box, axis=0).max()
     for (name, own), order, limit in zip(
         node_arrays(space).items(), layouts, (slack, 0), strict=True

@@ -1,4 +1,4 @@
-"""One VTU file of raw binary arrays, into which each rank writes its own slabs."""
+"""One VTU file of raw binary arrays, into which each rank writes its own range of rows."""
 
 import sys
 from pathlib import Path
@@ -64,7 +64,7 @@ class VtuWriter:
 
     def write(self, folder: Path, name: str, fields: dict[str, Floats]) -> None:
         """Scalars and vectors at the owned nodes; `name` may lie in a subfolder."""
-        comm, path = self._space.comm, folder / name
+        comm, path, nodes = self._space.comm, folder / name, self._space.global_size
         groups = self._grid | {"PointData": {name: self._stored(v) for name, v in fields.items()}}
         arrays = [array for group in groups.values() for array in group.values()]
         sizes = np.array(comm.allgather([array.nbytes for array in arrays]))
@@ -78,7 +78,7 @@ class VtuWriter:
                 '<?xml version="1.0"?>',
                 '<VTKFile type="UnstructuredGrid" version="1.0" header_type="UInt64" '
                 f'byte_order="{sys.byteorder.title()}Endian">\n<UnstructuredGrid>',
-                f'<Piece NumberOfPoints="{self._space.node_order.size}" NumberOfCells="{self._count}">',
+                f'<Piece NumberOfPoints="{nodes}" NumberOfCells="{self._count}">',
                 *lines,
                 '</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_',
             ]

@@ -1,1 +1,1 @@
-"""Meshes as plain arrays: reference cells, subdivision, shape tests and point location."""
+"""Meshes: shapes and files, distribution over the ranks, refinement, and the search for points."""

@@ -1,7 +1,7 @@
 """Compiled evaluation of nodal fields in cells, and the inverse of a cell's map.
 
-Points and reference *places* always have three coordinates here, padded with zeros, so that one
-compiled kernel serves every dimension, cell type and degree.
+Points and reference coordinates `xi` always have three components here, padded with zeros, so that
+one compiled kernel serves every dimension, cell type and degree.
 """
 
 from itertools import product
@@ -24,9 +24,9 @@ class CellBasis(NamedTuple):
 
     Attributes:
         nodes: Shape (cells, nodes of a cell). In a product of intervals, x runs fastest.
-        line: The nodes' places along one axis, and the inverse of Π (x_i − x_j) at each.
-        dimension: The cells' own.
-        simplex: Whether places range over a simplex.
+        line: The nodes' reference coordinates along one axis, and 1 / Π (x_i − x_j) at each.
+        dimension: The dimension of the cells.
+        simplex: Whether the reference coordinates range over a simplex.
         linear: Whether `nodes` are a simplex's vertices, and `line` is of no use.
     """
 
@@ -46,13 +46,13 @@ def _product_basis(nodes: Integers, line: Floats, cell: str, linear: bool = Fals
 
 
 def lattice_basis(line: Floats, dimension: int, cells: int) -> CellBasis:
-    """For cubes that share no nodes, each with a lattice of them."""
+    """The basis on cubes that share no nodes, each with the nodes `line` along every axis."""
     nodes = np.arange(cells * len(line) ** dimension).reshape(cells, len(line) ** dimension)
     return _product_basis(nodes, line, reference.TENSOR_CELL[dimension])
 
 
 def cell_basis(element: basix.finite_element.FiniteElement, cell_nodes: Integers) -> CellBasis:
-    """For a linear simplex or a product of intervals, given its nodes in Basix's order."""
+    """The basis of a linear simplex or a product of intervals, from nodes in Basix's order."""
     xi, cell = np.asarray(element.points), element.cell_type.name
     if not reference.is_tensor(cell):
         return _product_basis(cell_nodes, np.zeros(1), cell, linear=True)
@@ -126,7 +126,7 @@ def _tabulate(basis: CellBasis, xi: Vector, table: Floats) -> tuple[int, int, in
 
 @inlined
 def _simplex(basis: CellBasis, points: Floats, cell: int) -> tuple[Vector, Frame]:
-    """Its first vertex, and the edges from there."""
+    """A straight simplex's first vertex, and the edges from there."""
     nodes = basis.nodes
     origin = row(points, np.uint32(nodes[cell, 0]))
     a = plus(row(points, np.uint32(nodes[cell, 1])), -1.0, origin)
@@ -140,7 +140,7 @@ def _simplex(basis: CellBasis, points: Floats, cell: int) -> tuple[Vector, Frame
 def _position(
     basis: CellBasis, points: Floats, cell: int, xi: Vector, table: Floats
 ) -> tuple[Vector, Frame]:
-    """The image of a place, and the tangents there."""
+    """The image of reference coordinates in a cell, and the tangents there."""
     nodes, zero = basis.nodes, (0.0, 0.0, 0.0)
     origin = row(points, nodes[cell, 0])
     sizes = _tabulate(basis, xi, table)
@@ -172,11 +172,18 @@ def _clamped(simplex: bool, xi: Vector) -> Vector:
 def pull_back(
     basis: CellBasis, points: Floats, cell: int, target: Vector, table: Floats
 ) -> tuple[Vector, Vector, Vector, Frame]:
-    """Gauss-Newton for a point's place, kept inside the cell. `table` is work space.
+    """Find the reference coordinates of a point in one cell, kept inside that cell.
+
+    Args:
+        basis: The cells' nodes and polynomials.
+        points: The coordinates of the nodes.
+        cell: The cell.
+        target: The point.
+        table: Work space, shape (6, nodes along an axis).
 
     Returns:
-        The place; its image; where the last step aimed, which shows on which side a point outside
-        lies; and the gradients of the reference coordinates.
+        The reference coordinates; their image; where the last step aimed, which shows on which side
+        a point outside lies; and the gradients of the reference coordinates.
     """
     if not basis.linear:
         return _iterated(basis, points, cell, target, table)
@@ -191,6 +198,7 @@ def pull_back(
 def _iterated(
     basis: CellBasis, points: Floats, cell: int, target: Vector, table: Floats
 ) -> tuple[Vector, Vector, Vector, Frame]:
+    """`pull_back` by the Gauss-Newton method, for cells whose map is not affine."""
     middle = 1.0 / (basis.dimension + 1) if basis.simplex else 0.5
     xi = (middle, middle * (basis.dimension > 1), middle * (basis.dimension > 2))
     for _ in range(12):
@@ -236,7 +244,14 @@ def _interpolate(basis: CellBasis, cells: Integers, xi: Floats, values: Floats) 
 
 
 def interpolate_linearly(basis: CellBasis, cells: Integers, xi: Floats, values: Floats) -> Floats:
-    """`interpolate` in the box between neighbouring nodes, which cannot overshoot."""
+    """Interpolate multilinearly between neighbouring nodes, which cannot overshoot.
+
+    Args:
+        basis: The cells' nodes and polynomials.
+        cells: One cell for each point.
+        xi: Reference coordinates in those cells, shape (n, 3).
+        values: The field at the nodes.
+    """
     line, d = basis.line[0], basis.dimension
     if len(line) <= 2:
         return interpolate(basis, cells, xi, values)
@@ -249,7 +264,14 @@ def interpolate_linearly(basis: CellBasis, cells: Integers, xi: Floats, values: 
 
 
 def interpolate(basis: CellBasis, cells: Integers, xi: Floats, values: Floats) -> Floats:
-    """A nodal field of any value shape at these places, of shape (n, 3), in these cells."""
+    """Evaluate a nodal field at reference coordinates in given cells.
+
+    Args:
+        basis: The cells' nodes and polynomials.
+        cells: One cell for each point.
+        xi: Reference coordinates in those cells, shape (n, 3).
+        values: The field at the nodes, with values of any shape.
+    """
     columns = values.reshape(len(values), int(np.prod(values.shape[1:])))
     cells, xi = np.ascontiguousarray(cells, np.int64), np.ascontiguousarray(xi)
     found = _interpolate(basis, cells, xi, np.ascontiguousarray(columns, np.float64))

@@ -1,4 +1,8 @@
-"""From arrays to a distributed DOLFINx mesh, and back."""
+"""From arrays to a distributed DOLFINx mesh, and back.
+
+Cells and points keep the order in which they were given as their *keys*, so that files do not
+depend on the partition. A *local range* is one rank's consecutive rows in that order.
+"""
 
 from dataclasses import replace
 
@@ -66,16 +70,23 @@ def gathered(mesh: Mesh) -> MeshArrays | None:
 
 
 def whole_arrays(mesh: Mesh) -> MeshArrays:
-    """The same on every rank. Collective."""
+    """The whole mesh on every rank, cells and nodes in their input order. Collective."""
     whole: MeshArrays = mesh.comm.bcast(gathered(mesh))
     return whole
 
 
 def _created(comm: Comm, part: MeshArrays, nodes: Integers, keys: Integers) -> Mesh:
-    """From each rank's own cells; `nodes` are the ascending global numbers of their points.
+    """Make a DOLFINx mesh of each rank's own cells, in Z-order. Collective.
 
-    These are the last steps of `dolfinx.mesh.create_mesh`. Its ordering of the cells along their
-    dual graph would take a fifth of a large solve.
+    These are the last steps of `dolfinx.mesh.create_mesh`, which offers no choice of the cells'
+    order. With its own, on a square of 1.6 million unknowns, a solve takes a fifth longer and the
+    tracing 1.3 to 1.6 times as long.
+
+    Args:
+        comm: The ranks that take part.
+        part: This rank's cells, with their points.
+        nodes: The global numbers of those points, ascending.
+        keys: The global numbers of the cells.
     """
     variant, gdim = basix.LagrangeVariant[part.variant], part.points.shape[1]
     element = basix.ufl.element(
@@ -103,7 +114,7 @@ def _created(comm: Comm, part: MeshArrays, nodes: Integers, keys: Integers) -> M
 
 
 def _used(comm: Comm, part: MeshArrays) -> tuple[MeshArrays, Integers]:
-    """For cells that refer to the slabs of points of all ranks: with their own, and its numbers."""
+    """Fetch the points of cells that refer to all ranks' points. Also returns their numbers."""
     if comm.size == 1:
         return part.without_unused_nodes()
     nodes, cells = np.unique(part.cells, return_inverse=True)
@@ -113,6 +124,7 @@ def _used(comm: Comm, part: MeshArrays) -> tuple[MeshArrays, Integers]:
 
 
 def _moved(comm: Comm, part: MeshArrays, keys: Integers, owners: Integers) -> Mesh:
+    """Send each cell and its key to the rank in `owners`, and make the mesh. Collective."""
     exchange = AllToAll(comm, owners)
     return _created(
         comm, *_used(comm, replace(part, cells=exchange.send(part.cells))), exchange.send(keys)
@@ -132,9 +144,14 @@ def from_local_ranges(comm: Comm, part: MeshArrays) -> Mesh:
 def from_parts(
     comm: Comm, part: MeshArrays, nodes: Integers, cells: Integers, stay: bool = False
 ) -> Mesh:
-    """Each rank brings any cells, with keys that order and identify them and their points.
+    """Make a DOLFINx mesh of cells that the ranks hold in any order. Collective.
 
-    Unless they are to `stay` on their ranks, they are partitioned anew. Collective.
+    Args:
+        comm: The ranks that take part.
+        part: This rank's cells, with their points.
+        nodes: Keys that identify and order the points across the ranks.
+        cells: Keys that order the cells.
+        stay: Whether the cells stay on their ranks, in place of being partitioned anew.
     """
     points, owners = GlobalOrder(comm, nodes), np.full(len(cells), comm.rank)
     if comm.size > 1 and not stay:

@@ -68,7 +68,7 @@ def gmsh_model(options: dict[str, float]) -> Iterator[Any]:
 
 @cache
 def gmsh_node_coordinates(element_type: int, cell: str) -> Floats:
-    """Where the nodes of one of gmsh's element types lie in Basix's reference cell."""
+    """The reference coordinates, in Basix's cell, of the nodes of a gmsh element type."""
     with gmsh_model({}) as gmsh:
         _, dimension, _, _, xi, _ = gmsh.model.mesh.getElementProperties(element_type)
     xi = np.reshape(xi, (-1, dimension))

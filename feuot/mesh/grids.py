@@ -22,7 +22,7 @@ def corner_numbers(cells: Integers, counts: Integers) -> Integers:
 
 
 def grid(lines: list[Floats], comm: Comm = MPI.COMM_SELF) -> MeshArrays:
-    """The cells between these coordinates on each axis, or this rank's slab of them."""
+    """The cells between these coordinates on each axis, or this rank's local range of them."""
     counts = np.array([len(line) - 1 for line in lines])
     cells, nodes = (np.r_[share(comm, int(n.prod()))] for n in (counts, counts + 1))
     points = [line[n] for line, n in zip(lines, np.unravel_index(nodes, counts + 1), strict=True)]
@@ -38,7 +38,7 @@ class Layers(NamedTuple):
 
 
 def layers_of(mesh: MeshArrays) -> list[Layers] | None:
-    """For each axis; None unless the cells are boxes of one grid."""
+    """The layers of cells along each axis, or None unless the cells are boxes of one grid."""
     if not (
         reference.is_tensor(mesh.cell) and mesh.is_flat and mesh.order == 1 and len(mesh.cells)
     ):

@@ -1,7 +1,8 @@
-"""Finding the cell that holds a point, or is nearest to it, among one process's cells.
+"""The one search for points: the cell of this process that holds a point, or is nearest to it.
 
-DOLFINx's trees treat a curved cell as its convex hull, lose points that lie a rounding error
-outside, and cannot follow cells that move.
+It descends a binary tree of boxes, and starts near the cell that it found last. DOLFINx's trees
+treat a curved cell as its convex hull, lose points that lie a rounding error outside, and cannot
+follow cells that move. `point_ownership.py` extends the search across the ranks.
 """
 
 from functools import cached_property
@@ -17,7 +18,7 @@ from feuot.runtime.jit import inlined, kernel
 
 
 class Location(NamedTuple):
-    """For each point: a cell, the place in it, and how far outside that cell the point is."""
+    """Each point's cell, its reference coordinates there, and how far outside that cell it is."""
 
     cells: Integers
     xi: Floats
@@ -95,6 +96,16 @@ def _search(
     targets: Floats,
     found: Location,
 ) -> None:
+    """Locate each target, by a depth-first search that skips boxes beyond the best cell so far.
+
+    Args:
+        basis: The cells' nodes and polynomials.
+        points: The coordinates of the nodes.
+        tree: The boxes, the cell in each leaf, and the cells' `priority` and `sure`.
+        limits: The distances that count as rounding, as lying on a surface, and as out of reach.
+        targets: The points to locate.
+        found: The result.
+    """
     (boxes, order, priority, sure), (rounding, thickness, reach) = tree, limits
     stack, squares = np.empty(128, np.int64), np.empty(128)
     table, leaves = np.empty((6, basis.line.shape[1])), len(boxes) // 2
@@ -140,21 +151,28 @@ class Locator:
 
     Attributes:
         priority: Of the cells that hold a point, the one with the largest is taken.
-        neighbours: If given, for a flat mesh, points that come in runs are found by walking.
-        sure: The cells that need no such comparison.
+        sure: The cells that no other can outrank, so that the search ends in them.
+        rounding: A point within this distance of a cell is in it.
     """
 
     def __init__(
         self, basis: CellBasis, points: Floats, rounding: float, like: "Locator | None" = None
     ) -> None:
-        """A point within `rounding` of a cell is in it. `like` has the same cells."""
+        """Prepare the search; the tree is built when it is first needed.
+
+        Args:
+            basis: The cells' nodes and polynomials.
+            points: The coordinates of the nodes, shape (n, 3).
+            rounding: A point within this distance of a cell is in it.
+            like: A locator of the same cells in another shape, whose order of leaves serves again.
+        """
         self._basis, self._points, self.rounding = basis, np.ascontiguousarray(points), rounding
         self._like, self._bulge = like, 0.1 if basis.line.shape[1] > 2 else 0.0
         self.priority, self.sure = np.zeros(len(basis.nodes)), np.ones(len(basis.nodes), bool)
 
     @classmethod
     def of(cls, mesh: MeshArrays, extent: float | None = None) -> Self:
-        """For a mesh, or for part of one whose largest coordinate has this size."""
+        """The locator of a mesh, or of part of one whose largest coordinate is `extent`."""
         return cls(*cell_shapes(mesh), 1e-12 * (extent or np.abs(mesh.points).max()))
 
     @cached_property
@@ -173,7 +191,13 @@ class Locator:
         return self._tree[1].reshape(2, 3)
 
     def __call__(self, points: Floats, reach: float = inf, thickness: float = 0.0) -> Location:
-        """Points beyond `reach` get an infinite distance; those `thickness` off a surface, none."""
+        """Locate points of shape (n, d).
+
+        Args:
+            points: The points.
+            reach: Points further from the cells get an infinite distance.
+            thickness: How far off a surface a point may lie and still be on it.
+        """
         count, targets = len(points), pad_to_3d(points)
         found = Location(np.zeros(count, np.int64), np.zeros((count, 3)), np.full(count, inf))
         tree = (self._tree, self._order, self.priority, self.sure)

@@ -105,22 +105,22 @@ class MeshArrays:
     def number_shared_points(
         self, weights: Floats, numbers: Integers | None = None
     ) -> tuple[Integers, Integers, Integers]:
-        """Number places in the cells, such that neighbours agree on those that they share.
+        """Number points in the cells, such that neighbours agree on those that they share.
 
         Args:
-            weights: Whole multiples of each place's weights on a cell's vertices.
-            numbers: The points' numbers in the whole mesh, if this is a part of one.
+            weights: Whole multiples of each point's weights on a cell's vertices.
+            numbers: The vertices' numbers in the whole mesh, if this is a part of one.
 
         Returns:
-            For each number, a key that all parts agree on, and one of all cells' places that has
+            For each number, a key that all parts agree on, and the flat index of one point that has
             it; and the numbers by cell.
         """
         tags = hash_tags(np.arange(len(self.points)) if numbers is None else numbers)
         hashes = (tags[self.corners] @ weights.astype(np.uint64).T).view(np.int64)
         keys, found = np.unique(hashes.ravel(), return_inverse=True)
-        places = np.empty(len(keys), np.int64)
-        places[found] = np.arange(len(found))
-        return keys, places, found.reshape(hashes.shape)
+        indices = np.empty(len(keys), np.int64)
+        indices[found] = np.arange(len(found))
+        return keys, indices, found.reshape(hashes.shape)
 
     def oriented(self) -> Self:
         """The same mesh with its mirrored cells turned over, as other programs expect them."""

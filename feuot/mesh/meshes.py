@@ -1,4 +1,8 @@
-"""One way in for every kind of mesh."""
+"""One way in for every kind of mesh: a shape, a file, or a caller's DOLFINx mesh.
+
+Each comes out checked and distributed. What is known of it, such as its convexity and its file, is
+kept beside it for as long as it lives.
+"""
 
 import difflib
 import os
@@ -68,7 +72,7 @@ class Origin:
     plain: "PlainMesh | None" = None
 
     def whole(self) -> "MeshFile":
-        """For rank 0."""
+        """The whole file, which is read now if only slices of it were. Only rank 0 calls this."""
         self.file = self.file or read_file(self.path, None, self.degree)
         return self.file
 
@@ -80,7 +84,14 @@ _origins: WeakKeyDictionary[Mesh, Origin] = WeakKeyDictionary()
 def declare(
     mesh: Mesh, convex: bool, shape: shapes.Shape | None = None, h: float | None = None
 ) -> None:
-    """Record what is known of a sound mesh."""
+    """Record what is known of a sound mesh, so that it is not checked again.
+
+    Args:
+        mesh: The mesh.
+        convex: Whether it is flat and convex.
+        shape: The shape that it was made for, if any.
+        h: Its edge length, if it covers that shape evenly.
+    """
     _facts[mesh] = MeshFacts(zlib.crc32(mesh.geometry.x), convex, shape, h)
 
 
@@ -119,7 +130,7 @@ def read_file(path: Path, h: float | None, degree: int, join: bool = False) -> "
 
 
 def mesh_of_shape(shape: shapes.Shape, h: float | None, degree: int, comm: Comm) -> Mesh:
-    """Collective."""
+    """Mesh a shape; without `h`, at the default resolution for the degree. Collective."""
     size = h or shape.default_h(degree)
     mesh = distributed_shape(shape, size, degree, comm)
     declare(mesh, shape.is_convex, shape, size)
@@ -129,7 +140,15 @@ def mesh_of_shape(shape: shapes.Shape, h: float | None, degree: int, comm: Comm)
 def open_mesh(
     spec: MeshSpec, h: float | None, degree: int, comm: Comm | None, join: bool = False
 ) -> Mesh:
-    """A checked DOLFINx mesh; `join` is `join_points`. Collective."""
+    """Make, read or check a mesh. Collective.
+
+    Args:
+        spec: A shape, a polygon's corners, a file, or a DOLFINx mesh.
+        h: The edge length, for a shape or a `.geo` file.
+        degree: The polynomial degree in space.
+        comm: The ranks that take part.
+        join: Whether all points of a file that coincide become one.
+    """
     comm = comm_of(spec, comm)
     degree = checks.degree(degree)
     h = None if h is None else checks.number("h", h, above=0)
@@ -222,5 +241,5 @@ def _checked_boundary(mesh: Mesh, manifold: bool = False) -> tuple[Floats, Integ
 
 
 def origin_of(mesh: Mesh) -> Origin | None:
-    """None unless it was read from a file."""
+    """The file that a mesh was read from, or None."""
     return _origins.get(mesh)

@@ -20,7 +20,7 @@ class Periods(NamedTuple):
 
     @classmethod
     def of(cls, axes: str, box: Floats) -> "Periods":
-        """For axes such as "xy"."""
+        """The periods of a bounding `box` along axes such as "xy"."""
         if beyond := set(axes) - set("xyz"[: box.shape[1]]):
             raise InputError(f"periodic: the mesh has no axis {min(beyond)}")
         low, high = pad_to_3d(box)
@@ -31,7 +31,7 @@ class Periods(NamedTuple):
         return vectors / np.where(lengths > 0, lengths, np.inf)
 
     def wrapped(self, points: Floats) -> Floats:
-        """In the box; those on its sides stay there."""
+        """The points moved by whole periods into the box; those on its sides stay there."""
         if not self.lengths.any():
             return points
         turns = self._turns(points - self.low[: points.shape[-1]])
@@ -46,13 +46,13 @@ class Periods(NamedTuple):
 
     @property
     def shifts(self) -> Floats:
-        """To the box itself, and to those around it."""
+        """The translations that take the box to itself and to its neighbouring images."""
         return np.array(
             list(product(*((0, -side, side) if side else (0,) for side in self.lengths)))
         )
 
     def sides(self, points: Floats) -> Floats:
-        """For each point and axis: −1 or 1 on a side that is joined, and else 0."""
+        """The joined sides that the points lie on: for each axis −1, 1, or else 0."""
         near, offsets = MATCH * self.lengths.max() * (self.lengths > 0), points - self.low
         return 1.0 * (np.abs(offsets - self.lengths) < near) - (np.abs(offsets) < near)
 

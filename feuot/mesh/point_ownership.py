@@ -1,4 +1,8 @@
-"""Finding points in a mesh that is spread over the ranks."""
+"""Finding points in a mesh that is spread over the ranks.
+
+Each point goes to the ranks whose bounding boxes hold it, and their `Locator`s search for it. The
+rank with the best cell owns the point, and evaluates fields there.
+"""
 
 from collections.abc import Callable
 from math import inf
@@ -10,11 +14,11 @@ from feuot.runtime.arrays import Floats, Integers, pad_to_3d
 from feuot.runtime.ranks import AllToAll, Comm, largest
 
 type Evaluation = Callable[[Integers, Floats], Floats]
-"""Takes local cells and places in them to one row of values for each."""
+"""Takes local cells and reference coordinates in them to one row of values for each."""
 
 
 class PointOwnership:
-    """Where each of a rank's points lies. The place stays with the rank that holds the cell.
+    """The ranks and cells that own each of this rank's points.
 
     Attributes:
         distance: How far outside the mesh each point is; infinite beyond the reach.
@@ -28,8 +32,17 @@ class PointOwnership:
         reach: float | Floats,
         thickness: float = 0.0,
     ) -> None:
-        """See `Locator`. Collective; each rank brings its own points."""
-        self._post: AllToAll | None = None
+        """Search for the points. Collective.
+
+        Args:
+            comm: The ranks that take part.
+            locator: The search tree of this rank's cells.
+            points: This rank's own points, shape (n, d).
+            reach: How far outside the mesh a point is still looked for; one number, or one for
+                each.
+            thickness: How far off a surface a point may lie and still be on it.
+        """
+        self._exchange: AllToAll | None = None
         if comm.size == 1:
             self._location = locator(points, float(np.max(reach)), thickness)
             self.distance = self._location.distance
@@ -40,11 +53,13 @@ class PointOwnership:
         gaps = (np.maximum(low - points, points - high) for low, high in boxes)
         near = [np.flatnonzero((gap <= margin).all(axis=1)) for gap in gaps]
         asked = np.concatenate(near)
-        self._post = AllToAll(comm, np.repeat(np.arange(comm.size), [len(rows) for rows in near]))
+        self._exchange = AllToAll(
+            comm, np.repeat(np.arange(comm.size), [len(rows) for rows in near])
+        )
         widest = largest(comm, margin)
-        self._location = locator(self._post.send(points[asked]), widest, thickness)
+        self._location = locator(self._exchange.send(points[asked]), widest, thickness)
         priority = np.append(locator.priority, 0.0)[self._location.cells]
-        distance, priority = self._post.reply(
+        distance, priority = self._exchange.reply(
             np.column_stack([self._location.distance, priority])
         ).T
         order = np.lexsort((-priority, distance, asked))
@@ -62,17 +77,25 @@ class PointOwnership:
             some = evaluate(cells[held], xi[held])
             answers = np.full((len(held), *some.shape[1:]), np.nan)
             answers[held] = some
-        if self._post is None:
+        if self._exchange is None:
             return answers
         result = np.full((len(self.distance), *answers.shape[1:]), np.nan)
-        result[self._rows] = self._post.reply(answers)[self._winners]
+        result[self._rows] = self._exchange.reply(answers)[self._winners]
         return result
 
 
 def find_nearest(
     comm: Comm, locator: Locator, points: Floats, reach: float, thickness: float = 0.0
 ) -> PointOwnership:
-    """`PointOwnership`, with the reach widened until it takes in every point. Collective."""
+    """Find the owners of points however far outside they are. Collective.
+
+    Args:
+        comm: The ranks that take part.
+        locator: The search tree of this rank's cells.
+        points: This rank's own points, shape (n, d).
+        reach: The distance within which they are looked for first.
+        thickness: How far off a surface a point may lie and still be on it.
+    """
     found = PointOwnership(comm, locator, points, reach if comm.size > 1 else inf, thickness)
     if comm.allreduce((lost := found.distance == inf).any()):
         found = PointOwnership(comm, locator, points, np.where(lost, inf, reach), thickness)

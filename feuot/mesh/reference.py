@@ -41,7 +41,7 @@ def facets(cell: str) -> list[list[int]]:
 
 @cache
 def facet_heights(cell: str) -> Floats:
-    """For each facet (a, b, c, d): a x + b y + c z + d is 0 on it and 1 at the far side."""
+    """The affine function a x + b y + c z + d of each facet: 0 on it, 1 at the far side."""
     corners, heights = vertices(cell), np.zeros((len(facets(cell)), 4))
     for row, facet in zip(heights, facets(cell), strict=True):
         away = [corner not in facet for corner in range(len(corners))]
@@ -88,7 +88,7 @@ def tensor_children(cell: str) -> Floats:
 
 
 def in_children(children: Floats, child_cell: str, points: Floats) -> Floats:
-    """Where points of each child lie in the parent, shape (children, points, d)."""
+    """The parent's reference coordinates of points in each child, shape (children, points, d)."""
     return basis(lagrange(child_cell, 1), points) @ children
 
 

@@ -58,7 +58,14 @@ def _require_memory(shape: Shape, h: float, degree: int, comm: Comm) -> None:
 
 
 def distributed_shape(shape: Shape, h: float, degree: int, comm: Comm) -> Mesh:
-    """Cells of edge length about `h`, the same on any number of ranks. Collective."""
+    """Mesh a shape, with the same cells on any number of ranks. Collective.
+
+    Args:
+        shape: The shape.
+        h: The edge length.
+        degree: The degree to solve at, which chooses the type of the cells.
+        comm: The ranks that take part.
+    """
     _require_memory(shape, h, degree, comm)
     if _is_grid(shape, degree):
         return from_local_ranges(comm, _grid(shape, h, comm))
@@ -156,6 +163,7 @@ def _cells_of(gmsh: Any, dimension: int, order: int) -> MeshArrays:
 
 
 def _with_gmsh(shape: Shape, h: float, order: int, options: dict[str, float]) -> MeshArrays:
+    """Mesh a shape with gmsh, in cells of this geometric `order` and with further `options`."""
     # Meshed at unit size, so that a scaled shape gets the same cells.
     origin = shape.sizes[0] if shape.kind == "polygon" else np.zeros(shape.dimension)
     unit = float(np.abs(shape.sizes - origin).max())

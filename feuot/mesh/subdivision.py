@@ -54,7 +54,14 @@ class Children(NamedTuple):
 def subdivide(
     mesh: MeshArrays, way: Subdivision, numbers: Integers | None = None, order: int | None = None
 ) -> Children:
-    """`numbers` are the points' own in a larger mesh. Unless `order` is lower, shapes are kept."""
+    """Cut every cell of a mesh, or of a part of one, into children.
+
+    Args:
+        mesh: The mesh.
+        way: How each cell is cut.
+        numbers: The points' numbers in the whole mesh, if this is a part of one.
+        order: The geometric order of the children, if it is to be lower than the mesh's.
+    """
     order = order or mesh.order
     nodes = np.asarray(reference.lagrange(way.cell, order).points)
     xi = reference.in_children(way.children, way.cell, nodes).reshape(-1, mesh.dimension)

@@ -33,7 +33,7 @@ def check_cells(mesh: MeshArrays, numbers: Integers | None = None) -> None:
 
 
 def _side(mesh: MeshArrays, facets: Integers, cells: Integers) -> Mask:
-    """On which side of each facet its simplex lies."""
+    """Whether each facet's simplex lies on the positive side of it."""
     apexes = mesh.cells.sum(axis=1)[cells] - facets.sum(axis=1)
     simplices = MeshArrays(mesh.points, np.column_stack([facets, apexes]), mesh.cell)
     return simplices.jacobian_det(np.zeros((1, mesh.dimension)))[:, 0] > 0
@@ -97,7 +97,13 @@ def components(pairs: Integers, count: int) -> tuple[int, Integers]:
 
 
 def _pieces(comm: Comm, first: int, links: Integers) -> tuple[Integers, int]:
-    """`links` holds, for each of this rank's cells from number `first` on, its neighbours."""
+    """The connected piece of each local cell, and the number of pieces. Collective.
+
+    Args:
+        comm: The ranks that take part.
+        first: The global number of this rank's first cell.
+        links: The global numbers of each local cell's neighbours, or −1.
+    """
     near, far = np.nonzero(links >= 0)[0], links[links >= 0] - first
     own = (far >= 0) & (far < len(links))
     count, labels = components(np.column_stack([near[own], far[own]]), len(links))

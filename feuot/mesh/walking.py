@@ -1,4 +1,8 @@
-"""Moving points through a distributed mesh from cell to cell, so that none crosses a wall."""
+"""Moving particles through a distributed mesh from cell to cell, so that none crosses a wall.
+
+This is no search for a point's cell, which `locator.py` does. A particle that is aimed across an
+obstacle or a slit must stop at it and slide along, although its target may lie in the mesh.
+"""
 
 from typing import NamedTuple
 
@@ -40,10 +44,19 @@ def _walk(
     convex: bool,
     rows: Floats,
 ) -> None:
-    """Take each row (target, cell, cell before, place) as far as this rank's cells go.
+    """Take each particle towards its target, as far as this rank's cells go.
 
-    On arrival the target is moved into the cell, and the cell before becomes −2. In a `convex`
-    domain any way leads there, so a row starts where the one before it ended.
+    Args:
+        basis: The cells' nodes and polynomials.
+        points: The coordinates of the nodes.
+        across: The global number of the cell beyond each facet, or WALL.
+        sides: The `facet_heights` of the reference cell.
+        periods: The period along each axis, or 0.
+        first: The global number of this rank's first cell.
+        convex: Whether any way leads to the target, so that each walk may start where the last
+            ended.
+        rows: Each particle's target, cell, cell before and reference coordinates. On arrival the
+            target is moved into the cell, and the cell before becomes −2.
     """
     table, repeats = np.empty((6, basis.line.shape[1])), periods.any()
     for particle in range(len(rows)):
@@ -95,7 +108,14 @@ class CellAdjacency:
     """
 
     def __init__(self, comm: Comm, cells: MeshArrays, vertices: Integers, periods: Floats) -> None:
-        """`vertices` are the cells' corners, numbered alike on all ranks and sides. Collective."""
+        """Match the facets of all ranks' cells. Collective.
+
+        Args:
+            comm: The ranks that take part.
+            cells: This rank's cells.
+            vertices: Their corners, numbered alike on all ranks and on joined sides.
+            periods: The period along each axis, or 0.
+        """
         self._periods = periods
         self._comm, self._shapes = comm, cell_shapes(cells)
         self._sides = reference.facet_heights(cells.cell)
@@ -115,7 +135,17 @@ class CellAdjacency:
         evaluate: Evaluation | None = None,
         convex: bool = False,
     ) -> tuple[Particles, Floats]:
-        """Walk towards the targets, sliding along walls; and `evaluate` on arrival. Collective."""
+        """Walk particles towards their targets, sliding along walls. Collective.
+
+        Args:
+            start: The particles.
+            targets: Their targets, shape (n, 3).
+            evaluate: A field to evaluate where they arrive, if any.
+            convex: Whether the domain is convex, so that the way does not matter.
+
+        Returns:
+            The particles on arrival, and the field's values there.
+        """
         rows = np.zeros((len(targets), 8))
         rows[:, :3], rows[:, 3], rows[:, 4] = targets, start.cells, -1
         if self._comm.size == 1:

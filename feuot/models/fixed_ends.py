@@ -1,7 +1,7 @@
 """The end condition of a distance: the path starts at μ0 and ends at μ1.
 
-`FixedEnds` documents the interface of an end condition. A problem may consist of several paths, which
-lie one after the other on its time axis; here there is one.
+`FixedEnds` documents the interface of an end condition. A problem may consist of several paths,
+which lie one after the other on its time axis; here there is one.
 """
 
 from collections.abc import Sequence
@@ -50,7 +50,8 @@ class FixedEnds:
         weights: The weight of each path in the cost.
         figures: The names of the pictures of a result; the first shows the result itself.
         result_fields: The names of the nodal arrays that a solution has in `end_fields`.
-        reaction_support: "starts" if the operator of the step in Φ has a term in Φ(0), or else None.
+        reaction_support: "starts" if the operator of the step in Φ has a term in Φ(0), or else
+            None.
     """
 
     weights: tuple[float, ...] = (1.0,)
@@ -64,11 +65,11 @@ class FixedEnds:
         return ["mu0", "mu1"]
 
     def origin(self, rows: Floats) -> Floats:
-        """Of rows that belong to the given densities, the one that the paths start from."""
+        """The row that the paths start from, among `rows` that belong to the given densities."""
         return rows[0]
 
     def targets(self, rows: Floats) -> Floats:
-        """Of rows that belong to the given densities, those that the paths end at."""
+        """The rows that the paths end at, among `rows` that belong to the given densities."""
         return rows[1:]
 
     def time_axis(self, single_path: TimeAxis) -> TimeAxis:
@@ -85,7 +86,14 @@ class FixedEnds:
         state: State,
         onto: Interpolation,
     ) -> None:
-        """Set the rest of a warm start, once `onto` has interpolated Φ and μ. Collective."""
+        """Set the rest of a warm start, once Φ and μ have been interpolated. Collective.
+
+        Args:
+            previous: The earlier solution.
+            problem: The discrete problem.
+            state: The iterate.
+            onto: Takes its nodal values to the nodes of the problem.
+        """
         problem.model.source.carry_over(previous, problem, state)
 
     def state_fields(self, state: State) -> dict[str, Floats]:
@@ -109,11 +117,11 @@ class FixedEnds:
     def error_parts(
         self, solution: DiscreteSolution, given: Sequence[GivenDensity]
     ) -> list[tuple[float, Sequence[GivenDensity]]]:
-        """For each path: the weight of its relative error in that of the cost, and its two ends."""
+        """The weight of each path's relative error in that of the cost, and its two ends."""
         return [(1.0, given)]
 
     def cost_gradient(self, solution: DiscreteSolution) -> list[Floats]:
-        """The L2 derivatives of the cost in the densities that were solved for: ∓p Φ at the ends."""
+        """The L2 derivatives of the cost in the densities as solved for: −p Φ(0) and p Φ(1)."""
         p = solution.problem.model.p
         return [-p * solution.potential(0.0), p * solution.potential(1.0)]
 
@@ -126,7 +134,7 @@ class FixedEnds:
         return dict(zip(("mass0", "mass1"), solution.problem.masses, strict=True))
 
     def series_shape(self, steps: int) -> tuple[int, int]:
-        """The time intervals of a ParaView series, and the numbers that a frame has at each node."""
+        """The time intervals of a ParaView series, and the numbers at each node of a frame."""
         return steps, 8
 
     def captions(self, numbers: dict[str, Any], p: float) -> tuple[str, str]:

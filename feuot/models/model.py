@@ -51,7 +51,7 @@ class Model:
 
     @property
     def path_type(self) -> type[MassPath]:
-        """The construction of the path. A source that bends the paths overrules the kinetic cost."""
+        """The class that builds the path. A source that bends paths overrules the kinetic cost."""
         return self.source.path_type or self.kinetic.path_type
 
     @property

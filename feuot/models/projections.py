@@ -66,7 +66,7 @@ def _quadratic(law: Law, point: Pair, penalties: Pair, guess: Pair) -> Projected
     """For q = 2, s = 1 / (1 + μ/r_x).
 
     μ is the root of z_a − μ/r_t − γ μ + s² |z_b|² / 2, or zero. That function is convex and falls,
-    so Newton's method, held above its root for z_b = 0, climbs to the root from its first step on.
+    so Newton's method, held above its root for z_b = 0, rises to the root from its first step on.
     """
     (z_a, square), (r_t, r_x) = point, penalties
     crowded = r_t / (1.0 + law.congestion * r_t) if law.congestion else r_t  # type: ignore[union-attr]
@@ -114,6 +114,7 @@ def _power(law: Law, point: Pair, penalties: Pair, guess: Pair) -> Projected:
 
 
 def _flux(law: Law, point: Pair, penalties: Pair, guess: Pair) -> Projected:
+    """The projection onto |b| ≤ 1, whose multiplier is the size of the flux."""
     length = root_of_larger(point[1], 1.0)
     flux, zero = penalties[1] * (length - 1.0), 0.0 * length
     return flux, flux, zero, 1.0 / length, zero + 1.0

@@ -1,7 +1,7 @@
 """The end condition of a barycenter: paths to all inputs start from one unknown density ν.
 
-The paths lie one after the other on a stacked time axis, so the kernels treat them as one. The steps
-that tie them together are in `consensus.py`.
+The paths lie one after the other on a stacked time axis, so the kernels treat them as one. The
+steps that tie them together are in `consensus.py`.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ from feuot.runtime import digits
 from feuot.runtime.arrays import Floats
 
 EQUAL_SHARE = 0.2
-"""This part of the residuals' weights is split evenly, so that a path of little weight converges."""
+"""This part of the residuals' weights is split evenly, so that a light path converges too."""
 
 
 class SharedEnd(FixedEnds):

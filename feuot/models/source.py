@@ -108,7 +108,7 @@ class Source:
     path_type: ClassVar[type[MassPath] | None] = MultiplierPath
 
     def reaction(self, points: Floats, density: Floats) -> Floats:
-        """κ at points of shape (n, 3), in a shape that broadcasts against μ of shape (n, columns)."""
+        """κ at points of shape (n, 3), such that it broadcasts against μ of shape (n, columns)."""
         return np.zeros((1, 1))
 
     def node_terms(self, problem: DiscreteProblem) -> NodeTerms:

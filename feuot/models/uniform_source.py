@@ -25,7 +25,10 @@ from feuot.runtime.jit import kernel
 
 @kernel
 def _proximal(z: Floats, penalty: float, alpha: float, p: float) -> Floats:
-    """In log |f| the equation is convex, so Newton's method descends from an upper bound."""
+    """Solve sign(f) |f|^(p−1) / α + f / `penalty` = z for f, at each entry of z.
+
+    In log |f| the equation is convex, so Newton's method descends from an upper bound.
+    """
     source = np.zeros_like(z)
     for n in range(len(z)):
         if z[n] == 0.0:
@@ -80,7 +83,7 @@ class PrescribedSource(Source):
     def objective(
         self, problem: DiscreteProblem, state: State, sums: NodeSums, mean: Floats, due: MassBalance
     ) -> SourceTerms:
-        """The terms of f(t). The offsets are large for a small α, so they are kept apart here too."""
+        """The terms of f(t). The offsets are large for a small α, so they stay apart here too."""
         time, volume, f = problem.time, problem.space.volume, state.source
         rates, offsets = (np.repeat(each, time.single_path.steps) for each in due[:2])
         work = time.by_path(f * mean) + due.offsets * time.by_path(f - rates)

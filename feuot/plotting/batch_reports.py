@@ -36,7 +36,7 @@ def sweep_rows(results: Sequence[Summary]) -> list[list[object]]:
 def write_sweep(
     folder: Path, results: Sequence[Summary], sources: Sequence[Sequence[float]]
 ) -> None:
-    """`sources` holds each solution's f at `TIMES`."""
+    """Write a sweep's table and plot; `sources` holds each solution's f at `TIMES`."""
     write_csv(folder / SWEEP, sweep_rows(results))
     figure = new_figure(11, 4.2)
     left, right = figure.subplots(1, 2)
@@ -84,7 +84,14 @@ def write_pairs(
     matrix: DistanceMatrix,
     results: dict[tuple[int, int], Summary],
 ) -> None:
-    """The matrix, the list of pairs, and a picture."""
+    """Write a distance matrix, the list of its pairs, and a picture of it.
+
+    Args:
+        folder: Where to write.
+        names: The densities as the user gave them.
+        matrix: The distances.
+        results: The summary of each pair.
+    """
     write_csv(folder / MATRIX, matrix_rows(names, matrix))
     pairs = (
         [names[i], names[j], *(result[n] for n in _COLUMNS)] for (i, j), result in results.items()

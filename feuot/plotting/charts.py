@@ -41,7 +41,7 @@ def _plot_convergence(axes: Any, solution: DiscreteSolution) -> str:
 
 
 def draw_source(solution: DiscreteSolution, options: FigureOptions) -> Any:
-    """Collective."""
+    """Draw f(t) as a figure of its own. Collective."""
     return options.draw(solution, (7, 4.5), lambda figure: plot_source(figure.subplots(), solution))
 
 

@@ -21,7 +21,15 @@ DENSITY_COLOURS = "viridis"
 
 @dataclass(frozen=True)
 class FigureOptions:
-    """The file, if any, the look of a picture, and whether the user has `named` its place."""
+    """How a picture of a solution is drawn and saved.
+
+    Attributes:
+        file: Where to save it, if anywhere.
+        times: The times of its snapshots.
+        viewpoint: The cut through a solid, or the angles from which a surface is seen.
+        dpi: The dots for an inch.
+        named: Whether the user chose the file's name, so that no later result removes it.
+    """
 
     file: Path | None = None
     times: tuple[float, ...] = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -33,7 +41,7 @@ class FigureOptions:
     def checked(
         cls, file: Any, times: ArrayLike | None, viewpoint: Viewpoint, dpi: float | None
     ) -> "FigureOptions":
-        """From a caller's arguments, of which any may be None."""
+        """Check the arguments of a `plot` method, of which any may be None."""
         chosen = cls.times if times is None else tuple(map(checks.time, np.ravel(times).tolist()))
         if not 1 <= len(chosen) <= 24:
             raise InputError(f"a picture shows from 1 to 24 times, not {len(chosen)}")
@@ -43,7 +51,7 @@ class FigureOptions:
         return cls(None if file is None else Path(file), chosen, viewpoint, resolution, named=True)
 
     def view(self, solution: DiscreteSolution) -> View:
-        """Collective."""
+        """The way to show fields on a solution's mesh at this resolution. Collective."""
         pixels = min(int(3 * self.dpi), 900)
         return view_of(solution.space, solution.problem.loads, self.viewpoint, pixels)
 
@@ -73,7 +81,15 @@ def _headline(solution: DiscreteSolution) -> list[str]:
 
 
 def panel(axes: Any, view: View, samples: Floats, label: str, title: str, **style: Any) -> None:
-    """One field, with a colour bar of its own."""
+    """Draw one field, with a colour bar of its own.
+
+    Args:
+        axes: Matplotlib's axes.
+        view: The way in which fields are shown.
+        samples: The field at the view's probes.
+        label: The name of its values.
+        title: The panel's title.
+    """
     if shown := view.paint(axes, samples, **style):
         axes.figure.colorbar(shown, ax=axes, label=label, shrink=0.85)
     else:

@@ -33,7 +33,7 @@ def _walls(space: NodalSpace) -> tuple[Floats, Floats]:
 
 
 def segments(space: NodalSpace, cut: tuple[int, float] | None) -> Floats:
-    """On rank 0, shape (n, 2, 2), each with the domain on its left. Collective."""
+    """The outline on rank 0, shape (n, 2, 2), with the domain on its left. Collective."""
     pieces, inside = _walls(space)
     if cut is None:
         inward = inside - pieces.mean(axis=1)

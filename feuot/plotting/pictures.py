@@ -34,7 +34,15 @@ def _densities(path: MassPath, view: View, times: Iterable[float]) -> list[Float
 def side_by_side(
     figure: Any, view: View, fields: dict[str, Floats], top: float, panels: int
 ) -> list[Any]:
-    """Densities by title on one colour scale. Returns the axes that are left of so many."""
+    """Draw densities on one colour scale, and return the axes that are left over.
+
+    Args:
+        figure: Matplotlib's figure.
+        view: The way in which fields are shown.
+        fields: The densities at the view's probes, by title.
+        top: The highest value that the colour scale may reach.
+        panels: The number of panels in the figure.
+    """
     if isinstance(view, Graph):
         from matplotlib import colormaps
 
@@ -63,7 +71,7 @@ def _arrangement(panels: int) -> tuple[int, int]:
 
 
 def size_for(view: View, panels: int) -> tuple[float, float]:
-    """That of a figure for `side_by_side`."""
+    """The size in inches of a figure with so many `panels` for `side_by_side`."""
     rows, columns = _arrangement(panels)
     return (10, 3.8) if isinstance(view, Graph) else (1.0 + 3.5 * columns, 0.4 + 3.2 * rows)
 
@@ -155,6 +163,7 @@ def draw_animation(path: MassPath, options: FigureOptions, file: Path) -> None:
 
 
 def _draw_grid(axes: Any, view: Plane, starts: Floats, moves: Floats) -> None:
+    """Draw the image of a square grid whose points `starts` are displaced by `moves`."""
     from matplotlib.collections import LineCollection
 
     count = GRID_LINES * FINER

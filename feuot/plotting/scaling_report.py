@@ -22,12 +22,12 @@ TABLE, PLOT = "scaling.csv", "scaling.png"
 _NEEDED = ("ranks", "unknowns", "iterations", "converged", "seconds", "phases", "peak_bytes")
 
 
-def read_runs(places: Sequence[Path]) -> list[Run]:
+def read_runs(paths: Sequence[Path]) -> list[Run]:
     """The runs in these files and folders, by study and ranks; of repeats, the fastest."""
     runs = []
-    for place in places:
-        found = [*place.glob("strong-*.json"), *place.glob("weak-*.json")]
-        for path in found if place.is_dir() else [place]:
+    for given in paths:
+        found = [*given.glob("strong-*.json"), *given.glob("weak-*.json")]
+        for path in found if given.is_dir() else [given]:
             with refusing(f"read the run {path}"):
                 run = json.loads(path.read_text())
                 if run["format_version"] > VERSION:
@@ -37,7 +37,7 @@ def read_runs(places: Sequence[Path]) -> list[Run]:
                 )
                 runs.append({"study": name} | {key: run[key] for key in _NEEDED})
     if not runs:
-        raise InputError(f"there are no runs in {', '.join(map(str, places))}")
+        raise InputError(f"there are no runs in {', '.join(map(str, paths))}")
     runs.sort(key=lambda run: (run["study"], run["ranks"], run["seconds"]))
     return [next(same) for _, same in groupby(runs, key=lambda run: (run["study"], run["ranks"]))]
 

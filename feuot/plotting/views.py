@@ -25,13 +25,13 @@ ARROW_COLOUR = "tab:red"
 
 
 class View:
-    """`sample` and `nodal` are collective; the methods that take axes are for rank 0."""
+    """A way to show a field. Sampling is collective; methods that take axes are for rank 0."""
 
     projection: str | None = None
     title = ""
 
     def __init__(self, space: NodalSpace, probes: Floats) -> None:
-        """`probes` are this rank's."""
+        """Take this rank's share of the `probes`."""
         self.space, self._probes = space, probes
 
     def sample(self, field: Callable[[Floats], Floats], points: Floats | None = None) -> Floats:
@@ -41,11 +41,11 @@ class View:
         return np.concatenate(comm.gather(values) or [values[:0]])
 
     def anywhere(self, field: AtPoints) -> Floats:
-        """`sample` for a field that takes only points of the domain."""
+        """Sample a field that takes only points of the domain; it is NaN outside."""
         return self.sample(lambda x: inside_only(self.space, field, x))
 
     def nodal(self, values: Floats, points: Floats | None = None) -> Floats:
-        """`sample` for a nodal field."""
+        """Sample a nodal field, at the probes or at other `points`."""
         evaluation = self.space.evaluation(values)
         return self.sample(lambda x: self.space.find(x).values(evaluation), points)
 
@@ -62,7 +62,7 @@ class Graph(View):
         super().__init__(space, self.points[share(space.comm, len(self.points))])
 
     def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
-        """See `View`."""
+        """Draw the samples as a line."""
         axes.plot(self.points[:, 0], samples, color=style.get("color"), label=style.get("label"))
         axes.set_xlabel("x")
         if style.get("vmax"):
@@ -93,7 +93,7 @@ class Plane(View):
         return np.insert(points, *self._cut, axis=1) if self._cut else points
 
     def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
-        """See `View`."""
+        """Draw the samples as an image that the outline clips."""
         from scipy import ndimage
 
         image = samples.reshape(self._pixels, -1)
@@ -123,8 +123,8 @@ class Plane(View):
         def draw(axes: Any) -> None:
             length = np.linalg.norm(shown, axis=1)
             if (kept := length > 0.02 * length.max()).any():
-                places = grid[kept][:, self.axes]
-                axes.quiver(*places.T, *shown[kept].T, color=ARROW_COLOUR, scale=12 * length.max())
+                tails = grid[kept][:, self.axes]
+                axes.quiver(*tails.T, *shown[kept].T, color=ARROW_COLOUR, scale=12 * length.max())
 
         return draw
 
@@ -142,7 +142,7 @@ class Surface(View):
         self._angles = elevation, azimuth
 
     def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:
-        """See `View`."""
+        """Draw the cells in the colours of the samples."""
         from matplotlib.cm import ScalarMappable
         from matplotlib.colors import Normalize
         from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
@@ -211,7 +211,14 @@ def _angles(given: Viewpoint) -> tuple[float, float]:
 
 
 def view_of(space: NodalSpace, loads: Floats, given: Viewpoint, pixels: int) -> View:
-    """The view that suits the mesh. By default a cut passes close to the centres of mass."""
+    """Choose the view that suits a mesh. Collective.
+
+    Args:
+        space: The nodal space.
+        loads: The densities, whose centres of mass a default cut passes close to.
+        given: The caller's cut or angles, if any.
+        pixels: The width of a plane's image.
+    """
     mesh = space.cells
     loads = loads + 1e-9 * space.weights * (total(space.comm, loads.sum()) / space.volume or 1.0)
     centres = (

@@ -1,4 +1,4 @@
-"""The public face of a barycenter."""
+"""The public class `Barycenter`: the numbers of a barycenter, and its density."""
 
 import os
 from typing import Any
@@ -25,19 +25,20 @@ class Barycenter(SolvedResult):
 
     Attributes:
         density_error: An estimate of the L1 error of `density`, ν, over its mass.
-        mass: ∫ ν.
-        cost: The weighted sum of `costs`, which ν minimises.
-        cost_error: An estimate from above of its relative error against the true problem.
-        costs: The cost between ν and each input.
-        weights: The inputs' weights, scaled to sum to 1.
+        mass: `∫ ν`.
+        cost: `Σ λ_k cost(ν, μ_k)`, which ν minimises; the product of `weights` and `costs`.
+        cost_error: An estimate from above of the relative error of `cost`, against the true
+            problem.
+        costs: The cost between ν and each of the K inputs, shape (K,).
+        weights: The λ_k, scaled to sum to 1, shape (K,).
         converged: Whether `tol` was met, and `accuracy` if that was given.
-        iterations: How many it took.
+        iterations: The number of iterations on the final mesh.
     """
 
     __module__ = "feuot"  # where a pickle finds it
 
     def __init__(self, kept: KeptSolution) -> None:
-        """Collective."""
+        """Take the numbers from a kept solution, and make the Function of ν. Collective."""
         self._kept, numbers = kept, kept.solution.summary()
         kept.derived("density", _density)
         self.density_error: float = kept.traced().error
@@ -51,7 +52,7 @@ class Barycenter(SolvedResult):
 
     @property
     def density(self) -> fem.Function:
-        """ν, a Function. Collective if 128 newer results are kept."""
+        """ν, as a scalar Function on `mesh`. Collective if 128 newer results are kept."""
         return self._kept.derived("density", _density)
 
     def __repr__(self) -> str:
@@ -67,7 +68,16 @@ class Barycenter(SolvedResult):
 
     @exclusive
     def values(self, *, at: Points = None, shape: Counts = None, V: Space = None) -> Field:
-        """The density at points, as pixels, or in a space; see `Solution`."""
+        """The density ν at points, as pixels, or in a function space.
+
+        Args:
+            at: Each rank's own points, shape (n, d), for an array of the values there.
+            shape: The numbers of pixels along the axes, for an array of their means.
+            V: A function space on any mesh of the domain, for a Function in it.
+
+        Returns:
+            An array of shape (n,), NaN outside the domain; one of the given `shape`; or a Function.
+        """
         density, evaluator = self._kept.traced(), FieldEvaluator(self._discrete, at, shape, V)
         return evaluator.density(density.at_nodes, density.at, self.mass)
 
@@ -79,5 +89,14 @@ class Barycenter(SolvedResult):
         view: str | tuple[float, float] | None = None,
         dpi: float | None = None,
     ) -> Any:
-        """Draw the inputs and their barycenter; see `Solution.plot`."""
+        """Draw the inputs and their barycenter on one colour scale.
+
+        Args:
+            file: Where to save the picture, if anywhere; the ending chooses the format.
+            view: For a solid a cut, such as "z=0.5"; for a surface (elevation, azimuth) in degrees.
+            dpi: The dots for an inch.
+
+        Returns:
+            Matplotlib's figure on rank 0, and None on the others.
+        """
         return pictures.draw(self._kept.traced(), self._figure_options(file, None, view, dpi))

@@ -52,7 +52,7 @@ class DetachedSpace:
     global_size: int
 
     def dolfinx_mesh(self) -> Mesh:
-        """The same mesh if it is still there, and has not moved; or else a new one. Collective."""
+        """The DOLFINx mesh if it still exists and has not moved, or else a new one. Collective."""
         mesh = self.mesh()
         if not self.comm.allreduce(mesh is None or has_moved(mesh, self.cells)):
             return mesh

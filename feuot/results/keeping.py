@@ -43,7 +43,7 @@ class KeptSolution:
     """
 
     def __init__(self, geodesic: Geodesic, home: Path | None = None) -> None:
-        """Collective."""
+        """Count the geodesic's solution as attached, which may detach the oldest. Collective."""
         self.home = home
         self._numbers: dict[str, Any] = {}
         self._take(geodesic)

@@ -1,4 +1,4 @@
-"""The public face of the Monge map."""
+"""The public class `MongeMap`: the map as Functions, and at any points."""
 
 import os
 from functools import partial
@@ -21,7 +21,7 @@ from feuot.runtime.threads import exclusive
 
 
 def _analysis(path: MassPath, fields: MongeFields | None = None) -> dict[str, Any]:
-    """The map's nodal `fields`, which are computed anew if not given, and its Functions. Collective."""
+    """The map's Functions and its nodal `fields`, computed anew if not given. Collective."""
     with notes.holding():  # the warnings were given the first time
         fields = fields or analyse(path)
     function = path.solution.space.function
@@ -33,20 +33,27 @@ def _analysis(path: MassPath, fields: MongeFields | None = None) -> dict[str, An
 class MongeMap(Result):
     """The map M = ∇Ψ of a solution, as `Solution.monge` returns it.
 
-    Only `plot` is collective; and, if 128 newer results are kept, reading one of the Functions.
+    The mass that starts at x is at (1 − t) x + t M(x) at the time t. Only `plot` is collective;
+    and, if 128 newer results are kept, reading one of the Functions.
 
     Attributes:
         residual: The L1 norm of `residual_field` in weak form, over the mean of the two masses.
         cost: The Monge functional, an independent check of the solution's cost.
         defined_fraction: The share of the domain on which `defined` is 1.
         convex: Whether Ψ is convex, for all but 1% of the mass.
-        stays_inside: Whether M takes as much to the domain, to within a cell.
+        stays_inside: Whether M takes all but 1% of the mass into the domain, to within a cell.
+
+    Example:
+        >>> bumps = "exp(-50 * (x - 0.4)^2) + 0.01", "exp(-50 * (x - 0.6)^2) + 0.01"
+        >>> M = feuot.solve("interval", *bumps, alpha=0).monge()
+        >>> M([0.4]).round(1), M.inverse(M([0.4])).round(6)
+        (array([[0.6]]), array([[0.4]]))
     """
 
     __module__ = "feuot"  # where a pickle finds it
 
     def __init__(self, kept: KeptSolution) -> None:
-        """Collective."""
+        """Compute the map of a kept solution, and warn of what limits its use. Collective."""
         self._kept, fields = kept, analyse(kept.traced())
         kept.derived("map", partial(_analysis, fields=fields))
         self._source, self._points = fields.source, PointMap(self._discrete.space, fields)
@@ -65,7 +72,7 @@ class MongeMap(Result):
 
     @property
     def psi(self) -> fem.Function:
-        """`Ψ = Φ(0) + |x|²/2`."""
+        """The convex potential `Ψ = Φ(0) + |x|²/2`, a scalar Function."""
         return self._part("psi")
 
     @property
@@ -75,38 +82,73 @@ class MongeMap(Result):
 
     @property
     def hessian(self) -> fem.Function:
-        """∇²Ψ, a matrix Function."""
+        """∇²Ψ, a Function whose values have the shape (d, d)."""
         return self._part("hessian")
 
     @property
     def residual_field(self) -> fem.Function:
-        """The residual of the unnormalized Monge-Ampère equation."""
+        """The residual of the unnormalized Monge-Ampère equation, a scalar Function.
+
+        It is `μ1(M) J(1) − μ0 − ∫ f(t) J(t) dt`, with `J(t) = det((1 − t) I + t ∇²Ψ)`.
+        """
         return self._part("monge_ampere_residual")
 
     @property
     def defined(self) -> fem.Function:
-        """1 where μ0 has mass, and 0 where the map means nothing."""
+        """A scalar Function that is 1 where μ0 has mass, and 0 where the map means nothing."""
         return self._part("defined")
 
     @exclusive
     def __call__(self, points: ArrayLike) -> Floats:
-        """M at points of shape (n, d), whichever rank owns them."""
+        """Apply M to points, whichever rank owns them.
+
+        Args:
+            points: Points of the domain, shape (n, d); on a line a list of numbers will do.
+
+        Returns:
+            Their images, shape (n, d).
+
+        Raises:
+            InputError: If a point is outside the domain.
+        """
         return self._points.wrapped(self._points.forward(self._points.checked(points)))
 
     @exclusive
     def inverse(self, points: ArrayLike) -> Floats:
-        """The points that M takes to these; NaN, with a warning, where there is none."""
+        """Find the points that M takes to the given ones.
+
+        Args:
+            points: Points of the domain, shape (n, d).
+
+        Returns:
+            Their origins, shape (n, d); NaN, with a warning, where there is none.
+        """
         return self._points.inverse(self._points.checked(points))
 
     @exclusive
     def trajectories(self, points: ArrayLike, times: ArrayLike) -> Floats:
-        """Where the points are at each of `times`, shape (times, n, d)."""
+        """Follow points along their straight lines (1 − t) x + t M(x).
+
+        Args:
+            points: The starting points x, shape (n, d).
+            times: The times t, each in [0, 1].
+
+        Returns:
+            The positions, shape (times, n, d).
+        """
         start = self._points.checked(points)
         t = np.array([checks.time(time) for time in np.ravel(times)])[:, None, None]
         return self._points.wrapped(start + t * (self._points.forward(start) - start))
 
     def source(self, t: ArrayLike) -> float | Floats:
-        """f(t) from Ψ alone, for a time or an array of times."""
+        """The source f(t), computed from Ψ alone, as a check of `Solution.source`.
+
+        Args:
+            t: A time in [0, 1], or an array of times.
+
+        Returns:
+            A number, or an array in the shape of `t`.
+        """
         return at_times(self._source, t)
 
     @exclusive
@@ -117,6 +159,15 @@ class MongeMap(Result):
         view: str | None = None,
         dpi: float | None = None,
     ) -> Any:
-        """Draw a grid under the map, and the residual. See `Solution.plot`."""
+        """Draw a grid under the map, and the Monge-Ampère residual. Collective.
+
+        Args:
+            file: Where to save the picture, if anywhere; the ending chooses the format.
+            view: For a solid, the cut to show, such as "z=0.5".
+            dpi: The dots for an inch.
+
+        Returns:
+            Matplotlib's figure on rank 0, and None on the others.
+        """
         options = self._figure_options(file, None, view, dpi)
         return pictures.draw_map(self._discrete, self._part("fields"), options)

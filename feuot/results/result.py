@@ -64,22 +64,22 @@ class SolvedResult(Result):
     def gradient(self, *, shape: Counts = None, V: Space = None) -> tuple[Field, ...]:
         """The derivatives of `cost` in each of the given densities. Collective.
 
-        For a `Solution` they are −p Φ(0) and p Φ(1); for a `Barycenter`, λ_k p Φ_k(1). Any scaling of
-        the masses is taken into account.
+        For a `Solution` they are −p Φ(0) and p Φ(1); for a `Barycenter`, λ_k p Φ_k(1). Any scaling
+        of the masses is taken into account.
 
         Args:
             shape: The numbers of pixels along the axes, for the derivatives in the pixels' values.
             V: A scalar function space, for the L2 projections of the derivatives onto it.
 
         Returns:
-            One for each density: the L2 derivative as a Function on `mesh` or in `V`, or an array of
-            the given `shape`.
+            One for each density: the L2 derivative as a Function on `mesh` or in `V`, or an array
+            of the given `shape`.
         """
         return FieldEvaluator(self._discrete, None, shape, V).gradient()
 
     @exclusive
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write `result.h5`, `summary.json` and a ParaView series; `feuot.load` reads it. Collective.
+        """Write `result.h5`, `summary.json` and a ParaView series, for `feuot.load`. Collective.
 
         Args:
             folder: Where to write; it is made if need be.

@@ -1,4 +1,4 @@
-"""The public face of a solution."""
+"""The public class `Solution`: the numbers of a solve, and its fields wherever they are wanted."""
 
 import os
 from operator import attrgetter
@@ -21,30 +21,41 @@ from feuot.runtime.threads import exclusive
 class Solution(SolvedResult):
     """What `feuot.solve` and `feuot.load` return. Numbers are the same on every rank.
 
-    Methods are collective. A field is a Function on `mesh`, unless one of these is given:
-
-    - `at`: each rank's own points, of shape (n, d), for an array of values; NaN outside the domain.
-    - `shape`: the numbers of pixels over the mesh's bounding box, for an array of their means.
-    - `V`: a function space on any mesh of the domain, for a Function in it.
+    Methods are collective. A field is a DOLFINx Function on `mesh`, unless one of `at`, `shape` and
+    `V` asks for it elsewhere. Values at points outside the domain are NaN.
 
     Attributes:
-        distance: UW_p.
-        cost: distance^p, the sum of the next two.
-        cost_error: An estimate from above of its relative error against the true problem.
-        transport_cost: `∫∫ μ |v|^p`.
-        source_cost: `(|Ω|/α) ∫ |f|^p`.
-        dual_cost: Kantorovich's dual value.
+        distance: UW_p, which is `cost^(1/p)`.
+        cost: The minimum of `∫∫ μ |v|^p` plus the cost of the source; the sum of `transport_cost`
+            and `source_cost`.
+        cost_error: An estimate from above of the relative error of `cost`, against the true
+            problem.
+        transport_cost: `∫∫ μ |v|^p`, and `γ ∫∫ μ²` if there is congestion. It is less exact than
+            `cost`.
+        source_cost: `(|Ω|/α) ∫ |f|^p dt`, or the cost of the local or the proportional source.
+        dual_cost: Kantorovich's dual value at the computed Φ.
         gap: `|cost − dual_cost| / cost`.
-        hj_violation: The mean excess of Φ over the Hamilton-Jacobi inequality, times p and the
-            mean mass, over the cost. For p = 1, the mean excess of `|∇Φ|` over 1.
-        discretization_error: The estimated relative error of the cost; None unless asked for.
-        mass0: The mass of the first density, after any normalization.
-        mass1: That of the second.
-        volume: That of the domain.
+        hj_violation: The mean excess of Φ over the Hamilton-Jacobi inequality, times p and the mean
+            mass, over the cost. For p = 1, the mean excess of `|∇Φ|` over 1.
+        discretization_error: The relative error of `cost` that a finer solve shows; None unless
+            `estimate_error` asked for it.
+        mass0: `∫ μ0`, after any normalization.
+        mass1: `∫ μ1`, after any normalization.
+        volume: `|Ω|`, the length, area or volume of the mesh.
         converged: Whether `tol` was met, and `accuracy` if that was given.
-        iterations: How many it took.
+        iterations: The number of iterations on the final mesh.
         unknowns: The number of values of Φ in space and time.
-        history: Arrays "cost", "gap", "continuity" and "hamilton_jacobi", by iteration.
+        history: Arrays of length `iterations`, named "cost", "gap", "continuity" and
+            "hamilton_jacobi".
+
+    Example:
+        Between two constant densities nothing moves, and the source is their difference.
+
+        >>> s = feuot.solve("interval", 1, 3, alpha=2)
+        >>> s.cost, s.source(0.5)
+        (2.0, 2.0)
+        >>> s.density(0.25, at=[0.5, 7.0])
+        array([1.5, nan])
     """
 
     __module__ = "feuot"  # where a pickle finds it
@@ -89,10 +100,18 @@ class Solution(SolvedResult):
     def source(
         self, t: ArrayLike, *, at: Points = None, shape: Counts = None, V: Space = None
     ) -> float | Field:
-        """The mass created for a unit of volume and time.
+        """The mass that is made for a unit of volume and time.
 
-        The uniform source is a number, or an array for an array of times, and needs no other rank.
-        The local and the proportional source are fields, at one time.
+        Args:
+            t: The time, in [0, 1]. For the uniform source it may be an array of times.
+            at: Each rank's own points, shape (n, d), for an array of the values there.
+            shape: The numbers of pixels along the axes, for an array of their means.
+            V: A function space on any mesh of the domain, for a Function in it.
+
+        Returns:
+            The uniform source f(t) as a number, or an array in the shape of `t`; that needs no
+            other rank. For the local and the proportional source, and if `at`, `shape` or `V` is
+            given, a scalar field as for `density`.
         """
         where = FieldEvaluator(self._kept.solution, at, shape, V)
         return where.solution.problem.model.source.evaluate(t, where, self._kept.traced)
@@ -108,7 +127,29 @@ class Solution(SolvedResult):
     def density(
         self, t: float, *, at: Points = None, shape: Counts = None, V: Space = None
     ) -> Field:
-        """μ(t), for t in [0, 1]. Off `mesh` it is as sharp as the data, whatever the resolution."""
+        """The density μ(t) along the path. Off `mesh` it is as sharp as the data.
+
+        Args:
+            t: The time, in [0, 1].
+            at: Each rank's own points, shape (n, d), for an array of the values there.
+            shape: The numbers of pixels along the axes, for an array of their means.
+            V: A function space on any mesh of the domain, for a Function in it.
+
+        Returns:
+            A Function on `mesh` or in `V`, an array of shape (n,), or one of the given `shape`,
+            indexed [x, y, z].
+
+        Warns:
+            FeuotWarning: If `path_error` is above 10%.
+
+        Example:
+            A bump that moves from 0.3 to 0.7 passes 0.5 at its full height.
+
+            >>> bumps = "exp(-200 * (x - 0.3)^2)", "exp(-200 * (x - 0.7)^2)"
+            >>> s = feuot.solve("interval", *bumps, alpha=0)
+            >>> s.density(0.5, at=[0.3, 0.5]).round(2)
+            array([0., 1.])
+        """
         time, path = checks.time(t), self._path
         evaluator = FieldEvaluator(self._discrete, at, shape, V)
         path.check()
@@ -119,12 +160,33 @@ class Solution(SolvedResult):
     def velocity(
         self, t: float, *, at: Points = None, shape: Counts = None, V: Space = None
     ) -> Field:
-        """v(t), which means something only where there is mass."""
+        """The velocity `v = |∇Φ|^(q−2) ∇Φ`, with q = p/(p − 1), which matters only in the mass.
+
+        Args:
+            t: The time, in [0, 1].
+            at: Each rank's own points, shape (n, d), for an array of the values there.
+            shape: The numbers of pixels along the axes, for an array of their means.
+            V: A function space on any mesh of the domain, for a Function in it.
+
+        Returns:
+            A vector Function, or an array of shape (n, d) or `shape` + (d,). For p = 1 it is the
+            flux over the density.
+        """
         return self._vector("velocity", t, at, shape, V)
 
     @exclusive
     def flux(self, t: float, *, at: Points = None, shape: Counts = None, V: Space = None) -> Field:
-        """m(t) = μ v."""
+        """The flux m = μ v.
+
+        Args:
+            t: The time, in [0, 1].
+            at: Each rank's own points, shape (n, d), for an array of the values there.
+            shape: The numbers of pixels along the axes, for an array of their means.
+            V: A function space on any mesh of the domain, for a Function in it.
+
+        Returns:
+            A vector Function, or an array of shape (n, d) or `shape` + (d,).
+        """
         return self._vector("flux", t, at, shape, V)
 
     def _vector(self, name: str, t: float, *where: Any) -> Field:
@@ -139,13 +201,33 @@ class Solution(SolvedResult):
     def potential(
         self, t: float, *, at: Points = None, shape: Counts = None, V: Space = None
     ) -> Field:
-        """Φ(t)."""
+        """The potential Φ(t), the multiplier of the continuity equation.
+
+        It solves `∂t Φ + |∇Φ|^q / q ≤ 0`, with equality where there is mass.
+
+        Args:
+            t: The time, in [0, 1].
+            at: Each rank's own points, shape (n, d), for an array of the values there.
+            shape: The numbers of pixels along the axes, for an array of their means.
+            V: A function space on any mesh of the domain, for a Function in it.
+
+        Returns:
+            A scalar Function, or an array of shape (n,) or `shape`.
+        """
         values = self._discrete.potential(checks.time(t))
         return FieldEvaluator(self._discrete, at, shape, V).nodal("potential", values)
 
     @exclusive
     def trajectories(self, points: ArrayLike, times: ArrayLike) -> Floats:
-        """Where the mass that starts at `points` is at each of `times`, shape (times, n, d)."""
+        """Follow the mass that starts at some points.
+
+        Args:
+            points: Each rank's own starting points, shape (n, d).
+            times: The times at which to give their positions, each in [0, 1].
+
+        Returns:
+            The positions, shape (times, n, d); NaN for a point that starts outside the domain.
+        """
         points = checked_points(self._discrete.space, points)
         times = np.array([checks.time(t) for t in np.ravel(times).tolist()])
         self._path.check()
@@ -153,7 +235,15 @@ class Solution(SolvedResult):
 
     @exclusive
     def monge(self) -> MongeMap:
-        """The Monge map. Raises InputError unless p = 2 and the domain is flat and convex."""
+        """The Monge map M = ∇Ψ, which takes each point of μ0 to where its mass ends.
+
+        Returns:
+            A `MongeMap`.
+
+        Raises:
+            InputError: Unless p = 2, the source is uniform, there is no congestion, and the domain
+                is flat and convex.
+        """
         return MongeMap(self._kept)
 
     @exclusive
@@ -165,13 +255,16 @@ class Solution(SolvedResult):
         view: str | tuple[float, float] | None = None,
         dpi: float | None = None,
     ) -> Any:
-        """Draw the path and f(t), or for p = 1 the flux. Rank 0 gets Matplotlib's figure.
+        """Draw snapshots of the path and f(t), or for p = 1 the flux and the potential.
 
         Args:
-            file: Where to save it, too; the ending chooses the format. A file that feuot did not
-                write is never replaced.
-            times: Those of the snapshots; by default five.
+            file: Where to save the picture, if anywhere; the ending chooses the format. A file that
+                feuot did not write is never replaced.
+            times: The times of the snapshots; by default five.
             view: For a solid a cut, such as "z=0.5"; for a surface (elevation, azimuth) in degrees.
-            dpi: The resolution.
+            dpi: The dots for an inch.
+
+        Returns:
+            Matplotlib's figure on rank 0, and None on the others.
         """
         return pictures.draw(self._path, self._figure_options(file, times, view, dpi))

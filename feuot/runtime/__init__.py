@@ -1,1 +1,1 @@
-"""The machine and the job: caches, memory, the launcher and the installed stack."""
+"""The machine and the job: ranks, compilation, signals, threads, memory, the installed stack."""

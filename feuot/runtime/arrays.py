@@ -1,6 +1,5 @@
 """Array types, and storage that suits the vector kernels."""
 
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -14,20 +13,14 @@ type Mask = NDArray[np.bool_]
 LANES = 16
 """Time slices that the kernels treat at once; rows of slices are padded to a multiple."""
 
-_HUGE_PAGE = 2**21
-_STAGGER = cycle(range(0, 64 * 1024, 64 * 73))
+_CACHE_LINE = 64
 
 
 def aligned_zeros(rows: int, columns: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """Zeros that start on a cache line, so that no vector load straddles two.
-
-    Large arrays ask for huge pages. NumPy does so only from 4 MB on, which one rank's share of a
-    field often falls short of. They are staggered, or equal rows would compete for one cache set.
-    """
+    """Zeros that start on a cache line, so that no vector load straddles two."""
     size = np.dtype(dtype).itemsize * rows * columns
-    boundary, shift = (_HUGE_PAGE, next(_STAGGER)) if size > _HUGE_PAGE // 2 else (64, 0)
-    storage = np.zeros(size + 2 * boundary, np.uint8)
-    start = -storage.ctypes.data % boundary + shift
+    storage = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -storage.ctypes.data % _CACHE_LINE
     return storage[start : start + size].view(dtype).reshape(rows, columns)
 
 
@@ -69,7 +62,7 @@ def along_axis(matrix: Any, values: Floats, axis: int) -> Floats:
 
 
 def sparse_rows(entries: Any, columns: Integers, width: int) -> Any:
-    """The sparse matrix of this width with equally many `entries` in each row, in these `columns`."""
+    """The sparse matrix of this width whose rows have equally many `entries`, in `columns`."""
     from scipy import sparse  # slow to import
 
     starts = np.arange(len(columns) + 1) * columns.shape[1]

@@ -16,7 +16,14 @@ HIGHEST_DEGREE = 12
 def number(
     name: str, value: object, *, above: float = -math.inf, least: float = -math.inf
 ) -> float:
-    """A finite number, greater than `above` and at least `least`."""
+    """Check that a value is a finite number within bounds, and return it as a float.
+
+    Args:
+        name: The option's name, for the message.
+        value: What the caller gave.
+        above: It must be greater than this.
+        least: It must be at least this.
+    """
     try:
         finite = isinstance(value, Real) and math.isfinite(value)
     except OverflowError:  # an integer beyond any float

@@ -1,4 +1,4 @@
-"""An order of distributed rows that no partition changes."""
+"""An order of distributed rows that no partition changes, by a sample sort of their keys."""
 
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from feuot.runtime.arrays import Floats, Integers
 from feuot.runtime.ranks import AllToAll, Comm, joined
 
 SAMPLES = 64
-"""Each rank shows so many of its keys, from which slabs of about equal size are chosen."""
+"""Each rank shows so many of its keys, from which ranges of about equal size are chosen."""
 
 
 def _addresses(comm: Comm, keys: Integers) -> Integers:
@@ -27,48 +27,48 @@ def _addresses(comm: Comm, keys: Integers) -> Integers:
 
 
 class GlobalOrder:
-    """Rows in the order of their keys, of which each rank holds a consecutive *slab*.
+    """Rows in the order of their keys, of which each rank holds one consecutive *local range*.
 
     Rows with equal keys, on any ranks, are one. All methods are collective.
 
     Attributes:
         size: The number of different keys.
-        own: The places of this rank's slab among them.
-        keys: That slab's keys.
+        own: The indices of this rank's local range among them.
+        keys: The keys in that range.
     """
 
     def __init__(self, comm: Comm, keys: Integers) -> None:
-        """Take one key for each local row."""
-        self.comm, self._post = comm, AllToAll(comm, _addresses(comm, keys))
-        self.keys, self._places = np.unique(self._post.send(keys), return_inverse=True)
+        """Sort the `keys`, of which there is one for each local row."""
+        self.comm, self._exchange = comm, AllToAll(comm, _addresses(comm, keys))
+        self.keys, self._indices = np.unique(self._exchange.send(keys), return_inverse=True)
         self._starts = np.cumsum([0, *comm.allgather(len(self.keys))]).tolist()
         self.size, self.own = self._starts[-1], slice(*self._starts[comm.rank :][:2])
 
     @cached_property
     def numbers(self) -> Integers:
-        """Each local row's place in the order."""
-        return self._post.reply(self.own.start + self._places)
+        """Each local row's index in the order."""
+        return self._exchange.reply(self.own.start + self._indices)
 
     def local_range(self, rows: NDArray[Any]) -> NDArray[Any]:
-        """This rank's slab of the local rows."""
+        """Send the local rows into the order, and return this rank's range of it."""
         local_range = np.empty((len(self.keys), *rows.shape[1:]), rows.dtype)
-        local_range[self._places] = self._post.send(rows)
+        local_range[self._indices] = self._exchange.send(rows)
         return local_range
 
     def summed(self, rows: Floats) -> Floats:
-        """The same, with the rows of equal keys added up."""
+        """This rank's range of the order, with the rows of equal keys added up."""
         local_range = np.zeros((len(self.keys), *rows.shape[1:]))
-        np.add.at(local_range, self._places, self._post.send(rows))
+        np.add.at(local_range, self._indices, self._exchange.send(rows))
         return local_range
 
     def spread(self, local_range: NDArray[Any]) -> NDArray[Any]:
         """The inverse of `local_range`."""
-        return self._post.reply(local_range[self._places])
+        return self._exchange.reply(local_range[self._indices])
 
     def gather(self, rows: NDArray[Any]) -> NDArray[Any]:
         """All rows on rank 0, and none on the others."""
-        slabs = self.comm.gather(self.local_range(rows))
-        return rows[:0] if slabs is None else np.concatenate(slabs)
+        parts = self.comm.gather(self.local_range(rows))
+        return rows[:0] if parts is None else np.concatenate(parts)
 
     def scatter(self, rows: NDArray[Any] | None) -> NDArray[Any]:
         """The inverse of `gather`."""

@@ -28,7 +28,7 @@ def _series(pairs: tuple[tuple[float, float], ...], x: Lanes) -> Lanes:
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """To about 1e-16 (1 + |x|), relatively; x is clipped to ±700."""
+    """The exponential, to about 1e-16 (1 + |x|) relatively; x is clipped to ±700."""
     x = smaller(larger(x, -700.0), 700.0)
     doublings = rounded_product(x, 1 / _LN2)
     return times_power_of_two(_series(_EXP_SERIES, x - _LN2 * doublings), doublings)
@@ -36,7 +36,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """For x between 1e-307 and 1e307."""
+    """The natural logarithm, for x between 1e-307 and 1e307."""
     doublings = binary_exponent(x, math.sqrt(2.0))
     rest = times_power_of_two(x, 0.0 - doublings)
     s = (rest - 1.0) / (rest + 1.0)

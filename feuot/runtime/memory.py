@@ -17,7 +17,7 @@ LIBRARIES = 1.5e8
 
 
 class TooLarge(InputError):
-    """A refusal that ends a climb, and not the solve."""
+    """A refusal that ends adaptive refinement with its best level, and not with an error."""
 
 
 @cache

@@ -50,7 +50,7 @@ def holding() -> Iterator[list[Held]]:
 
 
 def on_root_with_warnings[T](comm: Comm, task: Callable[[], T]) -> T | None:
-    """`ranks.only_on_root`, with the task's warnings given on every rank. Collective."""
+    """Run a task on rank 0, and give its warnings on every rank. Collective."""
     with holding() as held:
         value = only_on_root(comm, task)
     release(comm.bcast(held))

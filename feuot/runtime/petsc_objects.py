@@ -42,7 +42,7 @@ def configured(target: PETSc.KSP | PETSc.PC, options: Options) -> Iterator[None]
 
 
 def coo_matrix(comm: Comm, sizes: tuple[int, int], rows: Integers, columns: Integers) -> PETSc.Mat:
-    """A distributed matrix whose `setValuesCOO` adds up entries at these places. Collective.
+    """A matrix whose `setValuesCOO` adds up entries in these rows and columns. Collective.
 
     Args:
         comm: The ranks.

@@ -88,7 +88,7 @@ class AllToAll:
     """Sends rows to the ranks that they are addressed to, and brings back one reply for each."""
 
     def __init__(self, comm: Comm, addresses: Integers) -> None:
-        """Collective."""
+        """Plan the exchange, given the rank that each local row is addressed to. Collective."""
         self._comm = comm
         self._order = np.argsort(addresses.astype(np.min_scalar_type(comm.size)), kind="stable")
         self._sent = np.bincount(addresses, minlength=comm.size)
@@ -123,7 +123,7 @@ def share(comm: Comm, count: int) -> slice:
 
 
 def fetch(comm: Comm, local_range: NDArray[Any], numbers: Integers) -> NDArray[Any]:
-    """Any rows of an array of which each rank holds one consecutive slab. Collective."""
+    """Any rows, by `numbers`, of an array of which each rank holds a local range. Collective."""
     if comm.size == 1:
         return local_range[numbers]
     starts, wanted = np.cumsum([0, *comm.allgather(len(local_range))]), numbers.ravel()

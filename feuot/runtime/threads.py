@@ -1,4 +1,4 @@
-"""One call at a time: gmsh, PETSc's options and the limits on BLAS belong to the whole process."""
+"""One call at a time, on one thread: gmsh, PETSc's options and BLAS belong to the whole process."""
 
 import os
 import sys
@@ -30,7 +30,7 @@ def _await_arrays(values: Iterable[object]) -> None:
 
 
 def start_no_threads() -> None:
-    """Keep BLAS from starting a thread for each core as it loads. For a process that is feuot's own."""
+    """Keep BLAS from starting a thread for each core as it loads, in feuot's own process."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
 

@@ -1,4 +1,8 @@
-"""Relaxed ADMM with a preconditioned step in Φ and penalties that follow the solution."""
+"""Relaxed ADMM with a preconditioned step in Φ and penalties that follow the solution.
+
+An iteration corrects Φ by one multigrid cycle (`potential_step.py`), and then projects and updates
+the multipliers (`splitting.py`). `docs/method.md` has the equations.
+"""
 
 import numpy as np
 
@@ -26,7 +30,7 @@ A test shows that only once the errors that the cycle does reduce have gone, aft
 
 
 def _is_sheared(space: NodalSpace) -> bool:
-    """Collective."""
+    """Whether the cells are so skewed that one cycle is known to be weak on them. Collective."""
     if not reference.is_tensor(space.cells.cell):
         return False
     return bool(total(space.comm, np.sum(space.cells.squareness() ** -2 - SHEARED)) > 0)
@@ -38,7 +42,14 @@ class Admm:
     def __init__(
         self, problem: DiscreteProblem, patches: Patches, step: PotentialStep, clock: Stopwatch
     ) -> None:
-        """Collective."""
+        """Allocate the work space. Collective.
+
+        Args:
+            problem: The discrete problem.
+            patches: The gradient forms of the nodes.
+            step: The solver of the step in Φ, which problems on the same spaces may share.
+            clock: Collects the time by phase.
+        """
         self._problem, self._step, self._clock = problem, step, clock
         self._splitting = Splitting(problem, patches, clock, RELAXATION)
         self._prepared = False

@@ -20,7 +20,7 @@ from feuot.solvers.stopping import cost_scale
 
 
 def _largest_laplace_eigenvalue(patches: Patches) -> float:
-    """By power iteration from a start that does not depend on the partition. Collective."""
+    """The discrete Laplacian's norm, by power iteration from a start that no partition changes."""
     space, couplings = patches.space, patches.couplings(patches.stiffness_terms())
     vector, image = couplings.createVecs()
     sums = couplings.getRowSum()
@@ -42,7 +42,14 @@ class ChambollePock:
         step_sizes: tuple[float, float] | None,
         clock: Stopwatch,
     ) -> None:
-        """Collective."""
+        """Choose or check the step sizes, and allocate the work space. Collective.
+
+        Args:
+            problem: The discrete problem.
+            patches: The gradient forms of the nodes.
+            step_sizes: The caller's (τ1, τ2), or None for safe ones.
+            clock: Collects the time by phase.
+        """
         space, time, p = problem.space, problem.time, problem.model.p
         length, lumped = problem.length, time.weights @ time.value
         in_space = _largest_laplace_eigenvalue(patches) * length**2 + 1

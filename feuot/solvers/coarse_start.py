@@ -92,7 +92,7 @@ class Lattice:
         return own * (wanted / np.maximum(found, 1e-300))[:, None]
 
     def interpolated(self, values: Floats, in_time: Floats) -> Floats:
-        """At the nodes above, and times the matrix `in_time`."""
+        """Values on the lattice, interpolated to the nodes above and times the matrix `in_time`."""
         return self._hats @ (self._exchanged(values, up=True) @ in_time)
 
 

@@ -89,6 +89,16 @@ def _balance(state: State) -> float:
 def _follow(
     density: Floats, power: Floats, floors: Floats, law: Law, blend: bool, new: Penalties
 ) -> None:
+    """Set the penalties at every node and slice to the curvatures of the cost.
+
+    Args:
+        density: μ.
+        power: |v|^p.
+        floors: The least density, |v|^p and speed; the congestion; and the common factor.
+        law: The kinetic cost.
+        blend: Whether the result is averaged with the old penalties.
+        new: The penalties; updated in place.
+    """
     vacuum, rest, slowest, congestion, balance = floors
     for node in range(density.shape[0]):
         for n in range(0, density.shape[1], LANES):

@@ -66,7 +66,14 @@ class PotentialStep:
     def __init__(
         self, patches: Patches, time: TimeAxis, chosen: Options, reaction: ReactionSupport = None
     ) -> None:
-        """Collective."""
+        """Make the operator and PETSc's solver for it. Collective.
+
+        Args:
+            patches: The gradient forms of the nodes.
+            time: The time axis.
+            chosen: The user's PETSc options.
+            reaction: The times at which the operator has a term in Φ itself.
+        """
         comm, self.time, self.reaction = patches.space.comm, time, reaction
         self._unchecked = user_options(chosen)
         self._options = _with_defaults(self._unchecked, comm.size > 1)
@@ -98,10 +105,15 @@ class PotentialStep:
         reaction: Floats | None = None,
         weak: bool = False,
     ) -> None:
-        """Set up as `FineOperator.set_penalties` says. Collective.
+        """Set the operator's coefficients, and set up the solver for them. Collective.
 
-        `weak` says that `is_weak` has held in this solve. The cycle is then built for stretched
-        cells, and conjugate gradients iterate on it, unless the user chose a solver.
+        Args:
+            r_t: The penalty on ∂tΦ.
+            sigma: The penalty on the time derivative of the mean of Φ.
+            r_x: The penalty on ∇Φ.
+            reaction: The factor of Φ itself, if the model has one.
+            weak: Whether `is_weak` has held in this solve. The cycle is then built for stretched
+                cells, and conjugate gradients iterate on it, unless the user chose a solver.
         """
         self._fine.set_penalties(r_t, sigma, r_x, reaction)
         self._matrix.stateIncrease()

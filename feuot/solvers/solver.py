@@ -1,4 +1,8 @@
-"""Running a solver on a problem, from its start to its solution."""
+"""Running a method on a problem, from its first iterate to its solution.
+
+A method is a class with `advance(state, flags) -> Measures`. `Solver` calls that in a loop, applies
+the stopping rule, and tells an observer of each iteration.
+"""
 
 from dataclasses import replace
 
@@ -145,6 +149,7 @@ class Solver:
     def _iterate(
         self, problem: DiscreteProblem, settings: Settings, state: State, observer: Observer
     ) -> Outcome:
+        """The loop of `solve`. Returns the numbers of its last iteration."""
         method = self._method(problem, settings)
         self.clock.lap("set-up")
         last, advice = False, "its numbers span too many digits, as on cells flatter than 1:100,000"

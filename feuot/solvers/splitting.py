@@ -56,7 +56,14 @@ class Splitting:
     def __init__(
         self, problem: DiscreteProblem, patches: Patches, clock: Stopwatch, relaxation: float
     ) -> None:
-        """Allocate all work space. Collective."""
+        """Allocate all work space. Collective.
+
+        Args:
+            problem: The discrete problem.
+            patches: The gradient forms of the nodes.
+            clock: Collects the time by phase.
+            relaxation: ADMM's relaxation factor ρ.
+        """
         self._problem, self._clock, self._relaxation = problem, clock, relaxation
         self.source_step, self.end_step = SourceStep(problem), EndStep(problem)
         self._terms = problem.model.node_terms(problem)

@@ -1,4 +1,8 @@
-"""When an iterate is good enough."""
+"""The stopping rule: three values of the cost must agree, and two residuals must be small.
+
+The rule is empirical; `docs/method.md` gives the reasons, and `python -m benchmarks iterations`
+compares its results with those of a far lower tolerance.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,11 +23,17 @@ class Progress(NamedTuple):
 
 
 def residual_limit(count: int, before: float, residual: float, tol: float) -> float:
-    """What the residual must be below after `count` iterations; it was `before` a quarter ago.
+    """The value that the residual must be below for the solve to stop.
 
-    The gap passes through zero by accident, so the residuals must be small too. The cost's error
-    is up to a few times their square times the number of iterations in which they fall by a
-    factor of e. The limit with the exponent 3/4 makes the fields accurate as well.
+    The gap passes through zero by accident, so the residuals must be small too. The cost's error is
+    up to a few times their square times the number of iterations in which they fall by a factor of
+    e. The limit with the exponent 3/4 makes the fields accurate as well.
+
+    Args:
+        count: The number of iterations so far.
+        before: The residual a quarter of those iterations ago.
+        residual: The residual now.
+        tol: The relative error of the cost to aim at.
     """
     lag = min(2.0 * count, 2000.0)
     if before > residual > 0:

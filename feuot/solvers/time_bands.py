@@ -1,4 +1,8 @@
-"""The time matrices applied to every node's row, by their diagonals."""
+"""The time matrices E and D applied to every node's row, by their diagonals.
+
+Dense products by BLAS make an iteration on 32 slices about a fifth slower, and grow like the square
+of the slices.
+"""
 
 import numpy as np
 
@@ -28,6 +32,7 @@ def _bands(value: Floats, derivative: Floats) -> Bands:
 def _to_slices(
     bands: Bands, potential: Floats, values: Floats, rates: Floats, staged: Floats
 ) -> None:
+    """Apply the bands of E and D to each row of `potential`; `staged` is work space."""
     value, derivative, lead = bands
     whole = potential.shape[1] - potential.shape[1] % LANES
     for node in range(-1, len(potential)):
@@ -55,6 +60,7 @@ def _to_nodes(
     residual: Floats,
     staged: Floats,
 ) -> None:
+    """Apply the bands of Eᵀ τ and Dᵀ τ to each row, subtract the source, and clear `flows`."""
     (value, derivative, lead), (weights, source) = bands, data
     length = residual.shape[1]
     whole = length - length % LANES
@@ -88,12 +94,20 @@ class TimeBands:
         self._staged = [aligned_zeros(5, -(-width // LANES) * LANES) for _ in range(2)]
 
     def to_slices(self, potential: Floats, values: Floats, rates: Floats) -> None:
-        """`values` = E Φ and `rates` = D Φ."""
+        """Set `values` to E Φ and `rates` to D Φ."""
         _to_slices(self._forward, potential, values, rates, self._staged[0])
 
     def to_nodes(
         self, flows: Floats, rates: Floats, weights: Floats, source: Floats, residual: Floats
     ) -> None:
-        """`residual` = Eᵀ τ `flows` + Dᵀ τ `rates` − `weights` ⊗ `source`. Clears `flows`."""
+        """Set the residual to Eᵀ τ flows + Dᵀ τ rates − weights ⊗ source.
+
+        Args:
+            flows: The factor of ψ, by node and slice; it is cleared.
+            rates: The factor of ∂tψ, by node and slice.
+            weights: The nodes' quadrature weights.
+            source: The uniform source, tested with the basis in time.
+            residual: The result, by node and time node.
+        """
         self._source[0, : len(source)] = source
         _to_nodes(self._tested, flows, rates, (weights, self._source), residual, self._staged[1])

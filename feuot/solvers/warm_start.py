@@ -1,4 +1,4 @@
-"""What follows from Φ and μ alone: a warm start, and the violation of the constraint."""
+"""First iterates from earlier solutions, and what else follows from Φ and μ alone."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ CALM = 40
 
 
 def interpolation_to(problem: DiscreteProblem, previous: DiscreteSolution) -> Interpolation:
-    """The interpolation from a solution on any mesh of the domain to a problem's nodes. Collective."""
+    """The interpolation from a solution on any mesh of the domain to a problem. Collective."""
     old, new = previous.space, problem.space
     problem.model.require_start_from(previous.problem.model)
     if old.cells.points.shape[1] != new.cells.points.shape[1]:

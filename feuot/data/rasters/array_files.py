@@ -29,7 +29,7 @@ def _npy(path: Path, request: str | None) -> Gridded:
 
 
 def _among(path: Path, request: str | None, arrays: Mapping[str, NDArray[Any]]) -> Gridded:
-    """The array asked for. Those named like coordinates place it: vectors, or a meshgrid."""
+    """Choose one of a file's arrays. Vectors or a meshgrid named like coordinates locate it."""
     arrays = {
         name: np.squeeze(a) for name, a in arrays.items() if a.dtype.kind in "buifc" and a.size > 1
     }
@@ -88,7 +88,7 @@ def _mat(path: Path, request: str | None) -> Gridded:
 
 
 def _netcdf_axes(file: Any, variable: Any) -> list[int | None]:
-    """For each dimension: its axis, −1 for time, or None if nothing says."""
+    """The axis of each of a variable's dimensions: −1 for time, and None if nothing says."""
 
     def kind(name: str) -> int | None:
         stated = str(getattr(file.variables.get(name), "axis", "")).lower()
@@ -169,6 +169,6 @@ READERS: dict[str, Callable[[Path, str | None], Gridded]] = {
 
 
 def read_array(path: Path, ending: str, request: str | None) -> Gridded:
-    """`request` is what followed the colon in FILE:NAME."""
+    """Read the array that `request` names from a file with this `ending`, and any coordinates."""
     with refusing(f"read {path} as a {ending} file"), warnings.catch_warnings(action="ignore"):
         return READERS[ending](path, request)

@@ -39,7 +39,7 @@ def _pixels(name: str, spec: Any, invert: bool) -> Pixels | None:
 
 
 def box_for(shapes: Sequence[tuple[int, ...]]) -> Shape:
-    """That of arrays of these shapes."""
+    """The box of arrays of these shapes; refuses shapes of different proportions."""
     if not shapes:
         raise InputError("the mesh grid takes its box from an array or an image, and none is given")
     finest = max(shapes, key=lambda shape: max(shape, default=0))

@@ -1,4 +1,7 @@
-"""Pictures as brightness: white is 1, and the top row lies at the largest y."""
+"""Pictures, as files or in memory, and arrays that a program passes, as `Pixels`.
+
+In a picture white is 1, and the top row lies at the largest y.
+"""
 
 import re
 import sys
@@ -22,7 +25,14 @@ _ORIENTATION = 0x0112
 def as_pixels(
     brightness: NDArray[Any], opacity: Floats | float, invert: bool, orientation: int = 1
 ) -> NDArray[Any]:
-    """From (..., rows, columns), as stored under this EXIF orientation, to [x, y, ...]."""
+    """Turn a picture's rows and columns into an array that is indexed [x, y, ...].
+
+    Args:
+        brightness: Shape (..., rows, columns), with white as 1.
+        opacity: The factor on each pixel, after any inversion.
+        invert: Whether black is 1 and white 0.
+        orientation: The EXIF orientation under which the rows are stored.
+    """
     brightness = (
         np.ma.where(np.abs(brightness - 1) < 1e-12, 1.0, brightness) if invert else brightness
     )
@@ -37,7 +47,7 @@ def as_pixels(
 
 
 def from_pillow(image: Any, invert: bool) -> Pixels:
-    """From an open image."""
+    """The brightness of an open Pillow image, times its opacity."""
     if image.mode == "F" or image.mode.startswith("I"):
         pixels = np.asarray(image, dtype=np.float64)
         opacity = 1.0 * (pixels != image.info.get("transparency", np.nan))
@@ -94,12 +104,19 @@ def _is_image(spec: object) -> bool:
 
 
 def is_array(spec: object) -> bool:
-    """Whether `pixels_of` is the one to judge it."""
+    """Whether a density is an array, a list or an image, which `pixels_of` takes."""
     return isinstance(spec, list | tuple | Pixels) or hasattr(spec, "__array__") or _is_image(spec)
 
 
 def pixels_of(name: str, spec: Any, invert: bool, dimension: int = 0) -> Pixels:
-    """`dimension` is that of the mesh, if there is one yet."""
+    """The pixels of an array, a list or a Pillow image.
+
+    Args:
+        name: What messages call the input.
+        spec: The density.
+        invert: Whether black is 1 and white 0.
+        dimension: The dimension of the mesh, if there is one yet.
+    """
     if isinstance(spec, Pixels):
         return spec
     if _is_image(spec):

@@ -19,6 +19,7 @@ _FACES = ((0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2))
 
 @inlined
 def _pixel(pixels: Floats, origin: Integers, i: int, j: int, k: int) -> float:
+    """The value of the pixel (i, j, k) from the `origin`; beyond the last, the nearest."""
     nx, ny, nz = pixels.shape
     i, j, k = max(origin[0] + i, 0), max(origin[1] + j, 0), max(origin[2] + k, 0)
     return pixels[min(i, nx - 1), min(j, ny - 1), min(k, nz - 1)]
@@ -42,6 +43,7 @@ def _add(
     point: tuple[float, float, float],
     weight: float,
 ) -> None:
+    """Add a quadrature point's share of the mass and its moments to `sums`, given its `_row`."""
     (x, y, z), (mass, moment, value) = point, row
     mass += value * (x - i)
     sums[0] += weight * mass
@@ -52,6 +54,7 @@ def _add(
 
 @inlined
 def _along_edge(pixels: Floats, origin: Integers, a: Floats, b: Floats, sums: Floats) -> None:
+    """Add the boundary integrals along the edge from a to b, pixel by pixel, to `sums`."""
     dx, dy, t = b[0] - a[0], b[1] - a[1], 0.0
     x_line, y_line = math.floor(a[0]) + (dx > 0), math.floor(a[1]) + (dy > 0)
     while t < 1.0 and dy != 0.0:
@@ -69,7 +72,16 @@ def _along_edge(pixels: Floats, origin: Integers, a: Floats, b: Floats, sums: Fl
 
 @inlined
 def _clipped(work: Floats, source: int, count: int, axis: int, bound: float, sign: float) -> int:
-    """The part of polygon `source` where sign (x − bound) ≥ 0 becomes the next; its size."""
+    """Clip one polygon by a plane, in Sutherland and Hodgman's way. Returns the new size.
+
+    Args:
+        work: Polygons, shape (polygons, corners, 3). The result is the one after `source`.
+        source: The polygon to clip.
+        count: The number of its corners.
+        axis: The axis that the plane is normal to.
+        bound: The plane's coordinate.
+        sign: The part where sign (x − bound) ≥ 0 is kept.
+    """
     size = 0
     for n in range(count):
         following = n + 1 if n + 1 < count else 0
@@ -87,6 +99,7 @@ def _clipped(work: Floats, source: int, count: int, axis: int, bound: float, sig
 
 @inlined
 def _layers(work: Floats, source: int, count: int, axis: int) -> range:
+    """The layers of pixels along an axis that a polygon reaches."""
     low = high = work[source, 0, axis]
     for n in range(count):
         low, high = min(low, work[source, n, axis]), max(high, work[source, n, axis])
@@ -96,12 +109,14 @@ def _layers(work: Floats, source: int, count: int, axis: int) -> range:
 
 @inlined
 def _layer(work: Floats, source: int, count: int, axis: int, layer: int, layers: range) -> int:
+    """Clip polygon `source` to one of its `layers`, into polygon `source` + 2. Returns the size."""
     count = _clipped(work, source, count, axis, layer - (layer == layers.start), 1.0)
     return _clipped(work, source + 1, count, axis, layer + 1 + (layer + 1 == layers.stop), -1.0)
 
 
 @inlined
 def _over_face(pixels: Floats, origin: Integers, work: Floats, sums: Floats) -> None:
+    """Add the boundary integrals over the triangle `work[0]`, pixel by pixel, to `sums`."""
     planes = _layers(work, 0, 3, 2)
     for k in planes:
         in_plane = _layer(work, 0, 3, 2, k, planes)

@@ -1,4 +1,4 @@
-"""Values on a grid, and their place over a mesh."""
+"""Values on a grid of pixels, and the box that they span over a mesh."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -35,7 +35,14 @@ class Pixels:
     def of(
         cls, name: str, array: NDArray[Any], invert: bool, centres: list[Floats] | None = None
     ) -> Self:
-        """From an array of real numbers."""
+        """The pixels of an array of real numbers.
+
+        Args:
+            name: What messages call the input.
+            array: The values, indexed [x, y, z]; masked where they are missing.
+            invert: Whether black is 1 and white 0.
+            centres: The pixels' coordinates along each axis, if they are known.
+        """
         if array.dtype.kind not in "buif" or array.size == 0:
             raise InputError(f"{name} must hold real numbers, not {array.shape} of {array.dtype}")
         memory.require(32.0 * array.size, name, "scale it down")
@@ -52,7 +59,7 @@ class Pixels:
         return cls(values, centres)
 
     def checked(self, name: str, clip: bool) -> Self:
-        """With what is missing as zero, and nothing negative."""
+        """The pixels with missing values as zero; refuses negative ones unless they are clipped."""
         if missing := int(np.ma.count_masked(self.values)):
             warn(
                 f"{name}: {missing / self.values.size:.3g} of its pixels are missing, and "
@@ -119,7 +126,7 @@ def _evened(name: str, values: Floats, centres: list[Floats]) -> tuple[Floats, F
 
 
 def ascending(values: NDArray[Any], centres: list[Floats]) -> tuple[NDArray[Any], list[Floats]]:
-    """With the axes whose coordinates fall turned round."""
+    """The values and their coordinates, with the axes whose coordinates fall turned round."""
     steps = [slice(None, None, -1 if line[-1] < line[0] else 1) for line in centres]
     return values[tuple(steps)], [
         np.asarray(c[step], float) for c, step in zip(centres, steps, strict=True)

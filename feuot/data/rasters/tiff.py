@@ -53,6 +53,7 @@ def _samples(path: Path, file: Any) -> tuple[Any, NDArray[Any]]:
 
 
 def _brightness(path: Path, page: Any, data: Any, band: str | None) -> tuple[Any, Floats | float]:
+    """The grey values and the opacity of all planes, or the values of one `band`."""
     bits, kind, count = int(np.max(page.bitspersample)), page.photometric, data.shape[-1]
     white = {"f": 1.0, "b": 1.0}.get(data.dtype.kind, 2.0 ** min(bits, 16) - 1)
     values, absent = np.ma.filled(data, 0).astype(np.float64) / white, np.ma.getmaskarray(data)
@@ -96,7 +97,7 @@ def _centres(file: Any, page: Any, shape: tuple[int, ...]) -> list[Floats] | Non
 
 
 def read_tiff(path: Path, band: str | None, invert: bool) -> Pixels:
-    """`band` counts from 1."""
+    """Read a picture or a stack; `band`, counted from 1, chooses one channel."""
     logger, faults = logging.getLogger("tifffile"), list[logging.LogRecord]()
     logger.addFilter(collect := lambda record: faults.append(record) or False)  # type: ignore[func-returns-value]
     try:

@@ -87,7 +87,7 @@ def _is_convex(quadrilaterals: Integers, points: Floats) -> bool:
 
 
 def _listed(block: Block, points: Floats) -> tuple[Integers, Integers] | None:
-    """For lists of corners: straight simplices, and the row of the block that each comes from."""
+    """Cut lists of corners into simplices. Also returns the row of the block that each is from."""
     cell, (count, size) = block.family[0], block.nodes.shape
     if cell == "polygon":
         return triangulate(block.nodes, points)
@@ -102,7 +102,7 @@ def _listed(block: Block, points: Floats) -> tuple[Integers, Integers] | None:
 
 
 def one_type(blocks: list[Block], points: Floats) -> tuple[MeshArrays, sparse.csr_array, Integers]:
-    """All cells as one type; the matrix that makes the nodes; and each cell's place in `blocks`."""
+    """All cells as one type; the matrix that makes the nodes; and each cell's row in `blocks`."""
     carry, dimension = sparse.csr_array(sparse.eye_array(len(points))), blocks[0].family[1]
     families = {block.family[0] for block in blocks}
     convex = (_is_convex(_ordered(b)[0], points) for b in blocks if b.nodes.shape[1] == 4)

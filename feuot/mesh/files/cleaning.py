@@ -60,7 +60,7 @@ class MeshFile:
         return means[np.unique(self.origins)]
 
     def in_tensor_cells(self) -> "MeshFile":
-        """The same with simplices cut up, as degrees above 1 need."""
+        """The file with its simplices cut into tensor cells, as degrees above 1 need."""
         if reference.is_tensor(self.mesh.cell):
             return self
         cut = into_tensor_cells(self.mesh.cell)
@@ -81,7 +81,7 @@ def varying_axes(box: Floats, dimension: int) -> Integers:
 
 
 def _cells(contents: Contents) -> tuple[MeshArrays, sparse.csr_array, Integers]:
-    """Those of the highest dimension in the file's order, their nodes, and their elements."""
+    """The cells of the highest dimension, the matrix that makes their nodes, and their elements."""
     points = np.asarray(contents.points, dtype=np.float64)
     counts = [len(block.nodes) for block in contents.blocks]
     dimensions = np.repeat(np.array([block.family[1] for block in contents.blocks], int), counts)
@@ -102,7 +102,7 @@ def _cells(contents: Contents) -> tuple[MeshArrays, sparse.csr_array, Integers]:
 
 
 def _firsts(mesh: MeshArrays) -> Integers:
-    """For each cell, the first with the same corners. MSH 2 repeats one for each physical group."""
+    """The first cell with the same corners as each. MSH 2 repeats one for each physical group."""
     corners = np.sort(mesh.corners, axis=1)
     order = np.lexsort(corners.T)
     new = np.append(True, (corners[order[1:]] != corners[order[:-1]]).any(axis=1))
@@ -159,7 +159,7 @@ def _clean(path: Path, contents: Contents, join: bool) -> MeshFile:
 
 
 def clean_mesh(path: Path, contents: Contents, join: bool) -> MeshFile:
-    """With `join`, all points that coincide become one."""
+    """Make a sound mesh of a file's contents; with `join`, all coincident points become one."""
     try:
         return _clean(path, contents, join)
     except InputError as error:

@@ -89,12 +89,12 @@ class Contents:
 
     @property
     def element_count(self) -> int:
-        """Of any dimension."""
+        """The number of elements, of any dimension."""
         return sum(len(block.nodes) for block in self.blocks)
 
     @property
     def positions(self) -> Integers:
-        """`order`, whether they were sorted or not."""
+        """The position of each row of the blocks among the file's elements."""
         return np.arange(self.element_count) if self.order is None else self.order
 
     def same_mesh(self, other: "Contents") -> bool:
@@ -106,7 +106,7 @@ class Contents:
 
 
 def polygons(faces: Sequence[Sequence[int]], points: Floats) -> Contents:
-    """From lists of corners."""
+    """The contents of a file of faces, each a list of corners."""
     sizes = np.array([len(face) for face in faces], np.int64)
     groups = {n: [face for face in faces if len(face) == n] for n in np.unique(sizes).tolist()}
     kinds = {3: "triangle", 4: "quad"}
@@ -159,7 +159,13 @@ def with_series(
     series: dict[str, list[tuple[int, bool]]],
     read: Callable[[int, str], Contents],
 ) -> Contents:
-    """`series` has each field's steps, and whether it is on cells; `read` gives one of them."""
+    """Give the contents fields whose time steps are read only when they are asked for.
+
+    Args:
+        contents: The mesh at the last step; it is changed and returned.
+        series: For each field: its steps, and whether it is on the cells.
+        read: Reads the contents at one step, with one field.
+    """
 
     def one(step: int, name: str) -> tuple[Contents, Field]:
         other = read(step, name)
@@ -175,7 +181,7 @@ def with_series(
 
 
 def rows_of(numbers: Integers, wanted: Integers) -> Integers:
-    """Where each wanted number stands; raises ValueError if one does not."""
+    """The row of each wanted number among `numbers`; raises ValueError if one is not there."""
     order = np.argsort(numbers, kind="stable")
     rows = order[np.minimum(np.searchsorted(numbers, wanted, sorter=order), len(numbers) - 1)]
     if (missing := numbers[rows] != wanted).any():
@@ -185,7 +191,7 @@ def rows_of(numbers: Integers, wanted: Integers) -> Integers:
 
 @cache
 def vtk_node_coordinates(cell: str, order: int) -> Floats:
-    """Where the nodes of a complete cell lie, in VTK's order."""
+    """The reference coordinates of a complete cell's nodes, in VTK's order."""
     nodes = np.asarray(reference.lagrange(cell, order).points)
     permutation = cpp.io.perm_vtk(cpp.mesh.to_type(basix.CellType[cell].name), len(nodes))
     return np.asarray(nodes[np.argsort(permutation)])

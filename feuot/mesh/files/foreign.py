@@ -59,7 +59,7 @@ def _contents(piece: dict[str, Any]) -> Contents:
 
 
 def _pieces(kind: str, path: Path, *numbers: int) -> tuple[list[Contents], int]:
-    """Those of one time step, and the number of steps."""
+    """The pieces of one time step as the worker reads them, and the number of steps."""
     with tempfile.TemporaryDirectory() as folder:
         if path.suffix.lower() == ".mesh":  # meshio takes plain ASCII only
             text, path = read_text(path, fallback="cp1252"), Path(folder, path.name)

@@ -46,7 +46,7 @@ def on_the_boundary(mesh: MeshArrays, found: Connectivity) -> Integers:
 
 
 def between_pieces(mesh: MeshArrays, found: Connectivity, pairs: Integers) -> Integers:
-    """Those of the pairs that no one piece holds."""
+    """The pairs of coincident nodes that belong to different pieces of the mesh."""
     lowest = np.full(len(mesh.points), found.piece_count)
     highest = np.zeros(len(mesh.points), np.int64)
     np.minimum.at(lowest, mesh.cells, found.pieces[:, None])

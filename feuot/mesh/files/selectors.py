@@ -1,4 +1,4 @@
-"""FILE, FILE:NAME and FILE:NAME@STEP."""
+"""The syntax FILE, FILE:NAME and FILE:NAME@STEP, by which a user selects a field of a file."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,14 @@ def split_file(text: str) -> tuple[Path, str | None] | None:
 def choose_step[T](
     file: str, request: str | None, series: Mapping[str, Sequence[T]], only: bool = False
 ) -> tuple[str, T]:
-    """The name and the time step that are asked for. With `only`, a lone name may be left out."""
+    """Choose the field and the time step that are asked for; by default the last step.
+
+    Args:
+        file: The file, for messages.
+        request: What followed the colon in FILE:NAME, if anything.
+        series: The steps of each field, by its name.
+        only: Whether the name may be left out if there is only one.
+    """
     name, step = request, None
     if request and request not in series and (match := re.fullmatch(r"(.*)@(-?\d+)", request)):
         name, step = match[1], int(match[2])

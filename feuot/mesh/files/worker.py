@@ -46,6 +46,7 @@ def _with_vtk(source: str, step: str) -> dict[str, Any]:
 
 
 def _with_gmsh(source: str, target: str, h: float, most_nodes: float) -> None:
+    """Run a `.geo` file, mesh it with the edge length `h` unless that is 0, and write MSH."""
     import gmsh
 
     ignored = [number for number in signal.Signals if signal.getsignal(number) == signal.SIG_IGN]

@@ -85,7 +85,7 @@ class Document:
         )
 
     def _children(self, parent: Element, tag: str) -> list[Element]:
-        """Those with this tag, included and referred ones too."""
+        """The children of an element that have this tag, included and referred ones too."""
         found: list[Element] = []
         for child in parent:
             link = child.get("xpointer", ""), child.get("href", "")
@@ -113,7 +113,7 @@ class Document:
         return [grid for domain in domains for grid in self._walk(domain, step, step == 0)]
 
     def series(self) -> dict[str, list[tuple[int, bool]]]:
-        """For each field: the steps that have it, and whether it is on the cells."""
+        """The steps of each field, each with whether the field is on the cells."""
         found: dict[str, list[tuple[int, bool]]] = {}
         for step in range(LAST):
             if not (grids := [grid for grid in self.grids(step) if grid.current]):
@@ -123,7 +123,7 @@ class Document:
         return found
 
     def dataset(self, parent: Element) -> Dataset | None:
-        """Where an element's array is, if it can be read in slices."""
+        """The HDF5 dataset of an element's array, or None unless it can be read in slices."""
         item, *others = self.children(parent, "DataItem")
         name, _, dataset = (item.text or "").strip().rpartition(":")
         plain = item.get("Format") == "HDF" and not others and len(item) == 0 and "|" not in name

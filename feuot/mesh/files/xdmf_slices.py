@@ -30,7 +30,7 @@ from feuot.runtime.ranks import Comm, bounds, fail_together, fetch, from_root, s
 
 @dataclass(frozen=True)
 class PlainMesh:
-    """Where a mesh's two arrays are, and what its cells are."""
+    """The datasets of a mesh's points and cells, and the type and order of those cells."""
 
     points: Dataset
     cells: Dataset
@@ -73,7 +73,7 @@ def _plain(document: Document, step: int) -> PlainMesh | None:
 
 
 def plain_mesh(path: Path, comm: Comm) -> PlainMesh | None:
-    """None unless the file may be plain."""
+    """The datasets of a file's mesh, or None unless the file may be plain."""
 
     def look() -> PlainMesh | None:
         with suppress(Exception):
@@ -99,7 +99,17 @@ def read_mesh(plain: PlainMesh, comm: Comm) -> tuple[Mesh, Integers]:
 
 
 def read_field(path: Path, request: str, plain: PlainMesh, mesh: Mesh) -> Floats | None:
-    """The values at the nodes of each owned cell; None unless it is a field of `plain`'s mesh."""
+    """Read a field in slices, if it belongs to the mesh that was read from `plain`.
+
+    Args:
+        path: The file.
+        request: What followed the colon in FILE:NAME, if anything.
+        plain: The datasets that the mesh was read from.
+        mesh: The mesh.
+
+    Returns:
+        The values at the nodes of each owned cell, or None if the field is on another mesh.
+    """
     comm = mesh.comm
 
     def look() -> tuple[PlainMesh, Dataset, bool] | None:

@@ -10,14 +10,14 @@ from feuot.solvers.multigrid.level import Level
 
 
 class AssembledOperator:
-    """The unknowns are ordered node by node, each node's time line together.
+    """A level's matrix. The unknowns are ordered node by node, each time line together.
 
-    Without a ground, the operator vanishes on constants. One diagonal entry is doubled, which for a
-    right-hand side that sums to zero only selects the solution that is zero there.
+    Without a reaction term, the operator vanishes on constants. One diagonal entry is doubled,
+    which for a right-hand side that sums to zero only selects the solution that is zero there.
     """
 
     def __init__(self, level: Level) -> None:
-        """Collective."""
+        """Allocate the matrix with the pattern of a level. Collective."""
         self._level = level
         value, derivative, halo = level.lines.value, level.lines.derivative, level.halo
         length = value.shape[1]
@@ -33,9 +33,17 @@ class AssembledOperator:
         self.matrix = coo_matrix(halo.comm, (halo.size * length, halo.size * length), *entries)
 
     def update(self, stiffness: Reals, mass: Reals, reaction: Reals) -> float:
-        """Take entries in the places of the level's own, over a unit that is returned. Collective.
+        """Set the entries. Collective.
 
         PETSc's thresholds for pivots are absolute, so the matrix must not carry units.
+
+        Args:
+            stiffness: τ K, in the layout of the level's `rows`.
+            mass: τ w r_t at the owned nodes.
+            reaction: The factor of Φ itself at the owned nodes.
+
+        Returns:
+            The unit that the matrix was divided by.
         """
         level, halo = self._level, self._level.halo
         stiffness, last = stiffness.astype(np.float64), level.rows.end.astype(np.int64) - 1

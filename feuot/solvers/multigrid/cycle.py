@@ -47,7 +47,7 @@ class VCycle:
     """One symmetric V(1, 1) cycle. Its inverse is never below the operator, as ADMM requires."""
 
     def __init__(self, fine: FineOperator, stretched: bool = False) -> None:
-        """With `stretched`, cells cut from simplices coarsen to those first. Collective."""
+        """Build the hierarchy; with `stretched`, cut simplices first become whole. Collective."""
         time, level, pattern = fine.time, fine.level, fine.pattern
         self._fine, self._levels = fine, [level]
         self._descents: list[_Descent] = []

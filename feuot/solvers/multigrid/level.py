@@ -75,7 +75,15 @@ class Level:
         support: ReactionSupport,
         precision: Precision,
     ) -> None:
-        """Take the pattern of K off the diagonal. Collective."""
+        """Order the nodes for the sweeps, and allocate all arrays. Collective.
+
+        Args:
+            halo: The level's owned nodes and ghosts.
+            pattern: The pattern of K off the diagonal.
+            time: The time axis.
+            support: The times at which the operator has a reaction term.
+            precision: The type of the entries.
+        """
         self.halo, self.lines, self.precision = halo, _lines(time, precision), precision
         count, self.support, self.starts = pattern.shape[0], support, np.zeros(len(time.nodes))
         self.starts[time.starts] = time.shares * (support == "starts")
@@ -146,9 +154,15 @@ class Level:
     def descend(
         self, ends: LineEnds, tested: Reals, interpolation: Transfer, coarse: Reals
     ) -> None:
-        """Smooth from zero for the right side + Eᵀ `tested`; add the residual to `coarse`.
+        """Smooth from zero, and add the restricted residual to the coarser level. Collective.
 
-        The residual is Eᵀ times what the sweep did not see, so it stays on the slices. Collective.
+        The residual is Eᵀ times what the sweep did not see, so it stays on the slices.
+
+        Args:
+            ends: The right side at the time nodes, which only the finest level has.
+            tested: The right side's part that is still to be multiplied by Eᵀ.
+            interpolation: From the coarser level to this one.
+            coarse: The coarser level's `tested`.
         """
         ends = (*ends[:2], *NO_ENDS[2:])
         self._relax(self._outer, False, self._none, ends, tested)

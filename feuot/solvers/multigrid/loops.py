@@ -81,6 +81,7 @@ def form_bundles(start: Integers, columns: Integers, chosen: Mask) -> Integers:
 
 @inlined
 def _across(nodes: Integers, bundle: int, field: Reals, by_node: Floats, by_slice: Floats) -> None:
+    """Gather a field at the nodes of one bundle, and transpose it into `by_slice`."""
     for n in range(0, field.shape[1], LANES):
         for lane in range(LANES):
             store(by_node, lane, n, load(field, nodes[bundle, lane], n))
@@ -91,7 +92,15 @@ def _across(nodes: Integers, bundle: int, field: Reals, by_node: Floats, by_slic
 def factor_lines(
     bundles: Bundles, lines: Lines, mass: Reals, diagonal: Reals, pins: tuple[Reals, Floats]
 ) -> None:
-    """Factor Dᵀ `mass` D + Eᵀ `diagonal` E, plus `pins`: a factor by node times one by time."""
+    """Factor each node's time line, Dᵀ mass D + Eᵀ diagonal E + pins, as LDLᵀ.
+
+    Args:
+        bundles: The nodes, and the storage of their factors.
+        lines: The time matrices.
+        mass: τ w r_t, by node and slice.
+        diagonal: The diagonal of τ K, and any reaction term at the slices.
+        pins: A further diagonal term, as a factor by node and one by time node.
+    """
     value, derivative, _, slices_of_node, _, first, start = lines
     width, length = value.shape
     inertia, stiffness = np.empty((width, LANES)), np.empty((width, LANES))
@@ -128,11 +137,17 @@ def relax(
     ends: tuple[Floats, float, Floats, float],
     work: tuple[Reals, Reals, Reals],
 ) -> None:
-    """Solve each node's line for s `right` + Eᵀ (`tested` − `rows` · `values`).
+    """One Gauss-Seidel sweep: solve each node's line for s right + Eᵀ (tested − rows · values).
 
-    `ends` is (`right`, s, `solution`, t). For the result x, t x goes to `solution` and E x to
-    `values`. Any of `right`, `tested` and `solution` may have no rows. `work` has the shapes
-    (LANES, slices), (slices, LANES) and (time nodes, LANES).
+    Args:
+        bundles: The nodes, and the factors of their lines.
+        backwards: Whether the bundles are taken in reverse.
+        lines: The time matrices.
+        rows: The couplings to the neighbours that the sweep reads.
+        tested: The right side at the slices; it may have no rows.
+        values: E x for the correction x; updated in place.
+        ends: (right, s, solution, t). The solution receives t x. Either array may have no rows.
+        work: Work space, of the shapes (LANES, slices), (slices, LANES) and (time nodes, LANES).
     """
     _, _, value, slices_of_node, nodes_of_slice, first, start = lines
     begin, end, columns, entries = rows
@@ -210,7 +225,7 @@ def relax(
 
 @kernel
 def restrict(rows: Rows, values: Reals, transfer: Transfer, target: Reals) -> None:
-    """`target` −= `transfer`ᵀ · `rows` · `values`."""
+    """Subtract `transfer`ᵀ · `rows` · `values` from `target`."""
     begin, end, columns, entries = rows
     for node in range(len(begin)):
         if transfer.start[node] == transfer.start[node + 1]:
@@ -243,7 +258,7 @@ def assemble(terms: Transfer, penalties: Floats, weights: Floats, rows: Rows) ->
 
 @kernel
 def weigh(penalties: Floats, shift: Floats, weights: tuple[Floats, Floats], target: Reals) -> None:
-    """`target` = (`penalties` + `shift`) times the `weights` of the nodes and of the slices."""
+    """Set `target` to `penalties` + `shift`, times the `weights` of the nodes and the slices."""
     for node in range(len(penalties)):
         for n in range(0, penalties.shape[1], LANES):
             total = (load(penalties, node, n) + load(shift, 0, n)) * load(weights[1], 0, n)
@@ -252,7 +267,7 @@ def weigh(penalties: Floats, shift: Floats, weights: tuple[Floats, Floats], targ
 
 @kernel
 def stiffness_product(rows: Rows, values: Floats, target: Floats) -> None:
-    """`target` = `rows` · `values`, for rows that sum to zero; their diagonals are not read."""
+    """Set `target` to `rows` · `values`, for rows that sum to zero; diagonals are not read."""
     begin, end, columns, entries = rows
     for node in range(len(begin)):
         for n in range(0, values.shape[1], LANES):
@@ -265,7 +280,7 @@ def stiffness_product(rows: Rows, values: Floats, target: Floats) -> None:
 
 @kernel
 def add_product(transfer: Transfer, source: Reals, target: Reals) -> None:
-    """`target` += `transfer` · `source`."""
+    """Add `transfer` · `source` to `target`."""
     for row in range(len(transfer.start) - 1):
         for n in range(0, source.shape[1], LANES):
             total = load(target, row, n)

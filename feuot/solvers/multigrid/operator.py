@@ -31,7 +31,7 @@ class FineOperator:
     """
 
     def __init__(self, patches: Patches, time: TimeAxis, support: ReactionSupport = None) -> None:
-        """Collective."""
+        """Build the finest level; `support` says where a reaction term acts. Collective."""
         self.space, self.time, self.unit, self.scale = patches.space, copy(time), 1.0, 1.0
         self.time.derivative = time.derivative.copy()  # all levels read this one; see `follow`
         self._patches = patches
@@ -51,9 +51,15 @@ class FineOperator:
     def set_penalties(
         self, r_t: Floats, sigma: Floats, r_x: Floats, reaction: Floats | None = None
     ) -> None:
-        """For r_t + σ and r_x, which must stay as they are until the next call.
+        """Take the operator's coefficients, which must stay as they are until the next call.
 
-        `reaction` is the factor of Φ itself: by node and slice, or by node for the starts.
+        Args:
+            r_t: The penalty on ∂tΦ, by node and slice.
+            sigma: The penalty on the time derivative of the mean of Φ, by slice; it is added to
+                r_t.
+            r_x: The penalty on ∇Φ, by node and slice.
+            reaction: The factor of Φ itself: by node and slice, or by node at the starts of the
+                paths.
         """
         self._penalties, self._reaction = (r_t, sigma, r_x), reaction
         vars(self).pop("exact", None)
@@ -72,6 +78,7 @@ class FineOperator:
         return self.level is not level
 
     def _entries(self, rows: Rows, mass: Reals, reaction: Reals, scale: float) -> None:
+        """Fill the three arrays with the operator's entries, divided by `scale`."""
         (r_t, sigma, r_x), weights = self._penalties, self.time.weights[None] / scale
         loops.assemble(self._assembly, r_x, weights, rows)
         loops.weigh(r_t, sigma[None], (self.space.weights, weights), mass)
@@ -88,7 +95,7 @@ class FineOperator:
 
     @cached_property
     def exact(self) -> tuple[Rows, Floats, Floats]:
-        """τ K, τ w r_t and the ground in double precision; a single cycle needs none."""
+        """τ K, τ w r_t and the reaction term in double precision; a single cycle needs none."""
         rows = self.level.rows._replace(entries=aligned_zeros(*self.level.rows.entries.shape))
         mass, reaction = (
             aligned_zeros(*each.owned.shape) for each in (self.level.mass, self.level.reaction)

@@ -27,7 +27,7 @@ HIGHEST_DEGREE = 5
 
 
 def _largest_at_nodes(space: NodalSpace, nodes: Integers, values: Floats) -> Floats:
-    """For each entry of `nodes`, the largest value that any rank has for that node. Collective."""
+    """The largest of the `values` that any rank has for each entry of `nodes`. Collective."""
     largest = np.full(len(space.global_numbers), -np.inf)
     np.maximum.at(largest, nodes, values)
     return space.with_ghosts(space.add_to_owners(largest, MPI.MAX))[nodes]
