@@ -21,7 +21,7 @@ BENCHMARKS = {
     "degrees": accuracy.degrees,
     "estimate": accuracy.estimates,
     "cost-error": errors.drawn,
-    "climb": errors.climbs,
+    "adaptive": errors.adaptive,
     "path": path.errors,
     "frames": path.times,
     "iterations": iterations.hard_cases,

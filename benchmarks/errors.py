@@ -1,4 +1,4 @@
-"""`cost_error` against known costs, and the climb to an accuracy."""
+"""`cost_error` against known costs, and adaptive refinement."""
 
 import warnings
 from collections import defaultdict
@@ -61,8 +61,8 @@ def drawn() -> None:
     print(f"\nOn Experiment 3 the estimate takes {share:.0%} of the solve.")
 
 
-def climbs(*chosen: str) -> None:
-    """The true error and the size of the last rung's result."""
+def adaptive(*chosen: str) -> None:
+    """The true error and the size of the last level's result."""
     known = _known()
     runs = [
         (name, goal)

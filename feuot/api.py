@@ -156,9 +156,8 @@ def solve(
         >>> round(s.distance, 3), s.converged
         (0.4, True)
     """
-    return Solution(
-        _run(Request.from_options(mesh, (mu0, mu1), options), options.get("initial"), Solution)
-    )
+    request = Request.from_options(mesh, (mu0, mu1), options)
+    return Solution(_run(request, options.get("initial"), Solution))
 
 
 def _run(request: Request, initial: object, kind: type[SolvedResult]) -> KeptSolution:
@@ -293,9 +292,8 @@ def load(folder: Folder, *, comm: Comm | None = None) -> Solution | Barycenter:
     Raises:
         InputError: On every rank, if the folder holds no result, or a damaged one.
     """
-    solution = format1.complete(
-        folders.load(Path(folder), MPI.COMM_WORLD if comm is None else comm)
-    )
+    stored = folders.load(Path(folder), MPI.COMM_WORLD if comm is None else comm)
+    solution = format1.complete(stored)
     if not solution.outcome.is_final:
         warn(solution.failure(), ConvergenceWarning)
     kinds: dict[str, type[Solution | Barycenter]] = {"path": Solution, "barycenter": Barycenter}

@@ -7,6 +7,7 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from functools import wraps
 from typing import TypedDict, get_args
 
@@ -18,9 +19,8 @@ from feuot.settings import Settings
 
 type Folder = str | os.PathLike[str]
 
-_DEFAULTS = {
-    name: getattr(Settings, name) for name in ("alpha", "p", "source", "congestion", "method")
-}
+_DEFAULTS = {field.name: field.default for field in fields(Settings)}
+_DEFAULTS |= dict.fromkeys(("degree", "tol", "periodic"))  # None lets `accuracy` choose
 _DEFAULTS["checkpoint_every"] = CHECKPOINT_INTERVAL
 
 
@@ -87,9 +87,8 @@ def spelled_out[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     *parameters, rest = signature.parameters.values()
     for name, kind in get_args(rest.annotation)[0].__annotations__.items():
         default = _DEFAULTS.get(name, False if bool in (kind, *get_args(kind)) else None)
-        parameters.append(
-            inspect.Parameter(name, rest.KEYWORD_ONLY, default=default, annotation=kind)
-        )
+        keyword = inspect.Parameter(name, rest.KEYWORD_ONLY, default=default, annotation=kind)
+        parameters.append(keyword)
     signature = signature.replace(parameters=parameters)
 
     @wraps(function)

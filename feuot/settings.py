@@ -140,9 +140,8 @@ def from_options(options: Mapping[str, Any]) -> tuple[Settings, Goal | None]:
         raise InputError(f"accuracy is a relative error and must be below 1, not {accuracy}")
     if "step_sizes" in given:
         raise InputError("step_sizes suit one mesh, and accuracy refines through several")
-    most = (
-        checks.count("max_unknowns", given["max_unknowns"]) if "max_unknowns" in given else math.inf
-    )
+    limit = given.get("max_unknowns")
+    most = math.inf if limit is None else checks.count("max_unknowns", limit)
     return settings, Goal(accuracy, most, frozenset(given) & {"h", "degree", "steps", "tol"})
 
 

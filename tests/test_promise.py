@@ -235,7 +235,7 @@ def test_the_keys_of_info_and_the_demos():
     stack = printed(call("info", "--json"))
     assert has(stack, "feuot python dolfinx petsc mpi mpi4py numpy scipy numba gmsh meshio h5py")
     assert has(stack, "scalars ranks c_compiler available_memory_gb")
-    shutil.copy(ROOT / "tests" / "outputs" / "format1" / "mesh.msh", ".")
+    shutil.copy(ROOT / "tests" / "io" / "format1" / "mesh.msh", ".")
     mesh = printed(call("info", "mesh.msh", "--json"))
     assert has(mesh, "cell_type order cells nodes dimension coordinates lower_corner upper_corner")
     assert has(mesh, "volume convex point_fields cell_fields time_steps")

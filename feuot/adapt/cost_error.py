@@ -84,14 +84,12 @@ def _iteration_error(solution: DiscreteSolution, warm: bool) -> float:
     drift = float(np.ptp(history["cost"][-max(4, count // 6) :]))
     # Short of convergence, and for p = 1, the Lagrangian is little better than its bounds.
     doubt = 1.0 if not outcome.converged else problem.model.kinetic.gap_share
-    error = min(drift, solution.settings.tol * scale) + scale * (
-        LAG * max(count, 20) * square + doubt * history["gap"][-1]
-    )
+    unfinished = LAG * max(count, 20) * square + doubt * history["gap"][-1]
+    error = min(drift, solution.settings.tol * scale) + scale * unfinished
     if warm:  # it can stop before the slowest errors of its start have shown in the residuals
         error = max(error, WARM * solution.settings.tol * scale)
-    rounding = 1e-14 * outcome.cost + 1e-3 * problem.cost_resolution * (
-        scale < problem.cost_resolution
-    )
+    unresolved = problem.cost_resolution * (scale < problem.cost_resolution)
+    rounding = 1e-14 * outcome.cost + 1e-3 * unresolved
     return float(error + rounding)
 
 

@@ -35,9 +35,8 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
     gradients = [space.at_corners(part) for part in solution.cost_gradient()]
     changes = np.array([[each.change, each.clipped] for each in integrals])
     quadrature, clipped = np.einsum("nkci,nci->kc", changes, gradients)
-    first, last = (
-        f * each.corners for f, each in zip(problem.factors or (1, 1), integrals, strict=True)
-    )
+    factors = problem.factors or (1, 1)
+    first, last = factors[0] * integrals[0].corners, factors[1] * integrals[1].corners
     seen = space.at_corners(problem.ends[1] - problem.ends[0])
     # The source may make the path far denser than its ends, and moving cheaper.
     made = min(solution.source_part(1.0, 0.0, 0.5), solution.source_part(-1.0, 0.5, 1.0))
@@ -47,9 +46,7 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
     way = share * volumes ** (1 / space.cells.dimension) / space.degree
     # To remove and make the mass may be cheaper than to move it.
     reaction = model.source.reaction(pad_to_3d(space.cells.centres), density)
-    remade = np.divide(
-        share**2 * density, reaction, where=reaction > 0, out=np.full_like(way, np.inf)
-    )
+    remade = np.where(reaction > 0, share**2 * density / np.maximum(reaction, 1e-100), np.inf)
     crowding = model.kinetic.subcell_cost(density, share, way, solution.typical_speed)
     unit = np.minimum(way**model.p, remade)
     return DataErrors(quadrature, clipped, (omega * density * (unit + crowding)).sum(axis=1))

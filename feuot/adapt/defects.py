@@ -102,9 +102,8 @@ def _quadratic_terms(
     """
     space, model, (xi, weights) = solution.space, solution.problem.model, rule
     result, basis = np.zeros(len(space.cell_nodes)), reference.basis(space.element, xi)
-    terms = model.source.quadratic_terms(
-        space.points, phi, density
-    ) + model.kinetic.quadratic_terms(density)
+    terms = model.source.quadratic_terms(space.points, phi, density)
+    terms += model.kinetic.quadratic_terms(density)
     for field, coefficient in terms:
         values = space.with_ghosts(field)
         factors = space.with_ghosts(np.broadcast_to(coefficient * tau, field.shape))
@@ -133,9 +132,8 @@ def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Flo
     for batch in batches(len(between), basis.shape[1], 2**15):
         points = np.abs(space.cells.jacobian_det(xi, batch)) * weights
         cells = space.cell_nodes[batch], space.corner_weights[batch], np.ascontiguousarray(points)
-        between[batch] = _interpolation_defects(
-            cells, space.corner_gradients(batch), basis, fields, kinetic.law, sums
-        )
+        gradients = space.corner_gradients(batch)
+        between[batch] = _interpolation_defects(cells, gradients, basis, fields, kinetic.law, sums)
     sums = space.add_to_owners(sums).reshape(-1, axes, LANES)
     squares = np.einsum("iax,iax->ix", sums, sums) / space.weights[:, None] ** 2
     further = _quadratic_terms(solution, phi, density, tau, (xi, weights))

@@ -201,9 +201,8 @@ class Refiner:
                 assert first is not None
                 if first.is_affine and may_bisect:
                     return replace(level, cells=known.locally(first, degree))
-                return replace(
-                    level, cells=subdivide(level.cells or first, into_parts(first.cell)).mesh
-                )
+                halved = subdivide(level.cells or first, into_parts(first.cell))
+                return replace(level, cells=halved.mesh)
             way = "evenly" if everywhere else known.best_way(may_bisect)
             if way == "evenly" and level.cells is None:
                 h = level.h * degree / old if level.h else degree * space.spacing

@@ -109,18 +109,15 @@ class Remeshing:
         """
         old, d, half_axes = self.cells, self.cells.dimension, None
         floor = 0.25 if isinstance(base, Shape) else 1.0
-        factors = np.maximum(
-            _equidistributed(self.errors, self.gain, self.order / d, self.most, floor), least
-        )
+        factors = _equidistributed(self.errors, self.gain, self.order / d, self.most, floor)
+        factors = np.maximum(factors, least)
         if isinstance(base, Shape):
             half_axes = base.sizes if base.kind == "round" else None
             base = mesh_shape(base, base.volume ** (1 / d) / 4, 1)
-        nodes_in_a_cell = (
-            degree**d * (d + 1 if d > 1 else 1) if degree > 1 else 1 / math.factorial(d)
-        )
-        nodes_in_the_old = self.degree**d / (
-            1 if reference.is_tensor(old.cell) else math.factorial(d)
-        )
+        children = d + 1 if d > 1 else 1  # of a simplex that is cut into tensor cells
+        nodes_in_a_cell = children * degree**d if degree > 1 else 1 / math.factorial(d)
+        in_a_box = 1 if reference.is_tensor(old.cell) else math.factorial(d)
+        nodes_in_the_old = self.degree**d / in_a_box
         wanted = old.volumes / factors * nodes_in_a_cell / nodes_in_the_old
         near = np.full(len(old.points), np.inf)  # mass strays a little from where this level had it
         np.minimum.at(near, old.corners, wanted[:, None])

@@ -29,9 +29,8 @@ def travel(space: NodalSpace, loads: Floats) -> float:
     comm, masses = space.comm, total(space.comm, loads.sum(axis=1))
     loads = loads + np.outer(masses.max() - masses, space.weights / space.volume)
     square, levels = 0.0, (np.arange(4 * BINS) + 0.5) / (4 * BINS) * masses.max()
-    for x, low, high in zip(
-        space.points.T, *bounds(comm, space.points[:, : space.mesh.geometry.dim]), strict=False
-    ):
+    points = space.points[:, : space.mesh.geometry.dim]
+    for x, low, high in zip(points.T, *bounds(comm, points), strict=True):
         edges = np.linspace(low, high, BINS + 1)
         # Shifted, so that no node of a regular grid lies on an edge, where rounding would decide.
         bins = ((x - low) / (high - low or 1.0) * (BINS - 1) + 0.37).astype(int)

@@ -34,9 +34,8 @@ def _output_folder(
     writers: list[Writing] = []
     if arguments.output:
         guarded = () if arguments.overwrite else (table,)
-        folders.claim(
-            folder, request.comm, [table, *others, name], request.input_files(), guarded=guarded
-        )
+        files, inputs = [table, *others, name], request.input_files()
+        folders.claim(folder, request.comm, files, inputs, guarded=guarded)
     with recording([]) as notes:
         yield writers
     # The files belong together, and take a moment.
@@ -76,8 +75,7 @@ def pairwise(arguments: Namespace) -> int:
         numbers = {"distance": matrix.data, "cost_error": matrix.cost_error}
         arrays = numbers | {"converged": ~matrix.mask}
         result = {"names": names} | {name: array.tolist() for name, array in arrays.items()}
-        console.report(
-            result, arguments.json, reports.matrix_rows(names, matrix, request.settings.p)
-        )
+        rows = reports.matrix_rows(names, matrix, request.settings.p)
+        console.report(result, arguments.json, rows)
         writers.append(lambda folder: reports.write_pairs(folder, names, matrix, results))
     return console.NOT_CONVERGED if matrix.mask.any() else console.DONE

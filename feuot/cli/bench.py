@@ -55,9 +55,8 @@ def bench(arguments: Namespace) -> int:
     folders.claim(folder, comm, report)
     if not arguments.merge:
         kind = "strong" if arguments.strong else "weak"
-        study = scaling.Study.checked(
-            kind, arguments.mesh, arguments.h, arguments.steps, arguments.degree
-        )
+        size = arguments.h, arguments.steps, arguments.degree
+        study = scaling.Study.checked(kind, arguments.mesh, *size)
         if arguments.here:
             folders.claim(folder, comm, [study.file_name(comm.size)])
             text = json.dumps(scaling.measure(study, comm), indent=2)

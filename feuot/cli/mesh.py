@@ -21,17 +21,15 @@ def mesh(arguments: Namespace) -> int:
     path, inputs = Path(arguments.output), input_files(MPI.COMM_WORLD, arguments.shape)
     for each in files_of(path):
         folders.claim_file(each, MPI.COMM_WORLD, inputs)
-    cells = gathered(
-        meshes.open_mesh(arguments.shape, arguments.h, degree, None, bool(arguments.join_points))
-    )
+    join = bool(arguments.join_points)
+    cells = gathered(meshes.open_mesh(arguments.shape, arguments.h, degree, None, join))
 
     def write() -> None:
         assert cells is not None
         with atomic.creating(path, inputs=inputs, named=True) as staged, atomic.writing(path):
             write_mesh(cells, staged)
-        console.say(
-            f"wrote {path}: {len(cells.points)} nodes, {len(cells.cells)} {cells.cell} cells"
-        )
+        size = f"{len(cells.points)} nodes, {len(cells.cells)} {cells.cell} cells"
+        console.say(f"wrote {arguments.output}: {size}")
 
     only_on_root(MPI.COMM_WORLD, write)
     return console.DONE

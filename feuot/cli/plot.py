@@ -22,9 +22,8 @@ def plot(arguments: Namespace) -> int:
     ending = (arguments.format or "png").lower().lstrip(".")
     if ending not in folders.PICTURE_FORMATS:
         raise InputError(f"--format is one of {', '.join(folders.PICTURE_FORMATS)}, not {ending!r}")
-    look = FigureOptions.checked(
-        None, arguments.times, arguments.cut or arguments.view, arguments.dpi
-    )
+    viewpoint = arguments.cut or arguments.view
+    look = FigureOptions.checked(None, arguments.times, viewpoint, arguments.dpi)
     source = Path(arguments.folder)
     folder, solution = Path(arguments.output or source), folders.load(source, MPI.COMM_WORLD)
     # Pictures beside their result go when that is replaced, and those elsewhere stay.

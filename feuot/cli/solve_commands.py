@@ -80,6 +80,5 @@ def barycenter(arguments: Namespace) -> int:
     """Run `feuot barycenter`, and return its exit code. Collective."""
     values, densities = vars(arguments), tuple(arguments.densities)
     flags.require(values, "mesh")
-    return run_and_report(
-        values | {"weights": weights_for(len(densities), arguments.weights)}, densities
-    )
+    weights = weights_for(len(densities), arguments.weights)
+    return run_and_report(values | {"weights": weights}, densities)

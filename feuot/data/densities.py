@@ -28,6 +28,7 @@ from feuot.data.sharp_data import FormulaData, PixelData, sample_cells
 from feuot.errors import InputError, first_line
 from feuot.fem.compilation import compile_expression
 from feuot.fem.discrete_problem import GivenDensity
+from feuot.fem.forms import Expression
 from feuot.fem.loads import (
     Integrals,
     Integrand,
@@ -50,9 +51,7 @@ from feuot.runtime.ranks import bounds, joined, largest
 if TYPE_CHECKING:
     from feuot.data.density_files import Fit
 
-type DensitySpec = (
-    float | str | os.PathLike[str] | Callable[[Floats], Any] | ufl.core.expr.Expr | ArrayLike
-)
+type DensitySpec = float | str | os.PathLike[str] | Callable[[Floats], Any] | Expression | ArrayLike
 
 
 def is_bound_to_mesh(spec: DensitySpec) -> bool:
@@ -163,9 +162,8 @@ class DensityReader:
 
             return sample
 
-        return replace(
-            density, at=at, most_points=density.most_points // len(domain.subdivision.children)
-        )
+        most_points = density.most_points // len(domain.subdivision.children)
+        return replace(density, at=at, most_points=most_points)
 
     def _from_function(self, function: fem.Function, name: str) -> Integrand:
         V = function.function_space
@@ -197,9 +195,8 @@ class DensityReader:
         lowest, place, values = 0.0, "", np.where(np.isfinite(values), values, -np.inf)
         if values.size and values.min() < 0:
             cell, node = np.unravel_index(values.argmin(), values.shape)
-            position = local_arrays(mesh).positions(np.asarray(element.points), np.array([cell]))[
-                0, node
-            ]
+            positions = local_arrays(mesh).positions(np.asarray(element.points), np.array([cell]))
+            position = positions[0, node]
             lowest, place = float(values.min()), point_text(position)
         lowest, place = min(mesh.comm.allgather((lowest, place)))
         if lowest == -np.inf:
@@ -271,9 +268,8 @@ class DensityReader:
         fitted = on_root_with_warnings(comm, second)
         if function := comm.bcast(None if isinstance(fitted, np.ndarray) else fitted):
             return replace(self._from_callable(function, name), most_points=64)
-        values = np.broadcast_to(
-            GlobalOrder(comm, cell_keys(given)).scatter(fitted), cells.cells.shape
-        )
+        own = GlobalOrder(comm, cell_keys(given)).scatter(fitted)
+        values = np.broadcast_to(own, cells.cells.shape)
         return self._on_mesh(given, _polynomial(cells.element, values), name)
 
 

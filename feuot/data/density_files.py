@@ -64,9 +64,8 @@ class TargetMesh:
 def _fitted(name: str, clip: bool, sample: "Callable[[MeshArrays], Samples]") -> Fit:
     def fit(mesh: MeshArrays) -> "FileDensity":
         found = sample(mesh)
-        return found.resolve(
-            non_negative_data(name, found.values, lambda n: point_text(found.points[n]), clip)
-        )
+        values = non_negative_data(name, found.values, lambda n: point_text(found.points[n]), clip)
+        return found.resolve(values)
 
     return fit
 
@@ -140,9 +139,7 @@ def read_density(
     elif suffix in TABLE_SUFFIXES and not (request and _is_tecplot(path)):
         table = read_table(path, 2 if host is None else host.box.shape[1])
         matrix = table.values
-        if not (
-            table.names or request or (host is not None and host.lists(name, matrix, text=True))
-        ):
+        if not (table.names or request or (host and host.lists(name, matrix, text=True))):
             return Pixels.of(name, matrix.ravel() if 1 in matrix.shape else matrix[::-1].T, invert)
     else:
         table = None

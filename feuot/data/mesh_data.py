@@ -45,9 +45,8 @@ def _on_file(file: MeshFile, field: Field) -> Samples:
         return Samples(values[file.origins], file.mesh.centres, lambda checked: checked[:, None])
     used = np.unique(file.carry.indices)
     points = file.contents.points[used][:, file.axes]
-    return Samples(
-        field.values[used], points, lambda v: (file.carry[:, used] @ v)[file.loose.cells]
-    )
+    carry = file.carry[:, used]
+    return Samples(field.values[used], points, lambda values: (carry @ values)[file.loose.cells])
 
 
 def _required(name: str, file: MeshFile | None) -> MeshFile:
@@ -95,9 +94,7 @@ def _by_numbers(name: str, numbers: Floats, values: Floats, file: MeshFile, kind
             f"{name}: its first column must hold different whole numbers, or have a name"
         )
     contents, fitting = file.contents, []
-    counted = np.array_equal(
-        np.sort(numbers), numbers.min() + np.arange(len(numbers))
-    ) and numbers.min() in (0, 1)
+    counted = numbers.min() in (0, 1) and np.ptp(numbers) == len(numbers) - 1
     for on_cells, tags in ((False, contents.node_numbers), (True, contents.element_numbers)):
         wanted = kind in ("either", "cells" if on_cells else "nodes")
         if wanted and tags is not None and np.isin(numbers, tags).all():
@@ -117,9 +114,8 @@ def _by_numbers(name: str, numbers: Floats, values: Floats, file: MeshFile, kind
         raise InputError(
             f"{name}: its numbers {cause} cells of {file.path}; name the column node or cell"
         )
-    return _in_file_order(
-        name, values[np.argsort(numbers)], file, "either" if kind == "rows" else kind
-    )
+    kind = "either" if kind == "rows" else kind
+    return _in_file_order(name, values[np.argsort(numbers)], file, kind)
 
 
 def _matching(tree: KDTree, targets: Floats) -> Integers | None:
@@ -189,9 +185,8 @@ def _scattered(name: str, tree: KDTree, values: Floats, mesh: MeshArrays) -> _Sc
         outside = (mesh.points < tree.mins) | (mesh.points > tree.maxes)
     else:
         outside = np.isnan(inside(mesh.points))
-    gaps = distance > np.where(outside.ravel(), 1.5, 4.0) * np.maximum(
-        spacing[nearest], np.median(spacing)
-    )
+    local_spacing = np.maximum(spacing[nearest], np.median(spacing))
+    gaps = distance > np.where(outside.ravel(), 1.5, 4.0) * local_spacing
     if gaps.any():
         place = point_text(mesh.points[np.argmax(distance * gaps)])
         raise InputError(f"{name} does not cover the mesh: it has no point near {place}")
@@ -244,14 +239,12 @@ def table_samples(
         return _in_file_order(name, rows[:, 0], _required(name, file))
     others = [c for c in range(len(names)) if named[c] is None and c not in numbering]
     if set(axes) <= set(named) or (set(range(len(axes))) == set(named) - {None}):
-        columns = [
-            named.index(axis) for axis in (axes if set(axes) <= set(named) else range(len(axes)))
-        ]
+        present = axes if set(axes) <= set(named) else range(len(axes))
+        columns = [named.index(axis) for axis in present]
         # Over the plane, a third coordinate that varies is the value.
         others = others or [c for c in range(width) if c not in columns and c not in numbering]
-        return _by_coordinates(
-            name, rows[:, columns], rows[:, _value_column(name, names, others, request)], mesh, file
-        )
+        values = rows[:, _value_column(name, names, others, request)]
+        return _by_coordinates(name, rows[:, columns], values, mesh, file)
     if any(axis is not None for axis in named):
         raise InputError(
             f"{name} has the columns {', '.join(names)}, and the mesh needs "

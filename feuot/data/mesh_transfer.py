@@ -52,9 +52,8 @@ def make_transferable(
         missed: The cells in which the quadrature met features between its points.
     """
     space = reader.space
-    own = sample_cells(
-        space, reader.integrand(spec, "a density"), missed, POINTS[space.cells.dimension]
-    )
+    integrand = reader.integrand(spec, "a density")
+    own = sample_cells(space, integrand, missed, POINTS[space.cells.dimension])
     comm, keys = space.comm, cell_keys(space.mesh)
     all_keys, rough_keys = joined(comm, keys), joined(comm, keys[own.rough])
     smooth = joined(comm, space.cell_order.local_range(own.smooth))
@@ -77,7 +76,6 @@ def transfer_if_foreign(spec: DensitySpec, mesh: object, clip: bool) -> DensityS
     if own is None or own is mesh or own not in _offered:
         return spec
     space = NodalSpace(own, _offered[own])
-    density = make_transferable(
-        DensityReader(domain_of(own), space, clip=clip), spec, np.zeros(0, np.int64)
-    )
+    reader = DensityReader(domain_of(own), space, clip=clip)
+    density = make_transferable(reader, spec, np.zeros(0, np.int64))
     return replace(density, reach=space.cell_size)

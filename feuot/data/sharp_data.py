@@ -134,9 +134,8 @@ def sample_cells(
     comm, d, cells = space.comm, space.cells.dimension, np.arange(len(space.cell_nodes))
     line = _gauss(max(space.degree + 2, count))
     nodes, probes = _lattice(line, d), _lattice(np.array([0.02, 0.98]), d)
-    smooth, probed = np.split(
-        _values(space, integrand, cells, np.vstack([nodes, probes])), [len(nodes)], axis=1
-    )
+    values = _values(space, integrand, cells, np.vstack([nodes, probes]))
+    smooth, probed = np.hsplit(values, [len(nodes)])
     one_cell, first = lattice_basis(line, d, 1), np.zeros(len(probes), int)
     table = interpolate(one_cell, first, pad_to_3d(probes), np.eye(len(nodes)))
     misses = np.abs(smooth @ table.T - probed).max(axis=1)

@@ -58,9 +58,8 @@ def _separator(lines: list[_Line], single_column: bool) -> str:
     for separator in ";|":
         if any(separator in text for text in sample):
             return separator
-    if any("\t" in text for text in sample) and not any(
-        re.search(r",\s|\s,", text) for text in sample
-    ):
+    spaced_commas = any(re.search(r",\s|\s,", text) for text in sample)
+    if any("\t" in text for text in sample) and not spaced_commas:
         return "\t"
     if any(re.search(r"[^,\s]\s+[^,\s]", text) for text in sample):
         return " "

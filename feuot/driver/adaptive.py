@@ -158,18 +158,16 @@ class _Refinement:
         scaled = {name: factor * part for name, part in errors.parts.items() if name != "iteration"}
         errors = replace(errors, parts=errors.parts | scaled)
         size = f"degree {settings.degree}, {solution.space.global_size:,} nodes, {time.steps} steps"
-        request.monitor.say(
-            request.comm, f"level: {size}: cost {cost:.10g}, cost_error {errors.total:.1e}"
-        )
-        return _Reached(
-            self._spaces, solution.with_outcome(cost_error=errors.total), errors, self._held + held
-        )
+        message = f"level: {size}: cost {cost:.10g}, cost_error {errors.total:.1e}"
+        request.monitor.say(request.comm, message)
+        solution = solution.with_outcome(cost_error=errors.total)
+        return _Reached(self._spaces, solution, errors, self._held + held)
 
     def _is_rough(self) -> bool:
         """Whether the data has jumps, or paths bend round walls."""
         bent = self._spaces.space.cells.is_flat and not self._spaces.facts.convex
         edges = (
-            isinstance(each.sharp, PixelData) or each.integrals.has_edges for each in self._given
+            each.integrals.has_edges or isinstance(each.sharp, PixelData) for each in self._given
         )
         return bent or bool(self._request.comm.allreduce(any(edges)))
 
@@ -181,9 +179,8 @@ class _Refinement:
             if idle >= PATIENCE:
                 return best, "finer levels no longer lower the error"
             room = goal.max_unknowns / last.solution.problem.unknowns
-            level = self._refiner.after(
-                self.record.level, last.solution, last.errors, self._is_rough(), 0.8 * room
-            )
+            solved = self.record.level, last.solution, last.errors
+            level = self._refiner.after(*solved, self._is_rough(), 0.8 * room)
             if level is None:
                 given = ", ".join(sorted(goal.fixed))
                 fixed = f"what was given ({given}) allows no more"
@@ -224,8 +221,6 @@ def refine(request: Request, goal: Goal) -> tuple[Discretization, DiscreteSoluti
             return refinement.first.spaces, finished.with_outcome(shortfall=None)
     best, reason = refinement.run(folder if resumes else None)
     notes.release(best.held)
-    missed = (
-        f"the accuracy {goal.accuracy:g} was not reached, only {best.errors.total:.2g}: {reason}"
-    )
-    solution = best.solution.with_outcome(shortfall=reason and missed)
+    missed = f"the accuracy {goal.accuracy:g} was not reached, only {best.errors.total:.2g}"
+    solution = best.solution.with_outcome(shortfall=reason and f"{missed}: {reason}")
     return best.spaces, replace(solution, inputs={"fingerprint": refinement.record.fingerprint})

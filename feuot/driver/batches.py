@@ -65,9 +65,7 @@ def _at_one_resolution(
         with fail_together(comm):
             own = Discretization(mesh, request.settings)
         integrals = [Integrals(a, b, c, rows[:0], False) for a, b, c in tables]
-        given = [
-            GivenDensity(own.space.sum_corners(each.corners), each, None) for each in integrals
-        ]
+        given = [GivenDensity(own.space.sum_corners(i.corners), i, None) for i in integrals]
     own.solver.keeps_hierarchy = True
 
     def solve(i: int, j: int) -> DiscreteSolution:
@@ -132,9 +130,8 @@ def _sweep_adaptively(request: Request, each: list[Settings]) -> Iterator[Discre
     for settings in each:
         with notes.holding() as held:
             solution = sequence.run(replace(request, settings=settings)).solution
-        notes.release(
-            [note for note in held if note not in said and note[1] is not ConvergenceWarning]
-        )
+        new = (note for note in held if note not in said)
+        notes.release([note for note in new if note[1] is not ConvergenceWarning])
         said += held
         yield solution
 

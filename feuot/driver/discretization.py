@@ -98,9 +98,8 @@ class Discretization:
         self.facts = meshes.facts_of(mesh)
         self.domain = domain_of(mesh, cut)
         self.space = NodalSpace(self.domain.mesh, settings.degree, settings.periodic)
-        self.reader = DensityReader(
-            self.domain, self.space, settings.invert, settings.clip_negative
-        )
+        signs = settings.invert, settings.clip_negative
+        self.reader = DensityReader(self.domain, self.space, *signs)
 
     @cached_property
     def patches(self) -> Patches:
@@ -110,9 +109,7 @@ class Discretization:
     @cached_property
     def solver(self) -> Solver:
         """The solver of all problems on these spaces."""
-        patches = (
-            self.patches if self.space.periodic is None else build_patches(self.space.periodic)
-        )
+        patches = build_patches(self.space.periodic) if self.space.periodic else self.patches
         return Solver(patches, self.facts.convex, self.clock)
 
     def read(self, *densities: DensitySpec, names: list[str] | None = None) -> list[GivenDensity]:
@@ -148,9 +145,8 @@ class Discretization:
             chosen = replace(settings, steps=time.steps)
             require_memory(space.comm, space.global_size, space.cells.dimension, chosen)
         sharp = tuple(each.sharp for each in given)
-        return DiscreteProblem(
-            space, settings.model.ends.time_axis(time), loads, settings.model, factors, sharp
-        )
+        time = settings.model.ends.time_axis(time)
+        return DiscreteProblem(space, time, loads, settings.model, factors, sharp)
 
 
 def _balanced(

@@ -22,9 +22,8 @@ def _on_terminal() -> bool:
     try:
         parents = psutil.Process().parents()[:3]
         launcher = next(p for p in parents if p.name().startswith(("mpiexec", "mpirun", "prterun")))
-        return str(Path(f"/proc/{launcher.pid}/fd/2").readlink()).startswith(
-            ("/dev/pts/", "/dev/tty")
-        )
+        stderr = Path(f"/proc/{launcher.pid}/fd/2").readlink()
+        return str(stderr).startswith(("/dev/pts/", "/dev/tty"))
     except (StopIteration, OSError, psutil.Error):
         return False
 
@@ -57,15 +56,14 @@ class Display:
             f"iteration {iteration}: cost {progress.cost:.6g}, gap {progress.gap:.1e}, "
             f"residual {max(progress.continuity, progress.hamilton_jacobi):.1e}"
         )
+        notable = self._talkative and (last or iteration in (10, 100))
         if self._bar is not None:
             # The errors fall about geometrically, so the bar counts digits.
             done = min(max(1 + math.log(max(shortfall, 1)) / math.log(self._tol), self._done), 1.0)
             self._bar.set_description_str(text, refresh=False)
             self._bar.update(min(done - self._done, 1.0 - self._bar.n))
             self._done = done
-        elif (
-            self._talkative and (last or iteration in (10, 100))
-        ) or monotonic() - self._logged > LOG_INTERVAL:
+        elif notable or monotonic() - self._logged > LOG_INTERVAL:
             job.say(text)
             self._logged = monotonic()
 

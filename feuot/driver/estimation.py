@@ -39,9 +39,8 @@ def finer(
         h = min(h, REFINEMENT * spacing * degree)
         settings = replace(settings, steps=degree * math.ceil(REFINEMENT * steps / degree))
         require_memory_for_shape(mesh.comm, shape, h / REFINEMENT, settings)
-        return Discretization(
-            meshes.mesh_of_shape(shape, h / REFINEMENT, degree, mesh.comm), settings
-        ), settings
+        mesh = meshes.mesh_of_shape(shape, h / REFINEMENT, degree, mesh.comm)
+        return Discretization(mesh, settings), settings
     cell = mesh.topology.cell_name()
     if degree == 1 or (reference.is_tensor(cell) and degree == HIGHEST_DEGREE):
         settings = replace(settings, steps=2 * steps)
@@ -63,9 +62,8 @@ def with_discretization_error(
     fine, settings = finer(coarse, densities, replace(solution.settings, step_sizes=None))
     if request.storage.folder is not None:
         folder = request.storage.folder / folders.ESTIMATE
-        storage = Storage(
-            folder, folder if folders.holds(folder, folders.CHECKPOINT, comm) else None
-        )
+        resumes = folders.holds(folder, folders.CHECKPOINT, comm)
+        storage = Storage(folder, folder if resumes else None)
     request = replace(request, densities=densities, monitor=replace(request.monitor, callback=None))
     solve = LevelSolve(fine, replace(request, settings=settings))
     cost, second = solution.outcome.cost, solution

@@ -71,9 +71,8 @@ class LevelSolve:
         problem, settings, solver = self.problem, self.request.settings, self.spaces.solver
         comm, say = problem.space.comm, self.request.monitor.say
         if folders.holds(folder, folders.CHECKPOINT, comm):
-            self.problem, state = checkpoint.read(
-                folder / folders.CHECKPOINT, problem, settings, solver
-            )
+            path = folder / folders.CHECKPOINT
+            self.problem, state = checkpoint.read(path, problem, settings, solver)
             say(comm, f"resuming after iteration {len(state.history)}")
             return state
         if not folders.holds(folder, folders.RESULT, comm):
@@ -93,9 +92,8 @@ class LevelSolve:
         """The solution with its `cost_error`, and its parts; `warm` if it began from another."""
         spaces, densities = self.spaces, self.request.densities
         identical = len({each if isinstance(each, str) else id(each) for each in densities}) == 1
-        errors = estimate_error(
-            solution, spaces.patches, self.given, spaces.true_shape(densities), identical, warm
-        )
+        shape = spaces.true_shape(densities)
+        errors = estimate_error(solution, spaces.patches, self.given, shape, identical, warm)
         spaces.clock.lap("estimate")
         solution = replace(solution, seconds=dict(spaces.clock.seconds))
         return solution.with_outcome(cost_error=errors.total), errors

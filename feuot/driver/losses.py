@@ -65,9 +65,8 @@ def _weights(known: list[DiscreteProblem], new: DiscreteProblem) -> list[float]:
     misses = np.array([(each.loads - new.loads).ravel() for each in known])
     gram = total(new.space.comm, misses @ misses.T)
     # The ridge keeps them small, or the iterates' own errors would grow from step to step.
-    weights = np.linalg.solve(
-        gram + (RIDGE * gram[0, 0] + 1e-300) * np.eye(len(gram)), np.ones(len(gram))
-    )
+    ridge = (RIDGE * gram[0, 0] + 1e-300) * np.eye(len(gram))
+    weights = np.linalg.solve(gram + ridge, np.ones(len(gram)))
     return (weights / weights.sum()).tolist()
 
 
@@ -155,9 +154,8 @@ class Loss:
             )
         mesh = options.get("mesh", GRID)
         on_grid = isinstance(mesh, str) and mesh == GRID
-        ndim = self._axes(
-            shapes, options.get("ndim"), None if on_grid else meshes.dimension_of(mesh)
-        )
+        dimension = None if on_grid else meshes.dimension_of(mesh)
+        ndim = self._axes(shapes, options.get("ndim"), dimension)
         self.shapes = shapes[0][-ndim:], shapes[1][-ndim:]
         try:
             self.batch = np.broadcast_shapes(shapes[0][:-ndim], shapes[1][:-ndim])

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from feuot.data import mesh_transfer
 from feuot.data.densities import DensitySpec
 from feuot.data.input_files import input_files
+from feuot.data.mesh_transfer import transfer_if_foreign
 from feuot.data.rasters.grid_mesh import GRID, box_of
 from feuot.driver.discretization import Discretization, discretize
 from feuot.driver.watching import CHECKPOINT_INTERVAL, Monitor
@@ -90,17 +90,13 @@ class Request:
         comm = meshes.comm_of(mesh, given.get("comm"))
         job.check_launcher(given.get("comm", comm))
         (settings, goal), storage = from_options(given), Storage.from_options(given)
-        interval = checks.number(
-            "checkpoint_every", given.get("checkpoint_every", CHECKPOINT_INTERVAL), least=0
-        )
-        progress, estimate, with_map = (
-            bool(given.get(name)) for name in ("progress", "estimate_error", "map")
-        )
+        interval = given.get("checkpoint_every", CHECKPOINT_INTERVAL)
+        interval = checks.number("checkpoint_every", interval, least=0)
+        progress = bool(given.get("progress"))
         monitor = Monitor(progress, given.get("callback"), storage.folder is not None, interval)
-        request = cls(
-            mesh, tuple(densities), settings, given.get("h"), comm, goal, monitor, storage
-        )
-        return replace(request, estimate_error=estimate, map=with_map)
+        wanted: Any = {name: bool(given.get(name)) for name in ("estimate_error", "map")}
+        request = cls(mesh, tuple(densities), settings, given.get("h"), comm, goal, monitor)
+        return replace(request, storage=storage, **wanted)
 
     def input_files(self) -> tuple[Path, ...]:
         """The files that the mesh and the densities are read from; none except on rank 0."""
@@ -113,9 +109,7 @@ class Request:
         result become functions of points.
         """
         mesh, clip = self.mesh, self.settings.clip_negative
-        densities = tuple(
-            mesh_transfer.transfer_if_foreign(each, mesh, clip) for each in self.densities
-        )
+        densities = tuple(transfer_if_foreign(each, mesh, clip) for each in self.densities)
         if isinstance(mesh, str) and mesh == GRID:
             mesh, densities = box_of(densities, self.settings.invert, self.comm)
         return replace(self, mesh=mesh, densities=densities)

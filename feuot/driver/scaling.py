@@ -41,19 +41,15 @@ class Study:
         cls, kind: str, shape: str | None, h: float | None, steps: int | None, degree: int | None
     ) -> "Study":
         """Fill in the defaults."""
-        settings = Settings(
-            steps=32 if steps is None else steps, degree=1 if degree is None else degree
-        )
+        steps, degree = 32 if steps is None else steps, 1 if degree is None else degree
+        settings = Settings(steps=steps, degree=degree)
         if (shape := shape or "square") not in ("square", "cube", "disk", "ball"):
             raise InputError(f"the benchmark runs on square, cube, disk or ball, not {shape!r}")
         if h is None:
             parsed = parse_shape(shape)
-            h = float(
-                f"{settings.degree * (1.15 * parsed.volume / NODES) ** (1 / parsed.dimension):.2g}"
-            )
-        return cls(
-            kind, shape, checks.number("h", h, above=0), settings.steps or 1, settings.degree
-        )
+            spacing = (1.15 * parsed.volume / NODES) ** (1 / parsed.dimension)
+            h = float(f"{settings.degree * spacing:.2g}")
+        return cls(kind, shape, checks.number("h", h, above=0), int(steps), settings.degree)
 
     def file_name(self, ranks: int) -> str:
         """Different for each run, so that jobs can share a folder."""

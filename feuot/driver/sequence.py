@@ -52,9 +52,8 @@ def _refuse_early(request: Request) -> None:
         names.append(f"{folders.ESTIMATE}/{folders.CHECKPOINT}")
     if storage.folder is not None:
         overwrite = storage.overwrite or storage.resume == storage.folder
-        folders.claim_result(
-            storage.folder, request.comm, names, request.input_files(), overwrite=overwrite
-        )
+        inputs = request.input_files()
+        folders.claim_result(storage.folder, request.comm, names, inputs, overwrite=overwrite)
 
 
 def _at_one_resolution(request: Request) -> tuple[Discretization, DiscreteSolution]:

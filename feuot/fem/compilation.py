@@ -10,7 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -72,19 +72,16 @@ def _compiled[T](comm: Comm, build: Callable[[dict[str, Any]], T]) -> T:
 
 def compile_form(form: ufl.Form, comm: Comm) -> fem.Form:
     """Compile a form on rank 0 first, and then on the others. Collective."""
-    compiled: fem.Form = _compiled(
-        comm, lambda options: fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
-    )
-    return compiled
+    build = partial(fem.form, form, jit_comm=MPI.COMM_SELF)
+    return _compiled(comm, lambda options: build(jit_options=options))
 
 
 def compile_expression(
     expression: ufl.core.expr.Expr, points: Floats, comm: Comm
 ) -> fem.Expression:
     """Compile for evaluation at reference `points`. Collective."""
-    return _compiled(
-        comm, lambda options: fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options)
-    )
+    build = partial(fem.Expression, expression, points, MPI.COMM_SELF)
+    return _compiled(comm, lambda options: build(jit_options=options))
 
 
 @cache

@@ -161,9 +161,8 @@ class DiscreteSolution:
     def multiplier(self, t: float) -> Floats:
         """The solver's own μ, between its slices. It is too noisy to serve as the path."""
         (first, last), weights = self.problem.ends, self.problem.time.from_slices(t)
-        return np.maximum(
-            weights[0] * first + self.densities @ weights[1:-1] + weights[-1] * last, 0.0
-        )
+        inner = self.densities @ weights[1:-1]
+        return np.maximum(weights[0] * first + inner + weights[-1] * last, 0.0)
 
     @cached_property
     def source(self) -> Callable[[Floats], Floats]:

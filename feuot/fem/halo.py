@@ -59,9 +59,8 @@ class Halo:
         counts = np.array(self.links.computeDegree())
         starts = np.append(0, np.cumsum(counts[counts > 0]))
         ones = np.ones(starts[-1], np.float32)
-        return np.flatnonzero(counts), sparse.csr_array(
-            (ones, np.arange(len(ones)), starts), (len(starts) - 1, len(ones))
-        )
+        sums = sparse.csr_array((ones, np.arange(len(ones)), starts), (len(starts) - 1, len(ones)))
+        return np.flatnonzero(counts), sums
 
 
 @cache

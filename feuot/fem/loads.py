@@ -89,9 +89,8 @@ def match_nodal_weights(exact: Floats, flat: Floats, weights: Floats) -> Floats:
     In a distorted cell the last two differ. Its mean density is shared out by the weights, or a
     constant would not stay constant.
     """
-    return exact + exact.sum(axis=1, keepdims=True) / flat.sum(axis=1, keepdims=True) * (
-        weights - flat
-    )
+    mean = exact.sum(axis=1, keepdims=True) / flat.sum(axis=1, keepdims=True)
+    return exact + mean * (weights - flat)
 
 
 class _Quadrature:
@@ -147,9 +146,8 @@ class _Quadrature:
         if space.cells.is_affine and space.degree == 1:
             return (values @ basis) * (space.corner_weights[cells] / basis.sum(axis=0))
         jacobian_det = np.abs(space.cells.jacobian_det(points, cells))
-        return match_nodal_weights(
-            (values * jacobian_det) @ basis, jacobian_det @ basis, space.corner_weights[cells]
-        )
+        exact, flat = (values * jacobian_det) @ basis, jacobian_det @ basis
+        return match_nodal_weights(exact, flat, space.corner_weights[cells])
 
     def _accepted(self, values: Floats, cells: Integers, points: Floats) -> Floats:
         def place(flat: np.intp) -> str:

@@ -234,9 +234,8 @@ def _sum_forms(
             for j in range(len(slots)):
                 for k in range(len(slots)):
                     for axis in range(gradients.shape[2]):
-                        form[slots[j], slots[k]] += (
-                            gradients[corner, j, axis] * gradients[corner, k, axis]
-                        )
+                        product = gradients[corner, j, axis] * gradients[corner, k, axis]
+                        form[slots[j], slots[k]] += product
         for j in range(count):
             for k in range(count):
                 # Orthogonal directions leave rounding errors, which are not worth multiplying.
@@ -255,9 +254,8 @@ def _sum_forms(
 def build_patches(space: NodalSpace) -> Patches:
     """The forms Q_i of a space's owned nodes, from the gradients at their corners. Collective."""
     nodes, read, gradients = _owned_corners(space)
-    by_node = sparse_rows(
-        np.ones(len(nodes), bool), nodes[:, None], len(space.global_numbers)
-    ).tocsc()
+    local = len(space.global_numbers)
+    by_node = sparse_rows(np.ones(len(nodes), bool), nodes[:, None], local).tocsc()
     # Upper bounds; pages that stay untouched cost nothing.
     edge_start, far = np.zeros(space.size + 1, np.int64), np.zeros(read.size, np.int64)
     entry_start = np.zeros(read.size + 1, np.int64)
@@ -268,10 +266,8 @@ def build_patches(space: NodalSpace) -> Patches:
     _sum_forms(start, order, read, gradients, space.weights, arrays)
     edges = edge_start[-1]
     far, filled = far[:edges], entry_start[edges]
-    halo, neighbours = Halo.reaching(
-        space.comm, range(space.halo.start, space.halo.start + space.size), far
-    )
+    owned = range(space.halo.start, space.halo.start + space.size)
+    halo, neighbours = Halo.reaching(space.comm, owned, far)
     entry_start, columns = entry_start[: edges + 1].copy(), columns[:filled].copy()
-    return Patches(
-        space, edge_start, neighbours, entry_start, columns, entries[:filled].copy(), halo
-    )
+    entries = entries[:filled].copy()
+    return Patches(space, edge_start, neighbours, entry_start, columns, entries, halo)

@@ -20,9 +20,8 @@ def _lowest_copies(space: NodalSpace) -> Integers:
     on_sides = np.flatnonzero(periods.sides(space.points).any(axis=1))
     order = GlobalOrder(space.comm, numbers[on_sides])
     points, listed = order.gather(space.points[on_sides]), order.gather(numbers[on_sides])
-    numbers[on_sides] = order.scatter(
-        only_on_root(space.comm, lambda: listed[periods.partners(points)])
-    )
+    lowest = only_on_root(space.comm, lambda: listed[periods.partners(points)])
+    numbers[on_sides] = order.scatter(lowest)
     return numbers
 
 
@@ -64,7 +63,6 @@ class PeriodicSpace(NodalSpace):
     def matrix(self, full: PETSc.Mat) -> PETSc.Mat:
         """The matrix of the same form on these nodes."""
         count, sizes = len(self._rows), ((len(self._rows), PETSc.DECIDE), (self.size, PETSc.DECIDE))
-        rows = (
-            a.astype(PETSc.IntType) for a in (np.arange(count + 1), self.global_numbers[self._rows])
-        )
+        starts, columns = np.arange(count + 1), self.global_numbers[self._rows]
+        rows = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
         return full.ptap(PETSc.Mat().createAIJ(sizes, csr=(*rows, np.ones(count)), comm=self.comm))

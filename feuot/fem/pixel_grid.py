@@ -13,7 +13,7 @@ from feuot.mesh import reference
 from feuot.mesh.grids import Layers, layers_of
 from feuot.runtime import checks, memory
 from feuot.runtime.arrays import Floats, Integers, along_axis
-from feuot.runtime.ranks import share, total
+from feuot.runtime.ranks import joined, share, total
 
 MOST_SAMPLES, BATCH = 2**21, 2**19
 """Pixels are sampled more than once only up to the first; a rank takes the second at a time."""
@@ -27,9 +27,8 @@ def _along(lines: Floats, edges: Floats, degree: int) -> tuple[sparse.csr_array,
     layers = np.clip(np.searchsorted(lines, middles) - 1, 0, len(lines) - 2)
     pixels = np.clip(np.searchsorted(edges, middles) - 1, 0, len(edges) - 2)
     points, weights = reference.composite_rule("interval", degree)
-    xi = ((cuts[:-1] - lines[layers])[:, None] + np.outer(lengths, points)) / np.diff(lines)[
-        layers, None
-    ]
+    offsets = (cuts[:-1] - lines[layers])[:, None] + np.outer(lengths, points)
+    xi = offsets / np.diff(lines)[layers, None]
     values = reference.basis(element, xi.reshape(-1, 1)).reshape(*xi.shape, -1)
     rows = layers[:, None] * (degree + 1) + np.arange(degree + 1)
     integrals = ((weights @ values) * lengths[:, None]).ravel()
@@ -58,9 +57,8 @@ class Overlaps:
             matrix, xi = _along(lines, edges, space.degree)
             within = (nodes[..., axis] - lines[cells, None]) / np.diff(lines)[cells, None]
             self._matrices.append(matrix)
-            self._indices += (
-                cells[:, None] * len(xi) + np.abs(within[..., None] - xi).argmin(axis=2),
-            )
+            nearest = np.abs(within[..., None] - xi).argmin(axis=2)
+            self._indices += (cells[:, None] * len(xi) + nearest,)
 
     def loads(self, pixels: Floats) -> Floats:
         """∫ μ ψ at each cell's nodes."""
@@ -103,9 +101,8 @@ class PixelGrid:
         if len(counts) != d:
             raise InputError(f"shape must have {d} entries, as the mesh has axes, not {shape!r}")
         self._space, self.shape = space, tuple(checks.count("shape", count) for count in counts)
-        memory.require(
-            40.0 * math.prod(self.shape), "that shape", "ask for fewer pixels", space.comm
-        )
+        needed = 40.0 * math.prod(self.shape)
+        memory.require(needed, "that shape", "ask for fewer pixels", space.comm)
         self._sides = np.ptp(space.box, axis=0) / self.shape
         self.volume = float(self._sides.prod())
         self.is_filled = abs(space.volume / (self.volume * math.prod(self.shape)) - 1) < 1e-9
@@ -126,21 +123,17 @@ class PixelGrid:
         comm, counts, size = self._space.comm, self._samples(detail), math.prod(self.shape)
         offsets = (np.indices(tuple(counts)).reshape(len(counts), -1).T + 0.5) / counts
         means, shares = [], []
-        for batch in np.array_split(
-            np.r_[share(comm, size)], size * len(offsets) // (BATCH * comm.size) + 1
-        ):
+        count = size * len(offsets) // (BATCH * comm.size) + 1  # the same on every rank
+        for batch in np.array_split(np.r_[share(comm, size)], count):
             pixels = np.column_stack(np.unravel_index(batch, self.shape))[:, None] + offsets
             values = field(self._space.box[0] + pixels.reshape(-1, len(counts)) * self._sides)
             values = values.reshape(len(batch), len(offsets), *values.shape[1:])
             inside = np.isfinite(values).sum(axis=1)
             means.append(np.nansum(values, axis=1) / np.where(inside, inside, np.nan))
             shares.append(inside / len(offsets))
-        first, second = (
-            np.concatenate(comm.allgather(np.concatenate(parts))) for parts in (means, shares)
-        )
-        return first.reshape(self.shape + first.shape[1:]), second.reshape(
-            self.shape + first.shape[1:]
-        )
+        first, second = joined(comm, np.concatenate(means)), joined(comm, np.concatenate(shares))
+        shape = self.shape + first.shape[1:]
+        return first.reshape(shape), second.reshape(shape)
 
     def integrals(self, nodal: Floats) -> Floats:
         """The integrals of a scalar nodal field over each pixel's part of the domain."""

@@ -91,9 +91,8 @@ class NodalSpace:
         factors = np.ones(len(self.cell_nodes)) * coverage
         if not self.cells.is_affine:
             jacobian_det = np.abs(self.cells.jacobian_det(np.asarray(self.element.points)))
-            factors *= self.cells.volumes / (
-                jacobian_det @ (weights @ reference.basis(self.element, points))
-            )
+            nodal_volumes = jacobian_det @ (weights @ reference.basis(self.element, points))
+            factors *= self.cells.volumes / nodal_volumes
         fill = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
         fill.x.array[fill.function_space.dofmap.list[: len(factors), 0]] = factors
         return fill
@@ -301,9 +300,8 @@ class NodalSpace:
     def local_points(self) -> Floats:
         """The coordinates of the owned nodes and then of the ghosts, shape (nodes, 3)."""
         points = np.zeros((len(self.global_numbers), 3))
-        points[self.cell_nodes, : self.mesh.geometry.dim] = self.cells.positions(
-            np.asarray(self.element.points)
-        )
+        by_cell = self.cells.positions(np.asarray(self.element.points))
+        points[self.cell_nodes, : self.mesh.geometry.dim] = by_cell
         return points
 
     @cached_property
@@ -351,9 +349,8 @@ class NodalSpace:
         """
         if cells is None:
             cells = 0.25 if not self.cells.is_flat else 1e-2 if self.cells.order > 1 else 1e-6
-        return PointOwnership(
-            self.comm, self.locator, self.periods.wrapped(points), cells * self.cell_size
-        )
+        reach = cells * self.cell_size
+        return PointOwnership(self.comm, self.locator, self.periods.wrapped(points), reach)
 
     @cached_property
     def global_numbers(self) -> Integers:
@@ -381,6 +378,4 @@ class NodalSpace:
     @cached_property
     def cell_rows(self) -> Integers:
         """Each cell's nodes, by their numbers in `node_order`. Collective at first."""
-        return self.with_ghosts(self.node_order.numbers.astype(np.float64)).astype(np.int64)[
-            self.cell_nodes
-        ]
+        return self.at_corners(self.node_order.numbers.astype(np.float64)).astype(np.int64)

@@ -25,9 +25,8 @@ GRADING = 0.85
 
 def _lagrange(nodes: Floats, points: Floats, derivative: int = 0) -> Floats:
     """The Lagrange basis on `nodes` at `points`, both in [-1, 1]; shape (points, nodes)."""
-    coefficients = legendre.legder(
-        np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1)), derivative
-    )
+    series = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
+    coefficients = legendre.legder(series, derivative)
     return legendre.legvander(points, len(coefficients) - 1) @ coefficients
 
 

@@ -51,16 +51,14 @@ class BarycenterDensity(Geodesic):
 
     def at(self, points: Floats, sharp: bool = True) -> Floats:
         """ν at this rank's own points of shape (n, 3); `sharp` keeps the data's finest detail."""
-        return np.maximum(
-            self._space.interpolant(self._space.smoothed(self._multiplier))(points), 0.0
-        )
+        filtered = self._space.smoothed(self._multiplier)
+        return np.maximum(self._space.interpolant(filtered)(points), 0.0)
 
     def at_nodes(self) -> Floats:
         """ν at the owned nodes, with the right mass."""
         density = self.at(self._space.points, sharp=False)
-        return (
-            density * (self.solution.outcome.mass or 0.0) / (self._space.integral(density) or 1.0)
-        )
+        mass = self.solution.outcome.mass or 0.0
+        return density * mass / (self._space.integral(density) or 1.0)
 
     def frame(self, t: float) -> dict[str, Floats]:
         """ν, and the inputs beside it."""
@@ -109,9 +107,8 @@ class _StarTracer(Tracer):
         size, lasts = self._space.size, []
         for path, ends, curves in zip(self._paths, self._ends, trial.curves, strict=True):
             last = ends.at(curves.joints[0, :size], curves.joints[1, :size], sharp=False)[1]
-            lasts.append(
-                holds_mass(curves.volumes[:size, -1], last, path.source_part(-1.0, 0.0, 1.0))
-            )
+            removed = path.source_part(-1.0, 0.0, 1.0)
+            lasts.append(holds_mass(curves.volumes[:size, -1], last, removed))
         return np.min(lasts, axis=0)
 
     def _newton_direction(self, trial: Trial) -> Floats:

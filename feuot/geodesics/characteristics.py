@@ -50,9 +50,8 @@ class PathTracer(Tracer):
         (curves,), size, made = trial.curves, self._space.size, self._solution.source_part
         first, last = self._ends.at(curves.joints[0, :size], curves.joints[-1, :size], sharp=False)
         at_start = holds_mass(curves.volumes[:size, 0], first, made(1.0, 0.0, 0.5))
-        return np.minimum(
-            at_start, holds_mass(curves.volumes[:size, -1], last, made(-1.0, 0.5, 1.0))
-        )
+        at_end = holds_mass(curves.volumes[:size, -1], last, made(-1.0, 0.5, 1.0))
+        return np.minimum(at_start, at_end)
 
     def _newton_direction(self, trial: Trial) -> Floats:
         """The two ends are relabelled in opposite senses, each by half."""

@@ -50,9 +50,8 @@ def jacobian_det(gradients: Floats, dimension: int) -> Floats:
 
 
 def _hats(times: Floats | float, count: int) -> Floats:
-    return np.maximum(
-        1 - np.abs(np.asarray(times)[..., None] * (count - 1) - np.arange(count)), 0.0
-    )
+    offsets = np.asarray(times)[..., None] * (count - 1) - np.arange(count)
+    return np.maximum(1 - np.abs(offsets), 0.0)
 
 
 class Curves:
@@ -69,9 +68,8 @@ class Curves:
         """Take the `joints` and `lasting` of the owned nodes, and add the ghosts'. Collective."""
         self.space, self.straight, self.lasting = space, len(joints) == 2, lasting
         self.joints = np.array([space.with_ghosts(joint) for joint in joints])
-        self.sample_times = np.linspace(
-            0, 1, space.cells.dimension + 1 if self.straight else len(joints)
-        )
+        count = space.cells.dimension + 1 if self.straight else len(joints)
+        self.sample_times = np.linspace(0, 1, count)
         self._lasting = space.with_ghosts(lasting)[:, None]
         self.priority = np.zeros(len(space.cell_nodes))
 
@@ -135,9 +133,8 @@ class Curves:
             images, best = points.copy(), np.full(len(points), np.inf)
             for shift in space.periods.shifts:
                 rows = np.flatnonzero(best > 0)
-                distance = PointOwnership(
-                    space.comm, locator, points[rows] + shift, space.cell_size, thickness
-                ).distance
+                shifted, reach = points[rows] + shift, space.cell_size
+                distance = PointOwnership(space.comm, locator, shifted, reach, thickness).distance
                 rows, distance = rows[distance < best[rows]], distance[distance < best[rows]]
                 best[rows], images[rows] = distance, points[rows] + shift
             points = images
@@ -147,9 +144,8 @@ class Curves:
     def _unrivalled(self, t: float) -> Mask:
         """The cells that outrank all those near a fold, where curves cross. Collective."""
         inverted = self.raw_volumes @ self.volume_basis(np.array(t)) <= 0.1
-        rivals = self.priority[
-            inverted[self.space.cell_nodes].any(axis=1) | (not self.space.cells.is_flat)
-        ]
+        inverted |= not self.space.cells.is_flat  # on a surface, volumes have no sign
+        rivals = self.priority[inverted[self.space.cell_nodes].any(axis=1)]
         return self.priority > 2 * largest(self.space.comm, rivals, -np.inf)
 
     @cached_property
@@ -167,9 +163,7 @@ class Curves:
         """The curves through points of shape (n, 3) at the time `t`, or the nearest. Collective."""
         count = len(self.joints)
         values = self.interpolated(points, t, self._carried if self.straight else self._bent(t))
-        start, end, lasting, volumes = np.split(
-            values[:, : self._carried.shape[1]], [3, 6, 7], axis=1
-        )
+        start, end, lasting, volumes = np.hsplit(values[:, : self._carried.shape[1]], [3, 6, 7])
         if self.straight:
             velocity, here = end - start, start + t * (end - start)
         else:
@@ -178,9 +172,8 @@ class Curves:
         first, last = (1.0, 1.0) if self.straight else _hats(t, count)[[0, -1]]
         gap = self.space.periods.shortest(points - here)
         lasts = np.clip(lasting[:, 0], 0.0, 1.0)
-        return CurvesThrough(
-            start + first * gap, end + last * gap, velocity, lasts, self.sound(volumes)
-        )
+        start, end = start + first * gap, end + last * gap
+        return CurvesThrough(start, end, velocity, lasts, self.sound(volumes))
 
     def follow(self, points: Floats, times: Floats) -> tuple[Floats, Floats]:
         """The curves that start at these points, shape (times, n, 3), and `lasting`. Collective."""

@@ -42,9 +42,8 @@ class EndDensity:
     def resolved(self, cells: Integers, xi: Floats) -> Floats:
         """The density where the mesh follows it; elsewhere its local mean, which does not alias."""
         values, rough = self.sharp(cells, xi), self.rough[cells]
-        share, mean = interpolate_linearly(
-            self._space.basis, cells[rough], xi[rough], self._nodal
-        ).T
+        basis = self._space.basis
+        share, mean = interpolate_linearly(basis, cells[rough], xi[rough], self._nodal).T
         values[rough] += share * (mean - values[rough])
         return values
 
@@ -92,10 +91,7 @@ class EndDensities:
         for end, points in zip(self._ends, (first, last), strict=True):
             found = space.find(points, 1.0)
             values.append(np.nan_to_num(found.values(end.sharp if sharp else end.resolved)))
-            astray.append(
-                found.distance > (0.03 * space.spacing if space.cells.is_flat else np.inf)
-            )
-        start, finish = (
-            np.where(astray[k], np.minimum(values[k], 4 * values[1 - k]), values[k]) for k in (0, 1)
-        )
+            slack = 0.03 * space.spacing if space.cells.is_flat else np.inf
+            astray.append(found.distance > slack)
+        start, finish = np.where(astray, np.minimum(values, 4 * np.flip(values, 0)), values)
         return start, finish

@@ -41,9 +41,8 @@ class _Walls:
         read, factors = space.corner_gradients(cells)
         rises = (heights[:, read] - heights[..., None])[facets]
         normals = np.einsum("fcr,fcrg->fcg", rises, factors)
-        normals *= (np.abs(heights[facets]) < 1e-9)[..., None] / np.linalg.norm(
-            normals, axis=2, keepdims=True
-        )
+        on_facet = np.abs(heights[facets, :, None]) < 1e-9
+        normals *= on_facet / np.linalg.norm(normals, axis=2, keepdims=True)
         spans = np.zeros((len(space.global_numbers), *normals.shape[2:] * 2))
         np.add.at(spans, space.cell_nodes[cells], normals[..., None] * normals[..., None, :])
         spans = space.add_to_owners(spans)

@@ -131,9 +131,8 @@ class BlendedPath(MassPath):
     def at(self, points: Floats, t: float, sharp: bool = True) -> Snapshot:
         """The blend of the data, and the flux over it wherever there is mass."""
         first, last = self.ends.at(points, points, sharp)
-        return self._snapshot(
-            (1 - t) * first + t * last, self._space.interpolant(self.flux)(points)
-        )
+        flux = self._space.interpolant(self.flux)(points)
+        return self._snapshot((1 - t) * first + t * last, flux)
 
     def at_nodes(self, t: float) -> Snapshot:
         """The blend of the loads, which has the right mass as it is."""
@@ -162,9 +161,8 @@ class MultiplierPath(MassPath):
     @cached_property
     def error(self) -> float:
         """The estimate of `multiplier_error`, from three times."""
-        return multiplier_error(
-            self.solution, [self.solution.multiplier(t) for t in (0.2, 0.5, 0.8)]
-        )
+        samples = [self.solution.multiplier(t) for t in (0.2, 0.5, 0.8)]
+        return multiplier_error(self.solution, samples)
 
     def at(self, points: Floats, t: float, sharp: bool = True) -> Snapshot:
         """The filtered multiplier and the discrete velocity; near an end, with the data's edges."""

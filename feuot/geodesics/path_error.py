@@ -53,9 +53,8 @@ def multiplier_error(solution: DiscreteSolution, densities: list[Floats]) -> flo
         for each in densities
     )
     # The masses alone may fix nearly all of the cost.
-    error = (
-        (solution.outcome.cost_error or 0.0) * cost / (cost - solution.problem.least_cost or 1.0)
-    )
+    transport = cost - solution.problem.least_cost
+    error = (solution.outcome.cost_error or 0.0) * cost / (transport or 1.0)
     unfinished = UNFINISHED * solution.settings.tol**0.5
     return min(NOISE * noise + SPREAD * abs(error) ** 0.5 + unfinished, 1.0)
 
@@ -78,9 +77,8 @@ def path_error(solution: DiscreteSolution, ends: EndDensities, traced: Trial) ->
     first, last = curves.gradients[0], curves.gradients[-1]
     middle = len(curves.joints) // 2
     raw, smooth = (each[: space.size, middle] for each in (curves.raw_volumes, curves.volumes))
-    facets = space.integral(
-        weights * np.minimum(np.abs(raw - smooth) / np.maximum(smooth, 1e-3), 1.0)
-    )
+    roughness = np.abs(raw - smooth) / np.maximum(smooth, 1e-3)
+    facets = space.integral(weights * np.minimum(roughness, 1.0))
     strain, rotation = 1.0, 0.0
     if curves.straight:
         mean = (first + last) / 2
@@ -91,9 +89,8 @@ def path_error(solution: DiscreteSolution, ends: EndDensities, traced: Trial) ->
             for sign in (1, -1)
         )
         strain = min(2 * space.integral(weights * symmetric), 1.0)
-        rotation = solution.problem.model.kinetic.rotation_weight * space.integral(
-            weights * symmetric * skew
-        )
+        weight = solution.problem.model.kinetic.rotation_weight
+        rotation = weight * space.integral(weights * symmetric * skew)
     # Data that is far finer than the mesh can fall between the points of `sharp`.
     seen, held = (space.integral(each[0] + each[1]) for each in (sharp, masses))
     detail = (sharp[0] - sharp[1]) - (masses[0] - masses[1])

@@ -24,9 +24,8 @@ class PointMap:
     def __init__(self, space: NodalSpace, fields: MongeFields) -> None:
         """Gather the mesh and the map on every rank. Collective."""
         comm, mesh, self._periods = space.comm, whole_arrays(space.mesh), space.periods
-        self._basis = cell_basis(
-            space.element, joined(comm, space.cell_order.local_range(space.cell_rows))
-        )
+        cell_nodes = joined(comm, space.cell_order.local_range(space.cell_rows))
+        self._basis = cell_basis(space.element, cell_nodes)
         self._nodes, self._displacement, self._defined = (
             joined(comm, space.node_order.local_range(values))
             for values in (space.points[:, : mesh.dimension], fields.displacement, fields.defined)
@@ -77,13 +76,10 @@ class PointMap:
             trial_miss = self.forward(trial) - targets[active]
             better = np.linalg.norm(trial_miss, axis=1) < error[active]
             points[active[better]], miss[active[better]] = trial[better], trial_miss[better]
-            length[active] = np.where(
-                better, np.minimum(2 * length[active], 1.0), length[active] / 4
-            )
+            length[active] = np.minimum(length[active] * np.where(better, 2.0, 0.25), 1.0)
         found = self._locate(points := self.wrapped(points))
-        lost = (np.linalg.norm(miss, axis=1) > 1e-3 * size) | (
-            found.distance > self._sizes[found.cells]
-        )
+        outside = found.distance > self._sizes[found.cells]
+        lost = outside | (np.linalg.norm(miss, axis=1) > 1e-3 * size)
         if lost.any():
             warn(f"the map reaches {lost.sum()} of the points from nowhere; their inverse is NaN")
             points[lost] = np.nan

@@ -30,9 +30,8 @@ class Poisson:
         self._space, self._weight, self._folded = space, fem.Function(space.V), space.periodic
         chi, psi = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
         pairing = self._weight * ufl.dot(ufl.grad(chi), ufl.grad(psi)) * space.fill
-        self._form = compile_form(
-            pairing * forms.nodal_measure(space.mesh, space.degree), space.comm
-        )
+        dx = forms.nodal_measure(space.mesh, space.degree)
+        self._form = compile_form(pairing * dx, space.comm)
 
     def _matrix(self, weight: Floats) -> PETSc.Mat:
         self._weight.x.array[:] = self._space.with_ghosts(weight)
@@ -79,6 +78,5 @@ class Poisson:
         freedom = scale.array[:] = np.sqrt(1 - trust)
         matrix.diagonalScale(scale, scale)
         matrix.setDiagonal(diagonal)
-        return self._space.from_unique(
-            values + freedom[:, None] * self._solve(matrix, freedom[:, None] * loads, 1e-7)
-        )
+        change = self._solve(matrix, freedom[:, None] * loads, 1e-7)
+        return self._space.from_unique(values + freedom[:, None] * change)

@@ -139,9 +139,8 @@ def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settin
         return "the mesh differs"
     loads = file.field("loads", space.node_order, len(problem.loads))
     differences = total(space.comm, np.abs(loads.T - problem.loads).sum(axis=1))
-    for name, difference, mass in zip(
-        problem.model.ends.density_names, differences, problem.masses, strict=True
-    ):
+    names = problem.model.ends.density_names
+    for name, difference, mass in zip(names, differences, problem.masses, strict=True):
         if difference > 1e-9 * mass:
             return f"{name} differs"
     return None

@@ -96,9 +96,8 @@ class FieldEvaluator:
         """
         space = self.solution.space
         if self.V is not None:
-            return UserSpace(space, self.V, ()).density(
-                lambda x: anywhere(x, True), lambda x: anywhere(x, False), mass
-            )
+            own = UserSpace(space, self.V, ())
+            return own.density(lambda x: anywhere(x, True), lambda x: anywhere(x, False), mass)
         values = self.field("density", nodal, lambda x: anywhere(x, True))
         if self.shape is not None and (grid := PixelGrid(space, self.shape)).is_filled:
             values *= mass / (grid.volume * values.sum() or 1.0)

@@ -163,9 +163,8 @@ def store(
     comm = solution.space.comm
     options = solution.inputs | solution.settings.as_dict()
     options.pop("fingerprint", None)
-    summary = (
-        solution.summary() | (traced or {}) | provenance(options, solution.versions, solution.notes)
-    )
+    summary = solution.summary() | (traced or {})
+    summary |= provenance(options, solution.versions, solution.notes)
     text = json.dumps(summary, indent=2, default=str) + "\n"
     with signals.postponed():
         remove(folder, comm, _DERIVED, solution.input_files)

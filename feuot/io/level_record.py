@@ -71,6 +71,5 @@ def read(path: Path, comm: Comm, own: LevelRecord, goal: Goal) -> LevelRecord:
         shape = record["mesh"]
         cells = shape and MeshArrays(file.array("climb/points"), file.array("climb/cells"), **shape)
     settings = replace(stored, max_iterations=own.level.settings.max_iterations)
-    return LevelRecord(
-        RefinementLevel(settings, record["h"], cells), own.fingerprint, record["before"]
-    )
+    level = RefinementLevel(settings, record["h"], cells)
+    return LevelRecord(level, own.fingerprint, record["before"])

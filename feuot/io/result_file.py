@@ -53,9 +53,8 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         names = ("breaks", "degrees", "nodes", "slices")
         file.arrays({f"time/{name}": getattr(time, name) for name in names})
         file.arrays({"time/weights": time.weights[: time.steps], "source": solution.sources})
-        file.arrays(
-            {"potential_mean": solution.means, "mass_factors": np.array(problem.factors or ())}
-        )
+        factors = np.array(problem.factors or ())
+        file.arrays({"potential_mean": solution.means, "mass_factors": factors})
         file.arrays({f"history/{name}": values for name, values in solution.history.items()})
         file.local_ranges({"mesh/points": mesh.points, "mesh/cells": mesh.cells})
         file.local_ranges(stored_data.node_arrays(space))
@@ -66,9 +65,8 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         for name, values in solution.end_fields.items():
             file.field(name, node_order, values)
         given = {f"mu{n}": data for n, data in enumerate(problem.sharp)}
-        file.attributes(
-            {"data": {name: stored_data.write(file, name, data) for name, data in given.items()}}
-        )
+        records = {name: stored_data.write(file, name, data) for name, data in given.items()}
+        file.attributes({"data": records})
 
 
 def _notes_beside(path: Path) -> list[str]:
@@ -83,12 +81,10 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
     with archive.read(path, comm, archive.RESULT) as file:
         settings, shape = Settings(**file.record("settings")), file.record("mesh")
         convex = shape.pop("convex")
-        arrays = MeshArrays(
-            file.local_range("mesh/points"), file.local_range("mesh/cells"), **shape
-        )
-        space = space or NodalSpace(
-            from_local_ranges(comm, arrays), settings.degree, settings.periodic
-        )
+        points, cells = file.local_range("mesh/points"), file.local_range("mesh/cells")
+        if space is None:
+            mesh = from_local_ranges(comm, MeshArrays(points, cells, **shape))
+            space = NodalSpace(mesh, settings.degree, settings.periodic)
         model, inputs = settings.model, file.record("inputs")
         stored = file.array("time/breaks"), file.array("time/degrees").tolist()
         time = model.ends.time_axis(model.kinetic.time_axis(lambda: TimeAxis(*stored)))

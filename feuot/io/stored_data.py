@@ -43,9 +43,8 @@ def read(
         case "formula":
             return FormulaData(space, record["text"])
         case "pixels":
-            return PixelData(
-                space, file.array(f"data/{name}/pixels"), file.array(f"data/{name}/box")
-            )
+            pixels, box = file.array(f"data/{name}/pixels"), file.array(f"data/{name}/box")
+            return PixelData(space, pixels, box)
         case "samples":
             smooth = file.field(f"data/{name}/smooth", space.cell_order, record["smooth"])
             rough = np.flatnonzero(file.field(f"data/{name}/is_rough", space.cell_order, 1))
@@ -76,9 +75,8 @@ def node_arrays(space: NodalSpace) -> dict[str, NDArray[Any]]:
 def has_nodes_of(file: archive.Reader, space: NodalSpace) -> bool:
     """Whether a file stores the nodes and the cells of this space. Collective."""
     layouts, slack = (space.node_order, space.cell_order), 1e-10 * np.ptp(space.box, axis=0).max()
-    for (name, own), order, limit in zip(
-        node_arrays(space).items(), layouts, (slack, 0), strict=True
-    ):
+    arrays = node_arrays(space).items()
+    for (name, own), order, limit in zip(arrays, layouts, (slack, 0), strict=True):
         if file.shape(name) != (order.size, own.shape[1]):
             return False
         miss = np.abs(file.local_range(name, order.own) - own).max(initial=0)

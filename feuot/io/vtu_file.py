@@ -39,9 +39,8 @@ class VtuWriter:
         rows = space.cell_order.local_range(rows.reshape(-1, children * len(order)))
         self._count = space.cell_order.size * children
         whole = np.int32 if self._count * len(order) < 2**31 else np.int64
-        numbers = np.arange(
-            space.cell_order.own.start * children, space.cell_order.own.stop * children
-        )
+        own = space.cell_order.own
+        numbers = np.arange(own.start * children, own.stop * children)
         finest = comm.allreduce(cells.volumes.min(initial=np.inf), MPI.MIN) ** (1 / cells.dimension)
         self._grid = {
             "Points": {"points": self._stored(space.points, 1e-3 * finest)},
@@ -104,6 +103,5 @@ class VtuWriter:
 def _line(name: str, array: NDArray[Any], offset: int) -> str:
     components = ' NumberOfComponents="3"' if array.ndim == 2 else ""
     kind = f"{_TYPES[array.dtype.kind]}{8 * array.itemsize}"
-    return (
-        f'<DataArray type="{kind}" Name="{name}"{components} format="appended" offset="{offset}"/>'
-    )
+    storage = f'format="appended" offset="{offset}"'
+    return f'<DataArray type="{kind}" Name="{name}"{components} {storage}/>'

@@ -40,9 +40,8 @@ class CellBasis(NamedTuple):
 def _product_basis(nodes: Integers, line: Floats, cell: str, linear: bool = False) -> CellBasis:
     scales = 1 / (line[:, None] - line + np.eye(len(line))).prod(axis=1)
     nodes, dimension = np.ascontiguousarray(nodes, np.int32), reference.DIMENSION[cell]
-    return CellBasis(
-        nodes, np.array([line, scales]), dimension, not reference.is_tensor(cell), linear
-    )
+    simplex = not reference.is_tensor(cell)
+    return CellBasis(nodes, np.array([line, scales]), dimension, simplex, linear)
 
 
 def lattice_basis(line: Floats, dimension: int, cells: int) -> CellBasis:
@@ -210,9 +209,8 @@ def _iterated(
         beyond = plus(aim, -1.0, moved)
         # The error left is the square of this step; for a point outside, less is needed.
         if dot(step, step) < max(1e-12, 1e-2 * min(dot(beyond, beyond), 0.1)):
-            x = plus(
-                plus(plus(x, step[0], tangents[0]), step[1], tangents[1]), step[2], tangents[2]
-            )
+            a, b, c = tangents
+            x = plus(plus(plus(x, step[0], a), step[1], b), step[2], c)
             return xi, x, aim, duals
     return plus(xi, -1.0, step), x, aim, duals
 

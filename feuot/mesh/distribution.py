@@ -5,6 +5,7 @@ depend on the partition. A *local range* is one rank's consecutive rows in that 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import basix
 import basix.ufl
@@ -89,9 +90,7 @@ def _created(comm: Comm, part: MeshArrays, nodes: Integers, keys: Integers) -> M
         keys: The global numbers of the cells.
     """
     variant, gdim = basix.LagrangeVariant[part.variant], part.points.shape[1]
-    element = basix.ufl.element(
-        "Lagrange", part.cell, part.order, lagrange_variant=variant, shape=(gdim,)
-    )
+    element = basix.ufl.element("Lagrange", part.cell, part.order, variant, shape=(gdim,))
     shape = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object
     order, shared = z_order(part.centres), nodes[:0]
     cells, corners = nodes[part.cells[order]], part.corners.shape[1]
@@ -100,16 +99,14 @@ def _created(comm: Comm, part: MeshArrays, nodes: Integers, keys: Integers) -> M
         copies = GlobalOrder(comm, vertices)
         shared = vertices[copies.spread(copies.summed(np.ones(len(vertices)))) > 1]
     kind, listed = dolfinx.mesh.to_type(part.cell), cells[:, :corners].ravel().data
-    topology = cpp.mesh.create_topology(
-        comm, [kind], [listed], [keys[order].data], [[]], shared.data, 0
-    )
+    input_order = [keys[order].data]
+    topology = cpp.mesh.create_topology(comm, [kind], [listed], input_order, [[]], shared.data, 0)
     for dimension in range(1, part.dimension if part.order > 1 else 0):
         topology.create_entities(dimension)
     if part.order > 2:
         topology.create_entity_permutations()
-    geometry = cpp.mesh.create_geometry(
-        topology, [shape], nodes, cells.ravel(), part.points.ravel(), gdim
-    )
+    points = part.points.ravel()
+    geometry = cpp.mesh.create_geometry(topology, [shape], nodes, cells.ravel(), points, gdim)
     return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
 
 
@@ -118,17 +115,15 @@ def _used(comm: Comm, part: MeshArrays) -> tuple[MeshArrays, Integers]:
     if comm.size == 1:
         return part.without_unused_nodes()
     nodes, cells = np.unique(part.cells, return_inverse=True)
-    return replace(part, points=fetch(comm, part.points, nodes), cells=cells), nodes.astype(
-        np.int64
-    )
+    points = fetch(comm, part.points, nodes)
+    return replace(part, points=points, cells=cells), nodes.astype(np.int64)
 
 
 def _moved(comm: Comm, part: MeshArrays, keys: Integers, owners: Integers) -> Mesh:
     """Send each cell and its key to the rank in `owners`, and make the mesh. Collective."""
     exchange = AllToAll(comm, owners)
-    return _created(
-        comm, *_used(comm, replace(part, cells=exchange.send(part.cells))), exchange.send(keys)
-    )
+    own, nodes = _used(comm, replace(part, cells=exchange.send(part.cells)))
+    return _created(comm, own, nodes, exchange.send(keys))
 
 
 def from_local_ranges(comm: Comm, part: MeshArrays) -> Mesh:
@@ -156,9 +151,8 @@ def from_parts(
     points, owners = GlobalOrder(comm, nodes), np.full(len(cells), comm.rank)
     if comm.size > 1 and not stay:
         owners = bisect(comm, part.centres, comm.size)
-    numbered = replace(
-        part, points=points.local_range(part.points), cells=points.numbers[part.cells]
-    )
+    own_points = points.local_range(part.points)
+    numbered = replace(part, points=own_points, cells=points.numbers[part.cells])
     return _moved(comm, numbered, GlobalOrder(comm, cells).numbers, owners)
 
 
@@ -166,8 +160,7 @@ def distribute(comm: Comm, arrays: MeshArrays | None) -> Mesh:
     """Make a DOLFINx mesh of rank 0's arrays. Collective."""
     parts = None
     if comm.rank == 0 and arrays is not None:
-        pairs = zip(
-            *(np.array_split(a, comm.size) for a in (arrays.points, arrays.cells)), strict=True
-        )
+        split = partial(np.array_split, indices_or_sections=comm.size)
+        pairs = zip(split(arrays.points), split(arrays.cells), strict=True)
         parts = [replace(arrays, points=points, cells=cells) for points, cells in pairs]
     return from_local_ranges(comm, comm.scatter(parts))

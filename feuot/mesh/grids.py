@@ -39,18 +39,16 @@ class Layers(NamedTuple):
 
 def layers_of(mesh: MeshArrays) -> list[Layers] | None:
     """The layers of cells along each axis, or None unless the cells are boxes of one grid."""
-    if not (
-        reference.is_tensor(mesh.cell) and mesh.is_flat and mesh.order == 1 and len(mesh.cells)
-    ):
+    straight_boxes = reference.is_tensor(mesh.cell) and mesh.order == 1
+    if not (straight_boxes and mesh.is_flat and len(mesh.cells)):
         return None
     result = []
     for x in np.moveaxis(mesh.points[mesh.cells], 2, 0):
         values = np.unique(x)
         lines = values[np.diff(values, prepend=-np.inf) > 1e-12 * np.abs(values).max()]
         numbers = np.searchsorted(lines, x, side="right") - 1
-        if (np.ptp(numbers, axis=1) != 1).any() or (
-            2 * (numbers > numbers.min(axis=1, keepdims=True)).sum(axis=1) != x.shape[1]
-        ).any():
+        upper = (numbers > numbers.min(axis=1, keepdims=True)).sum(axis=1)
+        if (np.ptp(numbers, axis=1) != 1).any() or (2 * upper != x.shape[1]).any():
             return None
         result.append(Layers(lines, numbers.min(axis=1)))
     return result
@@ -66,6 +64,5 @@ def regrade(lines: Floats, factors: Floats) -> Floats:
     rising = rise * middles + np.minimum.accumulate(wanted - rise * middles)
     falling = np.minimum.accumulate((wanted + rise * middles)[::-1])[::-1] - rise * middles
     counts = np.append(0, np.cumsum(np.diff(x) / np.minimum(rising, falling)))
-    return np.interp(
-        np.linspace(0, counts[-1], max(int(np.ceil(counts[-1] - 1e-6)), 1) + 1), counts, x
-    )
+    cells = max(int(np.ceil(counts[-1] - 1e-6)), 1)
+    return np.interp(np.linspace(0, counts[-1], cells + 1), counts, x)

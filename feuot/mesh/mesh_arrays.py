@@ -63,9 +63,8 @@ class MeshArrays:
     @cached_property
     def volumes(self) -> Floats:
         """Each cell's length, area or volume."""
-        points, weights = reference.composite_rule(
-            self.cell, 1 if self.is_affine else 3 * self.order + 1
-        )
+        exactness = 1 if self.is_affine else 3 * self.order + 1
+        points, weights = reference.composite_rule(self.cell, exactness)
         return np.abs(self.jacobian_det(points)) @ weights
 
     def positions(self, points: Floats, cells: Integers | slice = slice(None)) -> Floats:
@@ -76,9 +75,8 @@ class MeshArrays:
     def jacobian_det(self, points: Floats, cells: Integers | slice = slice(None)) -> Floats:
         """The Jacobian determinant, shape (cells, points); signed where the mesh is flat."""
         nodes = self.points[self.cells[cells]]
-        derivatives = reference.basis_derivatives(
-            self.element, points[:1] if self.is_affine else points
-        )
+        needed = points[:1] if self.is_affine else points
+        derivatives = reference.basis_derivatives(self.element, needed)
         # tangents[k] has shape (cells, geometric dimension, points).
         tangents = [np.tensordot(nodes - nodes[:, :1], along, (1, 1)) for along in derivatives]
         if self.dimension == 1:

@@ -47,9 +47,8 @@ class Periods(NamedTuple):
     @property
     def shifts(self) -> Floats:
         """The translations that take the box to itself and to its neighbouring images."""
-        return np.array(
-            list(product(*((0, -side, side) if side else (0,) for side in self.lengths)))
-        )
+        by_axis = [(0, -side, side) if side else (0,) for side in self.lengths]
+        return np.array(list(product(*by_axis)))
 
     def sides(self, points: Floats) -> Floats:
         """The joined sides that the points lie on: for each axis −1, 1, or else 0."""
@@ -62,13 +61,11 @@ class Periods(NamedTuple):
 
         tree, sides, lowest = KDTree(points), self.sides(points), np.arange(len(points))
         for axis in np.flatnonzero(self.lengths):
-            distance, found = tree.query(
-                points - np.outer(sides[:, axis], self.lengths * np.eye(3)[axis])
-            )
+            period = self.lengths * np.eye(3)[axis]
+            distance, found = tree.query(points - np.outer(sides[:, axis], period))
             if (lonely := distance > 2 * MATCH * self.lengths.max()).any():
-                place = point_text(
-                    points[lonely.argmax(), : max(np.flatnonzero(np.ptp(points, axis=0))) + 1]
-                )
+                dimension = max(np.flatnonzero(np.ptp(points, axis=0))) + 1
+                place = point_text(points[lonely.argmax(), :dimension])
                 raise InputError(
                     f"the mesh is not periodic in {'xyz'[axis]}: the node at {place} has no "
                     "partner on the opposite side; give a box by its name, or mesh both sides alike"

@@ -53,15 +53,12 @@ class PointOwnership:
         gaps = (np.maximum(low - points, points - high) for low, high in boxes)
         near = [np.flatnonzero((gap <= margin).all(axis=1)) for gap in gaps]
         asked = np.concatenate(near)
-        self._exchange = AllToAll(
-            comm, np.repeat(np.arange(comm.size), [len(rows) for rows in near])
-        )
+        self._exchange = AllToAll(comm, np.repeat(np.arange(comm.size), list(map(len, near))))
         widest = largest(comm, margin)
         self._location = locator(self._exchange.send(points[asked]), widest, thickness)
         priority = np.append(locator.priority, 0.0)[self._location.cells]
-        distance, priority = self._exchange.reply(
-            np.column_stack([self._location.distance, priority])
-        ).T
+        offers = np.column_stack([self._location.distance, priority])
+        distance, priority = self._exchange.reply(offers).T
         order = np.lexsort((-priority, distance, asked))
         self._winners = order[np.diff(asked[order], prepend=-1) > 0]
         self._rows = asked[self._winners]

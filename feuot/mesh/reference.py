@@ -24,9 +24,8 @@ def lagrange(
     cell: str, degree: int, variant: str = EQUISPACED
 ) -> basix.finite_element.FiniteElement:
     """The Lagrange element; its `points` are the nodes in DOLFINx's order."""
-    return basix.create_element(
-        basix.ElementFamily.P, basix.CellType[cell], degree, basix.LagrangeVariant[variant]
-    )
+    nodes = basix.LagrangeVariant[variant]
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell], degree, nodes)
 
 
 def vertices(cell: str) -> Floats:

@@ -64,6 +64,5 @@ def curve_boundary(mesh: MeshArrays, half_axes: Floats, order: int) -> MeshArray
         square -= np.outer(chord, weights[:, i] * weights[:, j])
     points = (weights @ corners) / np.sqrt(square)[..., None] * half_axes
     _, first, numbers = mesh.number_shared_points(np.rint(weights * order))
-    return replace(
-        mesh, points=points.reshape(-1, len(half_axes))[first], cells=numbers, order=order
-    )
+    points = points.reshape(-1, len(half_axes))[first]
+    return replace(mesh, points=points, cells=numbers, order=order)

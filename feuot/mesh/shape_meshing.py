@@ -52,9 +52,8 @@ def refinement_of(shape: Shape, h: float, degree: int) -> int:
 def _require_memory(shape: Shape, h: float, degree: int, comm: Comm) -> None:
     nodes = shape.node_count(h, degree)
     what = f"a mesh of about {nodes:.2g} nodes (h = {h:g})"
-    memory.require(
-        nodes / comm.size * BYTES_PER_NODE[shape.dimension], what, "use a larger h", comm
-    )
+    needed = nodes / comm.size * BYTES_PER_NODE[shape.dimension]
+    memory.require(needed, what, "use a larger h", comm)
 
 
 def distributed_shape(shape: Shape, h: float, degree: int, comm: Comm) -> Mesh:
@@ -129,9 +128,8 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
 
 def _grid(shape: Shape, h: float, comm: Comm) -> MeshArrays:
     counts = np.maximum(np.ceil(shape.sizes / h - 1e-9), 1).astype(int)
-    return grid(
-        [np.arange(n + 1) / n * size for n, size in zip(counts, shape.sizes, strict=True)], comm
-    )
+    lines = [np.arange(n + 1) / n * size for n, size in zip(counts, shape.sizes, strict=True)]
+    return grid(lines, comm)
 
 
 def _draw(occ: Any, kind: str, sizes: Any) -> None:

@@ -93,9 +93,8 @@ class Shape:
         """Roughly how many nodes the space will have; may be infinite."""
         with np.errstate(over="ignore"):
             spacing = np.float64(h) / degree
-            return float(
-                1.2 * self.volume * (1 / spacing) ** self.dimension + self.extent.sum() / spacing
-            )
+            inside = 1.2 * self.volume * (1 / spacing) ** self.dimension
+            return float(inside + self.extent.sum() / spacing)
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
@@ -120,9 +119,8 @@ def polygon(corners: ArrayLike) -> Shape:
     for side in range(len(points) - 2):
         others = slice(side + 2, len(points) - (side == 0))
         a, b, c, d = points[side], ends[side], points[others], ends[others]
-        meet = (_cross(b - a, c - a) * _cross(b - a, d - a) <= 0) & (
-            _cross(d - c, a - c) * _cross(d - c, b - c) <= 0
-        )
+        straddles = _cross(b - a, c - a) * _cross(b - a, d - a) <= 0
+        meet = straddles & (_cross(d - c, a - c) * _cross(d - c, b - c) <= 0)
         if (meet & ((low[side] <= high[others]) & (low[others] <= high[side])).all(axis=1)).any():
             raise InputError("the polygon's sides cross or touch; give the corners in order")
     shape = Shape("polygon", points)

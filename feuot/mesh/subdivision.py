@@ -27,9 +27,8 @@ class Subdivision:
 
 def into_tensor_cells(cell: str) -> Subdivision:
     """Triangles into three quadrilaterals, tetrahedra into four hexahedra."""
-    return Subdivision(
-        reference.tensor_children(cell), reference.TENSOR_CELL[reference.DIMENSION[cell]]
-    )
+    child = reference.TENSOR_CELL[reference.DIMENSION[cell]]
+    return Subdivision(reference.tensor_children(cell), child)
 
 
 def into_parts(cell: str, parts: int = 2) -> Subdivision:

@@ -70,9 +70,8 @@ def _walk(
                 away = plus(target, -1.0, row(points, basis.nodes[cell - first, 0]))
                 across_x, across_y = _turns(away[0], periods[0]), _turns(away[1], periods[1])
                 shift = across_x, across_y, _turns(away[2], periods[2])
-            xi, x, aim, duals = pull_back(
-                basis, points, cell - first, plus(target, -1.0, shift), table
-            )
+            image = plus(target, -1.0, shift)
+            xi, x, aim, duals = pull_back(basis, points, cell - first, image, table)
             door = wall = -1
             past_door = past_wall = -1e-9
             for facet in range(len(sides)):
@@ -124,9 +123,8 @@ class CellAdjacency:
         facets = np.array(reference.facets(cells.cell))
         keys = np.sort(vertices[:, facets].reshape(-1, facets.shape[1]), axis=1)
         owners = self.first + np.arange(len(keys)) // len(facets)
-        self.across = (
-            match_facets(comm, keys, 0 * owners, owners)[0].reshape(-1, len(facets)).copy()
-        )
+        across = match_facets(comm, keys, 0 * owners, owners)[0]
+        self.across = np.ascontiguousarray(across).reshape(-1, len(facets))
 
     def walk(
         self,
@@ -155,9 +153,8 @@ class CellAdjacency:
         for handovers in range(MOST_HANDOVERS + 1):
             if handovers == MOST_HANDOVERS:  # they go round in circles, and stay where they were
                 rows[pending, :3], rows[pending, 3] = start.points[pending], start.cells[pending]
-            exchange = AllToAll(
-                self._comm, np.searchsorted(self._starts, rows[pending, 3], "right") - 1
-            )
+            ranks = np.searchsorted(self._starts, rows[pending, 3], "right") - 1
+            exchange = AllToAll(self._comm, ranks)
             guests = exchange.send(rows[pending])
             found = self._advance(guests, evaluate, convex)
             replies = exchange.reply(np.hstack([guests, found]))

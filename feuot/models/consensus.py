@@ -65,9 +65,8 @@ class ConsensusStep(EndStep):
         """The rates that take the current mass of ν to those of the inputs."""
         problem, volume = self.problem, self.problem.space.volume
         rates = (np.array(problem.masses) - mass) / volume
-        return MassBalance(
-            rates, problem.balance.offsets, volume * problem.model.source.cost(rates)
-        )
+        least_costs = volume * problem.model.source.cost(rates)
+        return MassBalance(rates, problem.balance.offsets, least_costs)
 
 
 class FreeMassStep(SourceStep):

@@ -52,13 +52,11 @@ def even_growth(time: TimeAxis, first: float, last: float, alpha: float) -> Even
         unmet, excess = data - multiplier @ jacobian, derivative @ potential + level**2 / 2
         if abs(multiplier @ excess) + multiplier @ slack + np.abs(unmet).sum() < 1e-13:
             break
-        matrix = np.block(
-            [[value.T * multiplier @ value, jacobian.T], [jacobian, -np.diag(slack / multiplier)]]
-        )
+        hessian = value.T * multiplier @ value
+        matrix = np.block([[hessian, jacobian.T], [jacobian, -np.diag(slack / multiplier)]])
         aim = 0.1 * (multiplier @ slack) * tau
-        step, change = np.split(
-            np.linalg.solve(matrix, np.append(unmet, -excess - aim / multiplier)), [steps + 1]
-        )
+        right = np.append(unmet, -excess - aim / multiplier)
+        step, change = np.split(np.linalg.solve(matrix, right), [steps + 1])
         slackening = (aim - slack * change) / multiplier - slack
         length = 1 / max(1.0, -(change / multiplier).min() / 0.9, -(slackening / slack).min() / 0.9)
         potential += length * step

@@ -9,7 +9,7 @@ import numpy as np
 from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.state import State
 from feuot.geodesics.path import MultiplierPath
-from feuot.models.node_terms import NodeSums, NodeTerms
+from feuot.models.node_terms import NodeSums
 from feuot.models.source import MassBalance, Source, SourceStep, SourceTerms
 from feuot.models.uniform_source import UniformSource
 from feuot.models.uniform_steps import PrescribedStep
@@ -30,16 +30,12 @@ class LocalSource(UniformSource):
     """f = α Φ, so the reaction coefficient is the constant α."""
 
     reaction_support, path_type = "slices", MultiplierPath
-    quadratic_terms, background_density = Source.quadratic_terms, Source.background_density
+    node_terms, quadratic_terms = Source.node_terms, Source.quadratic_terms
+    background_density = Source.background_density
 
     def reaction(self, points: Floats, density: Floats) -> Floats:
         """α, whatever the density."""
         return np.full((1, 1), self.alpha)
-
-    def node_terms(self, problem: DiscreteProblem) -> NodeTerms:
-        """The reaction coefficient α at every node."""
-        reaction = np.full(problem.space.size, self.alpha)
-        return super().node_terms(problem)._replace(reaction=reaction)
 
     def admm_step(self, problem: DiscreteProblem, state: State, relaxation: float) -> SourceStep:
         """A step that keeps the mass balance through the constant in Φ."""

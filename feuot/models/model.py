@@ -123,9 +123,8 @@ def build_model(settings: "Settings") -> Model:
             )
     if settings.weights is not None and name != "uniform":
         raise InputError(f"a barycenter is defined for the uniform source, not a {name} one")
-    kinetic = {1.0: FluxCost, 2.0: CongestedCost if settings.congestion else QuadraticCost}.get(
-        p, KineticCost
-    )
+    quadratic = CongestedCost if settings.congestion else QuadraticCost
+    kinetic = {1.0: FluxCost, 2.0: quadratic}.get(p, KineticCost)
     source = PrescribedSource if alpha == 0 or p == 1 else SOURCES[name]
     ends = FixedEnds() if settings.weights is None else SharedEnd(settings.weights)
     return Model(kinetic(p, settings.congestion), source(name, p, alpha), ends)

@@ -60,9 +60,8 @@ class ProportionalSource(Source):
     def cold_start(self, problem: DiscreteProblem, state: State) -> None:
         """Let the blend grow evenly, and allocate the split variable that stands for Φ."""
         time, even, potential = problem.time, self._even(problem), self._even_potential(problem)
-        state.pointwise = state.pointwise._replace(
-            level=aligned_zeros(problem.space.size, time.width)
-        )
+        level = aligned_zeros(problem.space.size, time.width)
+        state.pointwise = state.pointwise._replace(level=level)
         if potential.any():
             masses = np.interp(time.slices, [0, 1], problem.masses)
             state.pointwise.density[:, : time.steps] *= even.masses / masses

@@ -136,9 +136,8 @@ class SharedEnd(FixedEnds):
         problem, model = solution.problem, solution.problem.model
         straight = model.path_type is TracedPath and solution.convex
         kind = TracedBarycenter if straight else BarycenterDensity
-        if problem.is_trivial or (
-            np.count_nonzero(self.weights) == 1 and not model.kinetic.congestion
-        ):
+        single = np.count_nonzero(self.weights) == 1 and not model.kinetic.congestion
+        if problem.is_trivial or single:
             kind = BlendedBarycenter
         (density := kind(solution)).check()
         return density

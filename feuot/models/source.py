@@ -1,8 +1,8 @@
 """The interface of a source: what makes and removes mass, and what that costs.
 
-The base class is complete for a source κ(μ) Φ whose coefficient κ is positive somewhere. Such a
-source needs only to state κ, as `reaction` and `node_terms`. The paper's source f(t) answers to the
-mean of Φ instead, and overrides more; see `uniform_source.py`.
+The base class is complete for a source κ(x) Φ whose coefficient is positive somewhere. Such a
+source needs only to state κ, as `reaction`; `tests/models/test_new_source.py` adds one. A κ that
+follows the density, and the paper's source f(t), which answers to the mean of Φ, override more.
 """
 
 from __future__ import annotations
@@ -113,7 +113,9 @@ class Source:
 
     def node_terms(self, problem: DiscreteProblem) -> NodeTerms:
         """The coefficients by which the fused kernel applies this source."""
-        return NodeTerms(np.zeros(0), np.zeros((1, problem.time.width)))
+        points, unused = problem.space.points, np.zeros((1, problem.time.width))
+        reaction = self.reaction(points, problem.ends[0, :, None]) + 0 * points[:, :1]
+        return NodeTerms(reaction[:, 0].copy(), unused)
 
     # The masses
 
@@ -234,9 +236,8 @@ class Source:
     def field(self, path: MassPath, t: float, points: Floats | None = None) -> Floats:
         """κ Φ at the time `t`: at the owned nodes, or at points of shape (n, 3). Collective."""
         solution, space = path.solution, path.solution.space
-        values = self.reaction(space.points, solution.multiplier(t)[:, None])[
-            :, 0
-        ] * solution.potential(t)
+        coefficient = self.reaction(space.points, solution.multiplier(t)[:, None])
+        values = coefficient[:, 0] * solution.potential(t)
         return values if points is None else space.interpolant(values)(points)
 
     def frame_fields(self, path: MassPath, t: float) -> dict[str, Floats]:

@@ -16,7 +16,7 @@ from feuot.fem.state import State
 from feuot.fem.time_axis import ReactionSupport
 from feuot.geodesics.path import MassPath
 from feuot.mesh import reference
-from feuot.models.node_terms import NodeSums
+from feuot.models.node_terms import NodeSums, NodeTerms
 from feuot.models.source import MassBalance, Source, SourceStep, SourceTerms
 from feuot.models.uniform_steps import BalancedStep, ExplicitStep, PrescribedStep, mean_penalty
 from feuot.runtime.arrays import Floats
@@ -58,6 +58,10 @@ class PrescribedSource(Source):
     def dual_term(self, potential: Floats) -> Floats:
         """What Kantorovich's value loses for a unit of volume and time, given Φ̄; here nothing."""
         return 0 * potential
+
+    def node_terms(self, problem: DiscreteProblem) -> NodeTerms:
+        """No term, because the kernel does not apply a uniform source."""
+        return NodeTerms(np.zeros(0), np.zeros((1, problem.time.width)))
 
     def mass_balance(self, first: float, lasts: Floats, volume: float) -> MassBalance:
         """The constant f that makes up each difference in mass, its potential and its cost."""

@@ -83,9 +83,8 @@ class BalancedStep(SourceStep):
         self._coupling = self._value @ self._response
         self._compliance = float(tau @ np.diag(self._coupling))
         if law.p == 2:  # f is proportional to Φ̄, and the step is one linear solve
-            self._inverse = np.linalg.inv(
-                self._jacobian(np.ones(steps), law.potential(np.ones(steps)))
-            )
+            ones = np.ones(steps)
+            self._inverse = np.linalg.inv(self._jacobian(ones, law.potential(ones)))
 
     def __call__(self, state: State, mean: Floats) -> tuple[Floats, float]:
         """Relax Φ̄, and solve for the new f, its split variable and the offset."""
@@ -140,9 +139,8 @@ class BalancedStep(SourceStep):
             error = u - source / kappa + self._coupling @ (source - average) - target
             return error - tau @ error, float(tau @ error)
 
-        u, source = balanced(
-            state.offset + self._value @ state.source_potential + state.source / kappa
-        )
+        potential = state.offset + self._value @ state.source_potential
+        u, source = balanced(potential + state.source / kappa)
         error, offset = miss(u, source)
         small = 1e-11 * np.ptp(target) + 1e-15 * abs(offset)
         for _ in range(20):

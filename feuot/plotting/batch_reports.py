@@ -44,9 +44,7 @@ def write_sweep(
     alphas = [result["alpha"] for result in ordered]
     for name in ("cost", "transport_cost", "source_cost"):
         left.plot(alphas, [result[name] for result in ordered], "o-", label=name.replace("_", " "))
-    if failed := [
-        (result["alpha"], result["cost"]) for result in ordered if not result["converged"]
-    ]:
+    if failed := [(row["alpha"], row["cost"]) for row in ordered if not row["converged"]]:
         left.plot(*np.transpose(failed), "rx", markersize=12, label="not converged")
     if alphas[0] > 0:
         left.set_xscale("log")
@@ -93,9 +91,7 @@ def write_pairs(
         results: The summary of each pair.
     """
     write_csv(folder / MATRIX, matrix_rows(names, matrix))
-    pairs = (
-        [names[i], names[j], *(result[n] for n in _COLUMNS)] for (i, j), result in results.items()
-    )
+    pairs = ([names[i], names[j], *map(row.get, _COLUMNS)] for (i, j), row in results.items())
     write_csv(folder / PAIRS, [["first", "second", *_COLUMNS], *pairs])
     figure = new_figure(7.5, 6.2)
     axes = figure.subplots()

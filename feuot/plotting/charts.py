@@ -14,9 +14,8 @@ def plot_source(axes: Any, solution: DiscreteSolution) -> str:
     times = np.linspace(0, 1, 401)
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.plot(times, solution.source(times))
-    axes.set(
-        xlabel="t", ylabel="f(t)", title=solution.problem.model.source.chart_title, xlim=(0, 1)
-    )
+    title = solution.problem.model.source.chart_title
+    axes.set(xlabel="t", ylabel="f(t)", title=title, xlim=(0, 1))
     return ""
 
 
@@ -47,6 +46,4 @@ def draw_source(solution: DiscreteSolution, options: FigureOptions) -> Any:
 
 def draw_convergence(solution: DiscreteSolution, options: FigureOptions) -> Any:
     """Each error with the limit that it had to meet. Collective."""
-    return options.draw(
-        solution, (7, 4.5), lambda figure: _plot_convergence(figure.subplots(), solution)
-    )
+    return options.draw(solution, (7, 4.5), lambda f: _plot_convergence(f.subplots(), solution))

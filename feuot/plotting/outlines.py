@@ -62,9 +62,8 @@ def as_path(pieces: Floats) -> Any:
     from matplotlib.path import Path
     from scipy.spatial import KDTree
 
-    pieces = pieces[
-        np.abs(pieces[:, 1] - pieces[:, 0]).max(axis=1) > 1e-5 * np.ptp(pieces) / len(pieces) ** 0.5
-    ]
+    lengths = np.abs(pieces[:, 1] - pieces[:, 0]).max(axis=1)
+    pieces = pieces[lengths > 1e-5 * np.ptp(pieces) / len(pieces) ** 0.5]
     following = KDTree(pieces[:, 0]).query(pieces[:, 1])[1]
     loops, seen = [], np.zeros(len(pieces), bool)
     for piece in range(len(pieces)):

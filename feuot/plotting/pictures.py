@@ -47,9 +47,8 @@ def side_by_side(
         from matplotlib import colormaps
 
         axes, *others = figure.subplots(1, 1 + panels - len(fields), squeeze=False)[0]
-        for share, (title, values) in zip(
-            np.linspace(0, 0.9, len(fields)), fields.items(), strict=True
-        ):
+        shades = np.linspace(0, 0.9, len(fields))
+        for share, (title, values) in zip(shades, fields.items(), strict=True):
             view.paint(axes, values, color=colormaps[DENSITY_COLOURS](share), label=title)
         axes.set_ylabel("density")
         axes.legend()
@@ -171,9 +170,8 @@ def _draw_grid(axes: Any, view: Plane, starts: Floats, moves: Floats) -> None:
     lines = np.concatenate([each[FINER // 2 :: FINER] for each in (rows, rows.swapaxes(0, 1))])
     pieces = np.stack([lines[:, :-1], lines[:, 1:]], axis=2).reshape(-1, 2, 3)
     pieces = pieces[np.isfinite(pieces).all(axis=(1, 2))]
-    shown = LineCollection(
-        list(pieces[..., :2]), array=pieces[:, 0, 2], linewidths=0.8, rasterized=True
-    )
+    segments, lengths = list(pieces[..., :2]), pieces[:, 0, 2]
+    shown = LineCollection(segments, array=lengths, linewidths=0.8, rasterized=True)
     axes.figure.colorbar(axes.add_collection(shown), ax=axes, label="|M(x) - x|", shrink=0.85)
     view.frame(axes)
     axes.set_title(r"a grid under M, where $\mu_0$ has mass")

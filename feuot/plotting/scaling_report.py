@@ -19,6 +19,7 @@ VERSION = 1
 
 TABLE, PLOT = "scaling.csv", "scaling.png"
 
+_STUDY = "{kind} {shape} h={h:.4g} steps={steps} degree={degree}"
 _NEEDED = ("ranks", "unknowns", "iterations", "converged", "seconds", "phases", "peak_bytes")
 
 
@@ -32,9 +33,7 @@ def read_runs(paths: Sequence[Path]) -> list[Run]:
                 run = json.loads(path.read_text())
                 if run["format_version"] > VERSION:
                     raise ValueError("a newer feuot wrote it")
-                name = "{kind} {shape} h={h:.4g} steps={steps} degree={degree}".format(
-                    **run["study"]
-                )
+                name = _STUDY.format(**run["study"])
                 runs.append({"study": name} | {key: run[key] for key in _NEEDED})
     if not runs:
         raise InputError(f"there are no runs in {', '.join(map(str, paths))}")

@@ -85,9 +85,8 @@ class Plane(View):
 
     def grid(self, count: int, rows: slice | None = None) -> Floats:
         """The centres of count × count boxes over the plane; the first axis runs fastest."""
-        fractions = (
-            np.column_stack(np.divmod(np.r_[rows or slice(count**2)], count)) + 0.5
-        ) / count
+        pixels = np.column_stack(np.divmod(np.r_[rows or slice(count**2)], count))
+        fractions = (pixels + 0.5) / count
         low, high = self._box[:, self.axes]
         points = low + fractions[:, ::-1] * (high - low)
         return np.insert(points, *self._cut, axis=1) if self._cut else points
@@ -156,9 +155,7 @@ class Surface(View):
             up, around = np.radians(self._angles) + np.array([0.3, -0.3])
             light = [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]
             normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-            facing = np.abs(normals @ light)[:, None] / np.linalg.norm(
-                normals, axis=1, keepdims=True
-            )
+            facing = (np.abs(normals @ light) / np.linalg.norm(normals, axis=1))[:, None]
             colours[:, :3] = colours[:, :3] * (0.55 + 0.4 * facing) + 0.12 * facing**4
             faces = Poly3DCollection(corners, facecolors=colours.clip(0, 1), antialiased=False)
             faces.set_rasterized(True)
@@ -179,9 +176,8 @@ def _towards(space: NodalSpace, loads: Floats, centres: Floats) -> tuple[float, 
     offsets = space.points - total(space.comm, space.weights @ space.points) / space.volume
     weights = (loads / total(space.comm, loads.sum(axis=1))[:, None]).mean(axis=0)
     direction = total(space.comm, weights @ offsets)
-    spreads, axes = np.linalg.eigh(
-        total(space.comm, offsets.T * space.weights @ offsets) / space.volume
-    )
+    inertia = total(space.comm, offsets.T * space.weights @ offsets)
+    spreads, axes = np.linalg.eigh(inertia / space.volume)
     if spreads[0] < 0.1 * spreads[1]:  # a sheet is seen from the side that it faces
         normal = axes[:, 0] * np.sign(axes[:, 0] @ [0.1, -0.2, 1.0])
         direction = normal + 0.3 * direction / spreads[2] ** 0.5
@@ -221,13 +217,11 @@ def view_of(space: NodalSpace, loads: Floats, given: Viewpoint, pixels: int) -> 
     """
     mesh = space.cells
     loads = loads + 1e-9 * space.weights * (total(space.comm, loads.sum()) / space.volume or 1.0)
-    centres = (
-        total(space.comm, loads @ space.points) / total(space.comm, loads.sum(axis=1))[:, None]
-    )
+    masses = total(space.comm, loads.sum(axis=1))
+    centres = total(space.comm, loads @ space.points) / masses[:, None]
     if not mesh.is_flat:
-        return Surface(
-            space, *(_towards(space, loads, centres) if given is None else _angles(given))
-        )
+        angles = _towards(space, loads, centres) if given is None else _angles(given)
+        return Surface(space, *angles)
     if mesh.dimension < 3:
         if given is not None:
             raise InputError("only a 3D solid can be cut, and only a surface turned")

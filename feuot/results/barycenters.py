@@ -62,9 +62,8 @@ class Barycenter(SolvedResult):
 
     def _repr_html_(self) -> str:
         numbers = self._kept.solution.summary() | {"density_error": self.density_error}
-        return digits.as_html(
-            numbers, 2, "mass cost cost_error density_error weights costs converged iterations"
-        )
+        names = "mass cost cost_error density_error weights costs converged iterations"
+        return digits.as_html(numbers, 2, names)
 
     @exclusive
     def values(self, *, at: Points = None, shape: Counts = None, V: Space = None) -> Field:

@@ -25,9 +25,8 @@ def _analysis(path: MassPath, fields: MongeFields | None = None) -> dict[str, An
     with notes.holding():  # the warnings were given the first time
         fields = fields or analyse(path)
     function = path.solution.space.function
-    return {"fields": fields} | {
-        name: function(values, name) for name, values in fields.named().items()
-    }
+    functions = {name: function(values, name) for name, values in fields.named().items()}
+    return {"fields": fields, **functions}
 
 
 class MongeMap(Result):

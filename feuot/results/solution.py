@@ -86,9 +86,8 @@ class Solution(SolvedResult):
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        distance = digits.with_error(
-            self.distance, (self.cost_error or 0) / self._kept.solution.problem.model.p
-        )
+        p = self._kept.solution.problem.model.p
+        distance = digits.with_error(self.distance, (self.cost_error or 0) / p)
         return f"<Solution: distance {distance}, {state} in {self.iterations} iterations>"
 
     def _repr_html_(self) -> str:

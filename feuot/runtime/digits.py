@@ -11,9 +11,8 @@ def _rounded(value: float, error: float) -> tuple[str, str]:
     power = math.floor(math.log10(max(abs(value), error)))
     scale, suffix = (0, "") if -4 <= power < 6 and place <= 0 else (power, f"e{power}")
     numbers = round(value / 10.0**place), math.ceil(error / 10.0**place - 1e-9)
-    first, second = (
-        f"{n * 10.0 ** (place - scale):.{max(scale - place, 0)}f}{suffix}" for n in numbers
-    )
+    decimals = max(scale - place, 0)
+    first, second = (f"{n * 10.0 ** (place - scale):.{decimals}f}{suffix}" for n in numbers)
     return first, second
 
 
@@ -32,14 +31,11 @@ def supported(numbers: Mapping[str, Any], p: float) -> dict[str, Any]:
     for name in ("transport_cost", "source_cost", "dual_cost"):
         if error and cost:
             shown[name] = _rounded(numbers[name], cost * max(error, 1e-14))[0]
-    errors = [
-        name for name in numbers if name.endswith("_error") or name in ("gap", "hj_violation")
-    ]
+    errors = [name for name in numbers if name.endswith(("_error", "gap", "_violation"))]
     shown |= {name: f"{numbers[name]:.2g}" for name in errors}
     if "costs" in numbers:  # a barycenter's; each has an error of first order in its density's
-        shown["costs"] = [
-            f"{each:.{max(round(-math.log10(error or 1e-8)), 1)}g}" for each in numbers["costs"]
-        ]
+        significant = max(round(-math.log10(error or 1e-8)), 1)
+        shown["costs"] = [f"{each:.{significant}g}" for each in numbers["costs"]]
     return shown
 
 

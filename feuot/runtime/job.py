@@ -26,9 +26,8 @@ def _in_slurms_terminal() -> bool:
 
     The ranks of a launcher that is started there have no terminal, or that launcher's variables.
     """
-    if "SLURM_PTY_PORT" not in os.environ or {"MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE"} & {
-        *os.environ
-    }:
+    launched = {"MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE"} & set(os.environ)
+    if "SLURM_PTY_PORT" not in os.environ or launched:
         return False
     try:
         os.close(os.open("/dev/tty", os.O_RDONLY))

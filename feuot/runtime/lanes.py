@@ -63,12 +63,15 @@ def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
     return [_as_vector(context, builder, value, kind, wanted) for value, kind in pairs]
 
 
+def _indices(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The row and the column, which are an intrinsic's second and third arguments."""
+    return [context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)]
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type = signature.args[0]
     array = context.make_array(array_type)(context, builder, arguments[0])
-    row, column = (
-        context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)
-    )
+    row, column = _indices(context, builder, signature, arguments)
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, [row, column])
     return builder.bitcast(pointer, _LanesType(array_type.dtype).vector.as_pointer())
 
@@ -116,9 +119,7 @@ def _type_doubled(typing: Any, value: Any) -> Any:
 
 def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        top, left = (
-            context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)
-        )
+        top, left = _indices(context, builder, signature, arguments)
 
         def address(which: int, first: Any, step: int, column: Any) -> Any:
             place = types.none(signature.args[which], types.intp, types.intp)
@@ -126,9 +127,8 @@ def _type_transpose(typing: Any, source: Any, row: Any, column: Any, target: Any
             return _address(context, builder, place, [arguments[which], row, column])
 
         kind = _LanesType(source.dtype)
-        rows = [
-            builder.load(address(0, top, k, left), align=4, typ=kind.vector) for k in range(LANES)
-        ]
+        sources = (address(0, top, k, left) for k in range(LANES))
+        rows = [builder.load(each, align=4, typ=kind.vector) for each in sources]
         half = LANES // 2
         masks = [
             ir.VectorType(_INDEX, LANES)([start + k // 2 + k % 2 * LANES for k in range(LANES)])

@@ -37,9 +37,8 @@ def _group_limits() -> list[float]:
 def available(ranks_here: int = 1) -> float:
     """The bytes that each of `ranks_here` processes on this machine may still take."""
     used = psutil.Process().memory_info()
-    groups = [
-        limit - ranks_here * (used.rss - getattr(used, "shared", 0)) for limit in _group_limits()
-    ]
+    private = ranks_here * (used.rss - getattr(used, "shared", 0))
+    groups = [limit - private for limit in _group_limits()]
     free = min([float(psutil.virtual_memory().available), *groups]) / ranks_here
     in_use = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
     for kind, taken in in_use.items():

@@ -68,9 +68,8 @@ class ChambollePock:
         self._steps = dual * length**p / np.outer(space.weights, lumped)
         self._correction = np.zeros_like(self._steps)
         self._splitting = Splitting(problem, patches, clock, 1.0)
-        self._splitting.source_step = problem.model.source.explicit_step(
-            problem, primal / length**p
-        )
+        source = problem.model.source
+        self._splitting.source_step = source.explicit_step(problem, primal / length**p)
 
     def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
         """One iteration. Collective."""
@@ -93,6 +92,5 @@ class ChambollePock:
         if square > 1e24:
             raise SolverError("the iteration diverged; use smaller step sizes")
         continuity = square / (10 * problem.imbalance) ** 2 * cost_scale(problem, measures)
-        return measures._replace(
-            continuity=continuity, split=measures.split * density / self._primal
-        )
+        split = measures.split * density / self._primal
+        return measures._replace(continuity=continuity, split=split)

@@ -65,18 +65,16 @@ class Lattice:
         covered = boxes.summed(np.pad(weights, (0, len(numbers) - len(weights)))) / side.prod()
         nodes, cells = np.unique(grids.corner_numbers(boxes.keys, counts), return_inverse=True)
         points = low + side * np.column_stack(np.unravel_index(nodes, counts + 1))
-        mesh = from_parts(
-            comm, MeshArrays(points, cells, reference.TENSOR_CELL[d]), nodes, boxes.keys
-        )
+        part = MeshArrays(points, cells, reference.TENSOR_CELL[d])
+        mesh = from_parts(comm, part, nodes, boxes.keys)
         # Inside, the sums scatter by a few percent.
         coverage = fetch(comm, np.clip(covered / 0.9, 0.02, 1.0), cell_keys(mesh))
         self.space = NodalSpace(mesh, 1, periodic, coverage)
         own = np.rint((self.space.points[:, :d] - low) / side).astype(np.int64)
         self._hats, numbers = _hats(coordinates, counts + 1)
         self._read, self._weights = len(numbers), above.weights
-        self._nodes = GlobalOrder(
-            comm, np.append(numbers, np.ravel_multi_index(tuple(own.T), counts + 1))
-        )
+        own_numbers = np.ravel_multi_index(tuple(own.T), counts + 1)
+        self._nodes = GlobalOrder(comm, np.append(numbers, own_numbers))
 
     def _exchanged(self, rows: Floats, up: bool) -> Floats:
         parts = np.zeros((self._read + self.space.size, rows.shape[1]))
@@ -120,9 +118,8 @@ def coarse_start(solver: Solver, problem: DiscreteProblem, settings: Settings) -
     if counts is None or problem.model.is_at_rest(problem):
         return solver.start(problem)
     lattice = Lattice(problem.space, counts, settings.periodic)
-    coarse = replace(
-        problem, space=lattice.space, loads=lattice.restricted(problem.loads), factors=None
-    )
+    loads = lattice.restricted(problem.loads)
+    coarse = replace(problem, space=lattice.space, loads=loads, factors=None)
     limit = min(settings.iteration_limit, MOST_ITERATIONS)
     settings = replace(settings, tol=TOL, max_iterations=limit, petsc_options=None)
     lower = Solver(build_patches(lattice.space.unique), True, Stopwatch())

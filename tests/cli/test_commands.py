@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import feuot
-from tests.inputs import files
+from tests import files
 from tests.support import ENVIRONMENT, call, printed, run
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -89,9 +89,9 @@ def everything():
         numbers.append(
             feuot.solve("grid.vtu", density, "1 + x*y", degree=2, steps=4, tol=1e-8).cost
         )
-    climbed = feuot.solve(ghosted, function, "2 - y", accuracy=1e-5, tol=1e-8)
+    refined = feuot.solve(ghosted, function, "2 - y", accuracy=1e-5, tol=1e-8)
     matrix = feuot.pairwise(ghosted, [function, "2 - y", "1 + x"], accuracy=1e-3, tol=1e-8)
-    numbers += [climbed.cost, *matrix.ravel()]
+    numbers += [refined.cost, *matrix.ravel()]
     numbers += feuot.pairwise("disk", [*SMOOTH, "r^2"], h=0.3, tol=1e-8).cost_error.ravel().tolist()
     stored = feuot.load("stored")
     warm = feuot.solve("disk", *SMOOTH, h=0.2, initial=stored, tol=1e-8)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from PIL import Image
 
 import feuot
-from tests.inputs import files
+from tests import files
 from tests.parallel import scenarios
 from tests.support import SOLVE_ON_DISK, call, finish, launch, printed, run
 

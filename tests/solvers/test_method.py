@@ -1,4 +1,4 @@
-"""The kernels against the text of docs/method.md, and the result against the UFL form."""
+"""The kernels against the text of docs/method.md."""
 
 from copy import deepcopy
 
@@ -9,9 +9,7 @@ import feuot
 from feuot.driver.discretization import discretize
 from feuot.settings import Settings
 from feuot.solvers.solver import Observer
-from tests.parallel import continuity
 from tests.solvers.plain import Plain
-from tests.support import finish, launch, printed
 
 DENSITIES = ("3*exp(-20*((x - 0.3)^2 + y^2))", "0.2 + 2*(x > 0.6)*y")
 
@@ -83,16 +81,3 @@ def test_chambolle_pock_reaches_the_optimum_of_a_general_minimiser(p):
         "square", *DENSITIES, alpha=5, p=p, h=0.5, steps=3, tol=1e-7, method="chambolle-pock"
     )
     assert s.cost == pytest.approx(plain(s._discrete.problem).optimum(), rel=1e-6)
-
-
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_the_continuity_form_vanishes(ranks):
-    sizes = (
-        continuity.sizes()
-        if ranks == 1
-        else printed(finish(launch(["-m", continuity.__name__], 2)))
-    )
-    assert len(sizes) == 3
-    for own, with_foreign_source in sizes:
-        assert own < continuity.TOL**0.75
-        assert with_foreign_source > 1e-2

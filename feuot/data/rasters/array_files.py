@@ -30,9 +30,8 @@ def _npy(path: Path, request: str | None) -> Gridded:
 
 def _among(path: Path, request: str | None, arrays: Mapping[str, NDArray[Any]]) -> Gridded:
     """Choose one of a file's arrays. Vectors or a meshgrid named like coordinates locate it."""
-    arrays = {
-        name: np.squeeze(a) for name, a in arrays.items() if a.dtype.kind in "buifc" and a.size > 1
-    }
+    numeric = ((name, a) for name, a in arrays.items() if a.dtype.kind in "buifc")
+    arrays = {name: np.squeeze(a) for name, a in numeric if a.size > 1}
     lines = {axis_of(name): array for name, array in arrays.items() if name != request}
     names = [name for name in arrays if axis_of(name) is None or name == request] or arrays
     values = choose_step(str(path), request, {name: [arrays[name]] for name in names}, only=True)[1]
@@ -74,15 +73,12 @@ def _npz(path: Path, request: str | None) -> Gridded:
 def _mat(path: Path, request: str | None) -> Gridded:
     if h5py.is_hdf5(path):  # version 7.3, whose axes are stored in reverse
         with h5py.File(path, "r", locking=False) as file:
-            arrays = {
-                name: item[()].T for name, item in file.items() if isinstance(item, h5py.Dataset)
-            }
+            arrays = {name: a[()].T for name, a in file.items() if isinstance(a, h5py.Dataset)}
     else:
         from scipy import io, sparse
 
-        loaded = {
-            name: a.toarray() if sparse.issparse(a) else a for name, a in io.loadmat(path).items()
-        }
+        stored = io.loadmat(path).items()
+        loaded = {name: a.toarray() if sparse.issparse(a) else a for name, a in stored}
         arrays = {name: a for name, a in loaded.items() if isinstance(a, np.ndarray)}
     return _among(path, request, arrays)
 
@@ -121,18 +117,16 @@ def _netcdf(path: Path, request: str | None) -> Gridded:
             for kind, n in zip(kinds, variable.shape, strict=True)
         ]
         kept = [k for k, each in enumerate(index) if isinstance(each, slice)]
-        free = iter(
-            sorted(set(range(len(kept))) - {kinds[k] for k in kept})
-        )  # by convention, x is last
+        # By convention, x is last.
+        free = iter(sorted(set(range(len(kept))) - {kinds[k] for k in kept}))
         axes = [next(free) if (kind := kinds[k]) is None else kind for k in kept[::-1]][::-1]
         order = np.argsort(axes)
         values = np.ma.masked_array(variable[tuple(index)]).transpose(order)
         lines: list[Any] = [file.variables.get(variable.dimensions[kept[k]]) for k in order]
         if not kept or any(line is None or line.ndim != 1 for line in lines):
             return values, None
-        return ascending(
-            values, [np.ma.filled(line[:].astype(np.float64), np.nan) for line in lines]
-        )
+        centres = [np.ma.filled(line[:].astype(np.float64), np.nan) for line in lines]
+        return ascending(values, centres)
 
 
 def _nifti(path: Path, request: str | None) -> Gridded:
@@ -141,9 +135,8 @@ def _nifti(path: Path, request: str | None) -> Gridded:
     image: Any = nibabel.load(path)
     placed = image.header["sform_code"] > 0 or image.header["qform_code"] > 0
     if placed:
-        image = nibabel.as_closest_canonical(
-            image if image.ndim > 2 else type(image)(image.get_fdata()[..., None], image.affine)
-        )
+        solid = image if image.ndim > 2 else type(image)(image.get_fdata()[..., None], image.affine)
+        image = nibabel.as_closest_canonical(solid)
     data = image.dataobj
     if image.ndim > 3:
         step = choose_step(str(path), request, {"data": range(image.shape[3])}, only=True)[1]

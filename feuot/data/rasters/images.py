@@ -33,9 +33,8 @@ def as_pixels(
         invert: Whether black is 1 and white 0.
         orientation: The EXIF orientation under which the rows are stored.
     """
-    brightness = (
-        np.ma.where(np.abs(brightness - 1) < 1e-12, 1.0, brightness) if invert else brightness
-    )
+    if invert:  # white, up to rounding, must become exactly zero
+        brightness = np.ma.where(np.abs(brightness - 1) < 1e-12, 1.0, brightness)
     if invert and brightness.max() > 1:
         raise InputError(
             f"an image with values up to {brightness.max():g} cannot be inverted; white is 1"
@@ -92,9 +91,8 @@ def read_image(path: Path, invert: bool) -> Pixels:
                     return from_pillow(image, invert)
                 grey = channels[..., :3] @ LUMA if channels.shape[2] > 2 else channels[..., 0]
                 opacity = 1.0 if channels.shape[2] == 3 else channels[..., -1]
-                return Pixels(
-                    as_pixels(grey, opacity, invert, image.getexif().get(_ORIENTATION, 1))
-                )
+                orientation = image.getexif().get(_ORIENTATION, 1)
+                return Pixels(as_pixels(grey, opacity, invert, orientation))
     finally:
         Image.MAX_IMAGE_PIXELS = limit
 

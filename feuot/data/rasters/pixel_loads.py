@@ -23,9 +23,8 @@ def pixel_loads(space: NodalSpace, data: PixelData) -> Floats:
 def _by_simplices(space: NodalSpace, data: PixelData) -> Floats:
     """Other cells are cut into simplices, in each of which μ keeps its mass and its centre."""
     mesh, d = space.cells, space.cells.dimension
-    parts = (
-        1 if mesh.is_affine and space.degree == 1 else max(space.degree, mesh.order) * (1 + (d < 3))
-    )
+    is_linear = mesh.is_affine and space.degree == 1
+    parts = 1 if is_linear else max(space.degree, mesh.order) * (2 if d < 3 else 1)
     pieces = reference.regular_children(mesh.cell, parts)
     simplex = ("interval", "triangle", "tetrahedron")[d - 1]
     if mesh.cell != simplex:
@@ -33,9 +32,8 @@ def _by_simplices(space: NodalSpace, data: PixelData) -> Floats:
         pieces = pieces[:, np.array(ways)].reshape(-1, d + 1, d)
     points, weights = reference.composite_rule(simplex, d * space.degree + 1)
     hats = reference.basis(reference.lagrange(simplex, 1), points)
-    basis = reference.basis(space.element, (hats @ pieces).reshape(-1, d)).reshape(
-        len(pieces), len(points), -1
-    )
+    basis = reference.basis(space.element, (hats @ pieces).reshape(-1, d))
+    basis = basis.reshape(len(pieces), len(points), -1)
     tested = np.linalg.solve(hats.T * weights @ hats, hats.T * weights @ basis)
     scale = np.array(data.pixels.shape) / np.ptp(data.box, axis=0)
     loads = np.empty(space.cell_nodes.shape)
@@ -45,7 +43,6 @@ def _by_simplices(space: NodalSpace, data: PixelData) -> Floats:
         table = tested.reshape(-1, loads.shape[1])
         exact = (means * sizes[:, None]).reshape(-1, len(table)) @ table
         flat = np.repeat(sizes / (d + 1), d + 1).reshape(-1, len(table)) @ table
-        loads[cells] = match_nodal_weights(
-            exact / scale.prod(), flat / scale.prod(), space.corner_weights[cells]
-        )
+        nodal = space.corner_weights[cells]
+        loads[cells] = match_nodal_weights(exact / scale.prod(), flat / scale.prod(), nodal)
     return loads

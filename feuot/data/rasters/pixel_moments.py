@@ -90,9 +90,8 @@ def _clipped(work: Floats, source: int, count: int, axis: int, bound: float, sig
         for share, wanted in ((0.0, here >= 0), (here / (here - there + 1e-300), here * there < 0)):
             if wanted:
                 for x in range(3):
-                    work[source + 1, size, x] = work[source, n, x] + share * (
-                        work[source, following, x] - work[source, n, x]
-                    )
+                    side = work[source, following, x] - work[source, n, x]
+                    work[source + 1, size, x] = work[source, n, x] + share * side
                 size += 1
     return size
 
@@ -164,7 +163,6 @@ def barycentric_means(pixels: Floats, corners: Floats) -> tuple[Floats, Floats]:
     volumes = np.einsum("nx,nx->n", duals[0], edges[0])
     moments = sums[:, 1:] - sums[:, :1] * corners[:, 0]
     others = [np.einsum("nx,nx->n", dual, moments) / volumes for dual in duals]
-    means = np.column_stack([sums[:, 0] - sum(others), *others]) * (
-        math.factorial(d) / volumes[:, None]
-    )
+    moments = np.column_stack([sums[:, 0] - sum(others), *others])
+    means = moments * (math.factorial(d) / volumes[:, None])
     return means, np.abs(volumes) / math.factorial(d)

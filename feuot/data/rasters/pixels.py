@@ -70,9 +70,8 @@ class Pixels:
         def place(flat: int) -> str:
             return f"[x, y, ...] index {[int(k) for k in np.unravel_index(flat, shape)]}"
 
-        return replace(
-            self, values=non_negative_data(name, np.ma.filled(self.values, 0.0), place, clip)
-        )
+        values = non_negative_data(name, np.ma.filled(self.values, 0.0), place, clip)
+        return replace(self, values=values)
 
     def over(self, name: str, box: Floats) -> tuple[Floats, Floats]:
         """Even pixels, and the two corners that they span; `box` has those of the mesh."""
@@ -114,12 +113,9 @@ def _evened(name: str, values: Floats, centres: list[Floats]) -> tuple[Floats, F
         edges = (extended[1:] + extended[:-1]) / 2
         widths = np.diff(edges)
         if np.ptp(widths) > 1e-2 * widths.min():
-            even = np.linspace(
-                edges[0], edges[-1], min(int(4 * np.ptp(edges) / widths.min()), 16 * len(line)) + 1
-            )
-            shares = np.diff(np.clip(even[:, None], edges[:-1], edges[1:]), axis=0) / (
-                even[1] - even[0]
-            )
+            count = min(int(4 * np.ptp(edges) / widths.min()), 16 * len(line))
+            even, width = np.linspace(edges[0], edges[-1], count + 1, retstep=True)
+            shares = np.diff(np.clip(even[:, None], edges[:-1], edges[1:]), axis=0) / width
             values = along_axis(shares, values, axis)
         box.append(edges[[0, -1]])
     return values, np.transpose(box)
@@ -128,9 +124,8 @@ def _evened(name: str, values: Floats, centres: list[Floats]) -> tuple[Floats, F
 def ascending(values: NDArray[Any], centres: list[Floats]) -> tuple[NDArray[Any], list[Floats]]:
     """The values and their coordinates, with the axes whose coordinates fall turned round."""
     steps = [slice(None, None, -1 if line[-1] < line[0] else 1) for line in centres]
-    return values[tuple(steps)], [
-        np.asarray(c[step], float) for c, step in zip(centres, steps, strict=True)
-    ]
+    lines = [np.asarray(line[step], float) for line, step in zip(centres, steps, strict=True)]
+    return values[tuple(steps)], lines
 
 
 def refuse_samples(name: str, array: NDArray[Any], dimension: int) -> None:

@@ -21,14 +21,10 @@ NO_DATA, PIXEL_SCALE, TIEPOINT = 42113, 33550, 33922
 
 def _samples(path: Path, file: Any) -> tuple[Any, NDArray[Any]]:
     """The first page, and all planes as (planes, rows, columns, channels), less what is missing."""
-    series = [
-        each for each in file.series if not (each.keyframe.is_reduced or each.keyframe.is_mask)
-    ]
+    series = [s for s in file.series if not (s.keyframe.is_reduced or s.keyframe.is_mask)]
     first, *others = series or file.series
     size = first.keyframe.imagelength * first.keyframe.imagewidth
-    others = [
-        each for each in others if each.keyframe.imagelength * each.keyframe.imagewidth >= size / 3
-    ]
+    others = [s for s in others if s.keyframe.imagelength * s.keyframe.imagewidth >= size / 3]
     if any((each.shape, each.axes) != (first.shape, first.axes) for each in others):
         raise InputError(f"{path} holds images of different sizes; save one, or a stack")
     memory.require(40.0 * first.size * (1 + len(others)), f"the image {path}", "scale it down")
@@ -69,9 +65,8 @@ def _brightness(path: Path, page: Any, data: Any, band: str | None) -> tuple[Any
     elif kind == CMYK:
         grey = (1 - values[..., :3]) @ LUMA * (1 - values[..., 3])
     elif kind == PALETTE:
-        grey = (LUMA @ page.colormap / (65535 if page.colormap.max() % 256 else 65280))[
-            data.data[..., 0].astype(int)
-        ]
+        palette = LUMA @ page.colormap / (65535 if page.colormap.max() % 256 else 65280)
+        grey = palette[data.data[..., 0].astype(int)]
     elif kind > YCBCR:
         raise InputError(
             f"{path}: the colour space {kind.name} is not supported; save it as grey or RGB"
@@ -90,9 +85,7 @@ def _centres(file: Any, page: Any, shape: tuple[int, ...]) -> list[Floats] | Non
     if scale is None or tie is None or len(shape) != 2 or min(scale[:2]) <= 0:
         return None
     half = 0.0 if (file.geotiff_metadata or {}).get("GTRasterTypeGeoKey") == 2 else 0.5
-    columns, rows = (
-        np.arange(count) + half - start for count, start in zip(shape, tie, strict=False)
-    )
+    columns, rows = np.arange(shape[0]) + half - tie[0], np.arange(shape[1]) + half - tie[1]
     return [tie[3] + scale[0] * columns, (tie[4] - scale[1] * rows)[::-1]]
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -76,9 +77,7 @@ class _Part:
         numbers, blocks, labels = table[:, 0].astype(np.int64), [], []
         for kind, lines in self.elements:
             size = num_nodes_per_cell[kind]
-            rows = np.array([word for line in lines for word in line], np.int64).reshape(
-                -1, 1 + size
-            )
+            rows = np.array(list(chain(*lines)), np.int64).reshape(-1, 1 + size)
             nodes = rows_of(numbers, rows[:, [1, 3, 2]] if kind == "line3" else rows[:, 1:])
             blocks.append(Block(kind, nodes))
             labels.append(rows[:, 0])
@@ -92,9 +91,8 @@ def _placed(contents: Contents, lines: list[list[str]]) -> Contents:
         points = points + np.pad(rows[0], (0, 3 - len(rows[0])))
     if len(rows) > 1:
         start, end, (degrees,) = np.split(rows[1], [3, 6])
-        turn = Rotation.from_rotvec(
-            degrees * (end - start) / np.linalg.norm(end - start), degrees=True
-        )
+        axis = (end - start) / np.linalg.norm(end - start)
+        turn = Rotation.from_rotvec(degrees * axis, degrees=True)
         points = start + turn.apply(points - start)
     return replace(contents, points=points)
 

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from feuot.errors import InputError
 from feuot.mesh import reference
-from feuot.mesh.files.contents import Block, vtk_node_coordinates
+from feuot.mesh.files.contents import Block, vtk_order
 from feuot.mesh.files.triangulation import triangulate
 from feuot.mesh.gmsh_api import gmsh_node_coordinates
 from feuot.mesh.mesh_arrays import MeshArrays
@@ -32,7 +32,7 @@ def _ordered(block: Block) -> tuple[Integers, int]:
     elif block.gmsh_type is not None and order > 1:
         xi = gmsh_node_coordinates(block.gmsh_type, cell)
     else:
-        xi = vtk_node_coordinates(cell, order)[:count]
+        xi = np.asarray(reference.lagrange(cell, order).points)[vtk_order(cell, order)[:count]]
     cells = np.full((len(block.nodes), reference.lagrange(cell, order).dim), -1)
     cells[:, reference.nearest_nodes(cell, order, xi)] = block.nodes
     return cells, order
@@ -42,13 +42,11 @@ def _complete(cells: Integers, cell: str, carry: sparse.csr_array) -> sparse.csr
     """Give 8-node quadrilaterals and 20-node hexahedra the nodes that they lack, in place."""
     missing = cells[0] < 0
     variants = basix.LagrangeVariant.legendre, basix.DPCVariant.legendre
-    element = basix.create_element(
-        basix.ElementFamily.serendipity, basix.CellType[cell], 2, *variants
-    )
+    family = basix.ElementFamily.serendipity
+    element = basix.create_element(family, basix.CellType[cell], 2, *variants)
     table = reference.basis(element, np.asarray(reference.lagrange(cell, 2).points))
-    for node, weights in zip(
-        np.flatnonzero(missing), table[missing] @ np.linalg.inv(table[~missing]), strict=True
-    ):
+    from_given = table[missing] @ np.linalg.inv(table[~missing])
+    for node, weights in zip(np.flatnonzero(missing), from_given, strict=True):
         used = np.abs(weights) > 1e-9
         parents = cells[:, ~missing][:, used]
         rows = sparse_rows(np.tile(weights[used], len(cells)), parents, carry.shape[0])
@@ -94,9 +92,8 @@ def _listed(block: Block, points: Floats) -> tuple[Integers, Integers] | None:
     if cell not in ("polyline", "strip"):
         return None
     width = block.family[1] + 1
-    cells = block.nodes[:, np.arange(size + 1 - width)[:, None] + np.arange(width)].reshape(
-        -1, width
-    )
+    windows = np.arange(size + 1 - width)[:, None] + np.arange(width)
+    cells = block.nodes[:, windows].reshape(-1, width)
     sound = (cells != np.roll(cells, 1, axis=1)).all(axis=1)  # a strip turns by repeating a node
     return cells[sound], np.repeat(np.arange(count), size + 1 - width)[sound]
 

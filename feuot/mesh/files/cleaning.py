@@ -50,9 +50,8 @@ class MeshFile:
     def centres(self) -> Floats:
         """The mean of the corners of each of the file's different cells."""
         means = np.empty((self.contents.element_count, len(self.axes)))
-        rows = np.split(
-            self.contents.positions, np.cumsum([len(b.nodes) for b in self.contents.blocks])
-        )
+        ends = np.cumsum([len(block.nodes) for block in self.contents.blocks])
+        rows = np.split(self.contents.positions, ends)
         for block, own in zip(self.contents.blocks, rows, strict=False):
             cell = block.family[0]
             corners = len(reference.vertices(cell)) if cell in reference.DIMENSION else None

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 
-import basix
+import dolfinx.mesh
 import numpy as np
 from dolfinx import cpp
 
@@ -122,9 +122,8 @@ def merge_pieces(pieces: Sequence[Contents]) -> Contents:
     meshes: list[Contents] = []
     starts, blocks, order = [], [], list[Integers]()
     for piece in pieces:
-        cloud = [*(np.array_equal(other.points, piece.points) for other in clouds), True].index(
-            True
-        )
+        same_points = [np.array_equal(other.points, piece.points) for other in clouds]
+        cloud = [*same_points, True].index(True)
         mesh = [*map(piece.same_mesh, meshes), True].index(True)
         node = sum(len(other.points) for other in clouds[:cloud])
         element = sum(other.element_count for other in meshes[:mesh])
@@ -189,9 +188,7 @@ def rows_of(numbers: Integers, wanted: Integers) -> Integers:
     return np.asarray(rows)
 
 
-@cache
-def vtk_node_coordinates(cell: str, order: int) -> Floats:
-    """The reference coordinates of a complete cell's nodes, in VTK's order."""
-    nodes = np.asarray(reference.lagrange(cell, order).points)
-    permutation = cpp.io.perm_vtk(cpp.mesh.to_type(basix.CellType[cell].name), len(nodes))
-    return np.asarray(nodes[np.argsort(permutation)])
+def vtk_order(cell: str, order: int) -> Integers:
+    """Basix's number of each node of a complete cell, in VTK's order."""
+    count = reference.lagrange(cell, order).dim
+    return np.argsort(cpp.io.perm_vtk(dolfinx.mesh.to_type(cell), count))

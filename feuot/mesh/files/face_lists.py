@@ -57,6 +57,5 @@ def read_off(path: Path) -> Contents:
     if len(rows) < faces or any(len(words) < size for size, words in rows):
         raise ValueError(f"it announces {faces} faces and holds fewer")
     points = np.array([words[:3] for words in lines[:nodes]], dtype=np.float64)
-    return polygons(
-        [[int(word) for word in words[:size]] for size, words in rows if size > 2], points
-    )
+    corners = [[int(word) for word in words[:size]] for size, words in rows if size > 2]
+    return polygons(corners, points)

@@ -66,9 +66,8 @@ def _pieces(kind: str, path: Path, *numbers: int) -> tuple[list[Contents], int]:
             path.write_text(text, "ascii", errors="replace")
         _run(kind, path, target := Path(folder, "pieces"), *numbers)
         found = pickle.loads(target.read_bytes())  # the worker's own, in a private folder
-    return [_contents(piece) for piece in found["pieces"]] or [
-        Contents(np.zeros((0, 3)), [])
-    ], found["steps"]
+    pieces = list(map(_contents, found["pieces"]))
+    return pieces or [Contents(np.zeros((0, 3)), [])], found["steps"]
 
 
 def read_geo(path: Path, h: float | None) -> Contents:
@@ -97,9 +96,7 @@ def _as_series(last: Contents, steps: int, read: Any) -> Contents:
     """The last step stays as it was read."""
     held = dict(last.fields)
     if steps > 1:
-        series = {
-            name: [(n, field.on_cells) for n in range(steps)] for name, (field,) in held.items()
-        }
+        series = {name: [(n, f.on_cells) for n in range(steps)] for name, (f,) in held.items()}
         for name, fields in with_series(last, series, read).fields.items():
             fields[-1] = held[name][0]
     return last
@@ -123,15 +120,12 @@ def read_ply(path: Path) -> Contents:
     contents = read_with_vtk(path)
     with suppress(InputError):
         other = read_with_meshio(path)
-        if other.points.shape == contents.points.shape and np.allclose(
-            other.points, contents.points, 1e-6, 0
-        ):
+        same_shape = other.points.shape == contents.points.shape
+        if same_shape and np.allclose(other.points, contents.points, 1e-6, 0):
             if len(other.blocks) == 1 and len(other.blocks[0].nodes) == contents.element_count:
                 return other
             contents.points = other.points
-            contents.fields = {
-                n: steps for n, steps in other.fields.items() if not steps[0].on_cells
-            }
+            contents.fields = {name: f for name, f in other.fields.items() if not f[0].on_cells}
     return contents
 
 
@@ -139,9 +133,8 @@ def read_pvd(path: Path) -> Contents:
     """ParaView's list of files by time and part."""
     files: dict[float, list[Path]] = {}
     for entry in ElementTree.parse(path).iter("DataSet"):
-        files.setdefault(float(entry.get("timestep") or 0), []).append(
-            path.parent / entry.attrib["file"]
-        )
+        time = float(entry.get("timestep") or 0)
+        files.setdefault(time, []).append(path.parent / entry.attrib["file"])
     steps = [files[t] for t in sorted(files)]
     if not steps:
         raise InputError("it lists no files")

@@ -17,9 +17,8 @@ CLOSE = 2e-3
 def coincident(points: Floats, spacings: Floats) -> Integers:
     """Pairs that link all such points; each has the spacing of the nodes around it."""
     near = KDTree(points).query_ball_point(points, CLOSE * spacings)
-    pairs = np.array(
-        [(n, other) for n, found in enumerate(near) for other in found if other < n], np.int64
-    ).reshape(-1, 2)
+    listed = [(n, other) for n, found in enumerate(near) for other in found if other < n]
+    pairs = np.array(listed, np.int64).reshape(-1, 2)
     distances = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
     return pairs[distances <= CLOSE * spacings[pairs[:, 1]]]
 
@@ -27,9 +26,8 @@ def coincident(points: Floats, spacings: Floats) -> Integers:
 def spacings(corners: Floats) -> Floats:
     """The least distance between the corners of each cell or facet."""
     first, second = np.triu_indices(corners.shape[1], 1)
-    return np.linalg.norm(corners[:, first] - corners[:, second], axis=2).min(
-        axis=1, initial=np.inf
-    )
+    distances = np.linalg.norm(corners[:, first] - corners[:, second], axis=2)
+    return distances.min(axis=1, initial=np.inf)
 
 
 def on_the_boundary(mesh: MeshArrays, found: Connectivity) -> Integers:
@@ -38,9 +36,8 @@ def on_the_boundary(mesh: MeshArrays, found: Connectivity) -> Integers:
     touching[found.boundary] = True
     cells = mesh.cells[touching[mesh.corners].any(axis=1)]
     least = np.full(len(mesh.points), np.inf)
-    np.minimum.at(
-        least, cells, spacings(mesh.points[cells[:, : mesh.corners.shape[1]]])[:, None] / mesh.order
-    )
+    corners = mesh.points[cells[:, : mesh.corners.shape[1]]]
+    np.minimum.at(least, cells, spacings(corners)[:, None] / mesh.order)
     nodes = np.flatnonzero(np.isfinite(least))
     return nodes[coincident(mesh.points[nodes], least[nodes])]
 

@@ -6,7 +6,7 @@ that it does not recognise as a script), and meshio ignores the tags of data val
 
 import re
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -158,9 +158,7 @@ def read_msh(path: Path) -> Contents:
     node_tags, points = node_tags[np.unique(first)], points[np.unique(first)]
     contents = Contents(points, [], node_numbers=node_tags)
     element_tags: list[Integers] = [np.zeros(0, np.int64)]
-    elements = (
-        run for name, body in sections if name == "Elements" for run in reader.elements(body)
-    )
+    elements = chain(*(reader.elements(body) for name, body in sections if name == "Elements"))
     for kind, runs in groupby(elements, key=lambda run: run[0]):
         rows = np.vstack([rows for _, rows in runs])
         contents.blocks.append(Block(_name(kind), rows_of(node_tags, rows[:, 1:]), kind))

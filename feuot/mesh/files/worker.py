@@ -30,12 +30,9 @@ def _with_meshio(source: str) -> dict[str, Any]:
     mesh = meshio.read(source)
     signal.setitimer(signal.ITIMER_PROF, 0)
     fields = [(name, False, np.asarray(values)) for name, values in mesh.point_data.items()]
-    fields += [
-        (name, True, np.concatenate(parts)) for name, parts in mesh.cell_data.items() if parts
-    ]
-    blocks = [
-        {"kind": block.type, "nodes": np.asarray(block.data, np.int64)} for block in mesh.cells
-    ]
+    by_block = mesh.cell_data.items()
+    fields += [(name, True, np.concatenate(parts)) for name, parts in by_block if parts]
+    blocks = [{"kind": b.type, "nodes": np.asarray(b.data, np.int64)} for b in mesh.cells]
     return {"pieces": [{"points": mesh.points, "blocks": blocks, "fields": fields}], "steps": 1}
 
 

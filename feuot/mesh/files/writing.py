@@ -9,7 +9,7 @@ import numpy as np
 
 from feuot.errors import InputError, refusing
 from feuot.mesh import reference
-from feuot.mesh.files.contents import vtk_node_coordinates
+from feuot.mesh.files.contents import vtk_order
 from feuot.mesh.gmsh_api import gmsh_model, gmsh_node_coordinates
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.runtime.arrays import pad_to_3d
@@ -21,16 +21,13 @@ _NAMES = {
     "tetrahedron": ("tetra", "Tetrahedron"),
     "hexahedron": ("hexahedron", "Hexahedron"),
 }
-_HOLDS = dict.fromkeys((".stl", ".off"), ("triangle",)) | dict.fromkeys(
-    (".obj", ".ply"), ("triangle", "quad")
-)
+_HOLDS = {".stl": ["triangle"], ".off": ["triangle"]}
+_HOLDS |= {".obj": ["triangle", "quad"], ".ply": ["triangle", "quad"]}
 
 
 def _as_meshio(mesh: MeshArrays) -> meshio.Mesh:
     """Straight or quadratic cells in meshio's form."""
-    nodes = reference.nearest_nodes(
-        mesh.cell, mesh.order, vtk_node_coordinates(mesh.cell, mesh.order)
-    )
+    nodes = vtk_order(mesh.cell, mesh.order)
     kind = _NAMES[mesh.cell][0] + (str(len(nodes)) if mesh.order > 1 else "")
     return meshio.Mesh(pad_to_3d(mesh.points), [(kind, mesh.cells[:, nodes])])
 
@@ -38,9 +35,8 @@ def _as_meshio(mesh: MeshArrays) -> meshio.Mesh:
 def _write_msh(mesh: MeshArrays, path: Path) -> None:
     with gmsh_model({"Mesh.MshFileVersion": 4.1, "Mesh.Binary": 0}) as gmsh:
         kind = gmsh.model.mesh.getElementType(_NAMES[mesh.cell][1], mesh.order)
-        nodes = reference.nearest_nodes(
-            mesh.cell, mesh.order, gmsh_node_coordinates(kind, mesh.cell)
-        )
+        xi = gmsh_node_coordinates(kind, mesh.cell)
+        nodes = reference.nearest_nodes(mesh.cell, mesh.order, xi)
         entity = gmsh.model.addDiscreteEntity(mesh.dimension)
         tags = np.arange(1, len(mesh.points) + 1)
         gmsh.model.mesh.addNodes(mesh.dimension, entity, tags, pad_to_3d(mesh.points).ravel())
@@ -67,9 +63,10 @@ def write_mesh(mesh: MeshArrays, path: Path) -> None:
     with refusing(f"write {path.name}"), contextlib.redirect_stderr(io.StringIO()):
         if suffix == ".msh":
             _write_msh(mesh, path)
-        elif mesh.order > 2 or (converted := _as_meshio(mesh)).cells[0].type not in _HOLDS.get(
-            suffix, converted.cells_dict
+            return
+        converted = _as_meshio(mesh) if mesh.order <= 2 else None
+        if converted is None or (
+            suffix in _HOLDS and converted.cells[0].type not in _HOLDS[suffix]
         ):
             raise ValueError("the format cannot hold these cells; use .msh")
-        else:
-            converted.write(path)
+        converted.write(path)

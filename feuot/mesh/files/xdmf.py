@@ -80,9 +80,8 @@ class Document:
     def _resolved(self, element: Element) -> Element:
         if not (reference := element.get("Reference")):
             return element
-        return self._resolved(
-            self._follow((element.text or "").strip() if reference == "XML" else reference)[0]
-        )
+        pointer = (element.text or "").strip() if reference == "XML" else reference
+        return self._resolved(self._follow(pointer)[0])
 
     def _children(self, parent: Element, tag: str) -> list[Element]:
         """The children of an element that have this tag, included and referred ones too."""
@@ -149,9 +148,8 @@ class Document:
             number = item.get("DataType", item.get("NumberType", "Float"))[0].lower()
             order = ">" if item.get("Endian") == "Big" else "<"
             dtype = np.dtype(f"{order}{number}{item.get('Precision', 4)}")
-            return np.fromfile(
-                self._path.parent / text, dtype, offset=int(item.get("Seek", 0))
-            ).reshape(shape)
+            start = int(item.get("Seek", 0))
+            return np.fromfile(self._path.parent / text, dtype, offset=start).reshape(shape)
         location, _, selection = text.partition("|")
         name, dataset = location.rsplit(":", 1)
         if not (self._path.parent / name).is_file():
@@ -216,9 +214,8 @@ def _at(document: Document, step: int, name: str | None = None) -> Contents:
         if name is not None and (attribute := grid.attributes.get(name)) is not None:
             if attribute.get("ItemType") == "FiniteElementFunction":
                 raise InputError(f"{name} is a checkpoint of legacy FEniCS; save it with write()")
-            pieces[-1].fields[name] = [
-                Field(attribute.get("Center") == "Cell", document.values(attribute))
-            ]
+            field = Field(attribute.get("Center") == "Cell", document.values(attribute))
+            pieces[-1].fields[name] = [field]
     if not pieces:
         raise InputError("it holds no unstructured grid")
     return merge_pieces(pieces)

@@ -17,7 +17,7 @@ from feuot.errors import InputError
 from feuot.mesh import reference
 from feuot.mesh.distribution import cell_keys, from_local_ranges, local_arrays
 from feuot.mesh.files.cleaning import varying_axes
-from feuot.mesh.files.contents import Block, vtk_node_coordinates
+from feuot.mesh.files.contents import Block, vtk_order
 from feuot.mesh.files.reading import reading
 from feuot.mesh.files.selectors import choose_step
 from feuot.mesh.files.xdmf import LAST, Dataset, Document, cell_kind
@@ -39,9 +39,7 @@ class PlainMesh:
 
     def local_cells(self, comm: Comm) -> Integers:
         """This rank's slice, with the nodes in Basix's order."""
-        nodes = reference.nearest_nodes(
-            self.cell, self.order, vtk_node_coordinates(self.cell, self.order)
-        )
+        nodes = vtk_order(self.cell, self.order)
         return _local_range(comm, self.cells)[:, np.argsort(nodes)].astype(np.int64)
 
 
@@ -60,9 +58,10 @@ def _plain(document: Document, step: int) -> PlainMesh | None:
     kinds = [cell_kind(grid.topology) for grid in grids]
     families = [Block(kind, np.zeros((0, 0), int)).family for kind, _ in kinds]
     top = max(dimension for _, dimension in families)
+    parts = zip(grids, families, kinds, strict=True)
     (cell, width, points, cells), *others = {
-        (family, width, *map(document.dataset, (grid.geometry, grid.topology)))
-        for grid, (family, dimension), (_, width) in zip(grids, families, kinds, strict=True)
+        (family, width, document.dataset(grid.geometry), document.dataset(grid.topology))
+        for grid, (family, dimension), (_, width) in parts
         if dimension == top
     }
     if others or not (points and cells) or any(int(g.topology.get("BaseOffset", 0)) for g in grids):
@@ -130,10 +129,10 @@ def read_field(path: Path, request: str, plain: PlainMesh, mesh: Mesh) -> Floats
         return None
     own, dataset, on_cells = found
     for first, second in ((own.points, plain.points), (own.cells, plain.cells)):
-        if first != second and comm.allreduce(
-            not np.array_equal(_local_range(comm, first), _local_range(comm, second))
-        ):
-            return None
+        if first != second:
+            same = np.array_equal(_local_range(comm, first), _local_range(comm, second))
+            if comm.allreduce(not same):
+                return None
     notes.release(held)
     cells, children = local_arrays(mesh), reference.vertices(plain.cell)[None]
     if cells.cell != plain.cell:
@@ -148,6 +147,5 @@ def read_field(path: Path, request: str, plain: PlainMesh, mesh: Mesh) -> Floats
         return np.repeat(values, len(nodes), axis=1)
     if len(children) == 1:
         return values
-    return (values @ tables.T).reshape(-1, len(children), len(nodes))[
-        np.arange(len(rows)), siblings
-    ]
+    by_child = (values @ tables.T).reshape(-1, len(children), len(nodes))
+    return by_child[np.arange(len(rows)), siblings]

@@ -107,9 +107,8 @@ def halo_rows(interpolation: PETSc.Mat, fine: Halo) -> tuple[sparse.csr_array, H
     order = np.argsort(numbers)
     wanted = PETSc.IS().createGeneral(numbers[order].astype(PETSc.IntType), PETSc.COMM_SELF)
     everything = PETSc.IS().createStride(interpolation.getSize()[1], 0, 1, PETSc.COMM_SELF)
-    rows = _local_rows(interpolation.createSubMatrices([wanted], [everything])[0])[
-        np.argsort(order)
-    ]
+    (fetched,) = interpolation.createSubMatrices([wanted], [everything])
+    rows = _local_rows(fetched)[np.argsort(order)]
     owned = range(*interpolation.getOwnershipRangeColumn())
     coarse, columns = Halo.reaching(fine.comm, owned, rows.indices)
     shape = (len(numbers), len(coarse.numbers))
@@ -135,9 +134,8 @@ def coarse_spaces(
         identity, rows = _identity(edges), _local_rows(edges)
         degrees = rows.sum(axis=1)
         share = np.divide(SMOOTHING, degrees, where=degrees > 0, out=np.zeros(len(degrees)))
-        average = (
-            sparse.diags_array(share) @ rows + sparse.diags_array(1 - share * degrees) @ identity
-        )
+        own_share = sparse.diags_array(1 - share * degrees) @ identity
+        average = sparse.diags_array(share) @ rows + own_share
         interpolation, halo = halo_rows(_like(edges, average).matMult(members), halo)
         yield interpolation, halo
         conductances = conductances.ptap(members)

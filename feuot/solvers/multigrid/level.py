@@ -37,18 +37,16 @@ def _lines(time: TimeAxis, precision: Precision) -> Lines:
     slices, nodes = ranges(touched.T), ranges(touched)
     first = nodes[slices[:, 0], 0].astype(np.int64)
     start = np.append(0, np.cumsum(np.arange(len(first)) + 1 - first))
-    return Lines(
-        time.value, time.derivative, time.value.astype(precision), slices, nodes, first, start
-    )
+    rounded = time.value.astype(precision)
+    return Lines(time.value, time.derivative, rounded, slices, nodes, first, start)
 
 
 def _grouped(nodes: Integers, bundle: Integers) -> Integers:
     """The nodes by bundle; a bundle that is not full repeats its last node."""
     nodes = nodes[np.argsort(bundle, kind="stable")]
     counts = np.bincount(bundle)
-    slots = (np.cumsum(counts) - counts)[:, None] + np.minimum(
-        np.arange(LANES), counts[:, None] - 1
-    )
+    lanes = np.minimum(np.arange(LANES), counts[:, None] - 1)
+    slots = (np.cumsum(counts) - counts)[:, None] + lanes
     return nodes[slots].astype(np.uint32)
 
 

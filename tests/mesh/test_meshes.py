@@ -7,7 +7,7 @@ import feuot
 from feuot.mesh.distribution import distribute, whole_arrays
 from feuot.mesh.gmsh_api import gmsh_model
 from feuot.mesh.meshes import facts_of
-from tests.inputs import files
+from tests import files
 from tests.support import ROOT, call, printed
 
 pytestmark = pytest.mark.usefixtures("here")

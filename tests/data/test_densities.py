@@ -7,7 +7,7 @@ from dolfinx import fem
 from PIL import Image
 
 import feuot
-from tests.inputs import files
+from tests import files
 from tests.support import integral, nodal
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -173,7 +173,7 @@ def test_folders_of_earlier_releases_can_be_overwritten(version):
     for ending in ("pdf", "svg"):
         small().plot(f"old/path.{ending}", dpi=20)
     shutil.rmtree("old/.feuot")
-    shutil.copytree(ROOT / "tests" / "outputs" / f"format{version}", "old", dirs_exist_ok=True)
+    shutil.copytree(ROOT / "tests" / "io" / f"format{version}", "old", dirs_exist_ok=True)
     Figure((10, 8)).savefig("old/map.pdf")
     Figure().savefig("old/source.png")
     kept = {path.name for path in Path("old").iterdir()}

@@ -10,7 +10,7 @@ from PIL import Image
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
 import feuot
-from tests.inputs.test_foreign_meshes import read_vtu
+from tests.mesh.test_foreign_meshes import read_vtu
 from tests.support import ROOT, call, nodal, printed
 
 NUMBERS = "distance cost transport_cost source_cost dual_cost mass0 mass1 volume"
@@ -106,7 +106,7 @@ def test_a_newer_format_is_refused(here, square):
 @pytest.mark.usefixtures("quick_pictures")
 def test_files_of_format_1_open(here):
     """They were written by `feuot solve stored.toml`, and are never to be regenerated."""
-    shutil.copytree(ROOT / "tests" / "outputs" / "format1", "old")
+    shutil.copytree(ROOT / "tests" / "io" / "format1", "old")
     recorded = json.loads((here / "old" / "summary.json").read_text())
     with pytest.warns(feuot.ConvergenceWarning):
         stopped = feuot.load("old")
@@ -139,8 +139,8 @@ def test_files_of_format_1_open(here):
 
 @pytest.mark.usefixtures("quick_pictures")
 def test_files_of_format_2_open(here):
-    """A climb by `stored.toml` that was stopped on its second rung; never to be regenerated."""
-    shutil.copytree(ROOT / "tests" / "outputs" / "format2", "old")
+    """A refinement by `stored.toml` that was stopped on its second level; never to be regenerated."""
+    shutil.copytree(ROOT / "tests" / "io" / "format2", "old")
     recorded = json.loads((here / "old" / "summary.json").read_text())
     with pytest.warns(feuot.ConvergenceWarning):
         stopped = feuot.load("old")
@@ -157,7 +157,7 @@ def test_files_of_format_2_open(here):
 @pytest.mark.usefixtures("quick_pictures")
 def test_files_of_format_3_open(here):
     """A solve by `stored.toml` on sheared cells, stopped early; never to be regenerated."""
-    shutil.copytree(ROOT / "tests" / "outputs" / "format3", "old")
+    shutil.copytree(ROOT / "tests" / "io" / "format3", "old")
     recorded = json.loads((here / "old" / "summary.json").read_text())
     with pytest.warns(feuot.ConvergenceWarning):
         stopped = feuot.load("old")

@@ -18,7 +18,7 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 
 import feuot
 from feuot.mesh.gmsh_api import gmsh_model
-from tests.inputs import files
+from tests import files
 from tests.parallel import written_by_dolfinx
 from tests.support import call, finish, launch, printed
 

@@ -14,7 +14,7 @@ from dolfinx import mesh
 from mpi4py import MPI
 
 import feuot
-from tests.inputs import files
+from tests import files
 
 pytestmark = pytest.mark.usefixtures("here")
 
