@@ -4,6 +4,7 @@ import sys
 
 from benchmarks import (
     accuracy,
+    constants,
     errors,
     images,
     iterations,
@@ -22,6 +23,9 @@ BENCHMARKS = {
     "estimate": accuracy.estimates,
     "cost-error": errors.drawn,
     "adaptive": errors.adaptive,
+    "factors": constants.fit_factors,
+    "constants": constants.neutral_values,
+    "refinement": constants.ways_to_refine,
     "path": path.errors,
     "frames": path.times,
     "iterations": iterations.hard_cases,

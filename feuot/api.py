@@ -242,7 +242,7 @@ def sweep(
     Example:
         Between constant densities nothing moves, and the cost is (3 − 1)² / α.
 
-        >>> [s.cost for s in feuot.sweep("interval", 1, 3, alpha=[1, 4])]
+        >>> [round(s.cost, 6) for s in feuot.sweep("interval", 1, 3, alpha=[1, 4])]
         [4.0, 1.0]
     """
     request = Request.from_options(mesh, (mu0, mu1), options)

@@ -33,9 +33,8 @@ class _Cost(torch.autograd.Function):  # type: ignore[name-defined, misc]
 
     @staticmethod
     def forward(a: Any, b: Any, loss: Any, kind: Any) -> tuple[Any, ...]:
-        widened = (
-            each.double() if each.is_floating_point() else each for each in (a.cpu(), b.cpu())
-        )
+        hosted = a.cpu(), b.cpu()
+        widened = (each.double() if each.is_floating_point() else each for each in hosted)
         arrays = (each.numpy(force=True) for each in widened)
         return tuple(torch.from_numpy(each).to(a.device, kind) for each in loss(*arrays))
 

@@ -19,12 +19,12 @@ MODELS = [path for path in SOURCES if path.parent.name == "models"]
 MODEL_OPTIONS = {"p", "alpha", "source", "congestion", "weights"}
 PARTS = {"model", "kinetic", "source", "ends"}
 
-# Input checks that depend on a number or a name, and the fused kernel's terms.
 ALLOWED = {
-    "settings.py": {"self.weights", "weights"},
-    "discretization.py": {"settings.alpha"},
-    "monge.py": {"alpha", "model.why_no_map"},
-    "node_pass.py": {"terms.congestion"},
+    "node_pass.py": {"terms.congestion"},  # the fused kernel
+    "monge.py": {"model.why_no_map"},  # the model's own reason, which is raised
+    "settings.py": {"self.weights", "weights"},  # checks of what the user typed
+    "api.py": {"alpha"},
+    "batch_commands.py": {"arguments.alpha"},
 }
 
 

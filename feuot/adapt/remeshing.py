@@ -19,6 +19,9 @@ from feuot.runtime.arrays import Floats
 WASTE = 3.3
 """Simplices that are refined locally, and then cut, take about so many times the ideal nodes."""
 
+GRID_WASTE, LEAST_EVEN, MOST_LOCAL = 1.8, 1.8, 30.0
+"""The same waste on a graded grid; the least factor on all nodes; and the most on one cell's."""
+
 
 def _saving(errors: Floats, rate: float) -> float:
     """The nodes of `_equidistributed`, over those of even refinement to the same error."""
@@ -38,7 +41,7 @@ def _equidistributed(errors: Floats, gain: float, rate: float, most: float, leas
     """
     shape = (errors / (errors.max() or 1.0) + 1e-300) ** (1 / (1 + rate))
     for scale in np.geomspace(1.5, 1e3, 60):
-        factors = np.clip(scale * shape, least, 30.0)
+        factors = np.clip(scale * shape, least, MOST_LOCAL)
         if (errors / factors**rate).sum() * gain <= errors.sum() or factors.mean() > most / 1.15:
             break
     return factors
@@ -69,7 +72,7 @@ class Remeshing:
     @property
     def evenly(self) -> float:
         """The factor on the nodes, for a mesh that is finer everywhere."""
-        return min(max(self.gain ** (self.cells.dimension / self.order), 1.8), self.most)
+        return min(max(self.gain ** (self.cells.dimension / self.order), LEAST_EVEN), self.most)
 
     def _by_axis(self) -> list[tuple[Floats, Floats, float]] | None:
         """The lines, the layers' errors and the gain due from each axis; None off a grid."""
@@ -88,7 +91,7 @@ class Remeshing:
             needs["locally"] = WASTE * even * _saving(self.errors, order / d)
         if axes := self._by_axis():
             factors = (gain ** (1 / order) * _saving(e, order) for _, e, gain in axes if gain > 1)
-            needs["along axes"] = 1.8 * math.prod(factors)
+            needs["along axes"] = GRID_WASTE * math.prod(factors)
         return min(needs, key=needs.__getitem__)
 
     def along_axes(self, degree: int) -> MeshArrays:

@@ -42,6 +42,9 @@ FIRST_TOL = (5e-5, 1e-3)
 HALVINGS = {1: 3, 2: 3, 3: 1}
 """How often the first h may be halved, by dimension, until the quadrature resolves the data."""
 
+ONE_AGREES, TWO_AGREE, DISAGREES = 0.4, 0.1, 10.0
+"""The limits of the factor on an estimate that one or two coarser levels confirm, or refute."""
+
 _RAISE = "raise --max-unknowns (max_unknowns)"
 
 
@@ -91,11 +94,11 @@ def _calibration(cost: float, error: float, before: list[tuple[float, float]]) -
     if not before or cost == 0:
         return 1.0
     if (change := abs(before[-1][0] / cost - 1)) > before[-1][1] + error > 0:
-        return min(change / (before[-1][1] + error), 10.0)
+        return min(change / (before[-1][1] + error), DISAGREES)
     shares = [abs(old / cost - 1) / (was - error) for old, was in before if 2 * error < was < 0.2]
     if len(shares) < 2:
-        return min(max(3 * shares[0], 0.4), 1.0) if shares else 1.0
-    return min(max(2.5 * shares[-1], 1.5 * shares[-2], 0.1), 1.0)
+        return min(max(3 * shares[0], ONE_AGREES), 1.0) if shares else 1.0
+    return min(max(2.5 * shares[-1], 1.5 * shares[-2], TWO_AGREE), 1.0)
 
 
 class _Refinement:
@@ -166,9 +169,7 @@ class _Refinement:
     def _is_rough(self) -> bool:
         """Whether the data has jumps, or paths bend round walls."""
         bent = self._spaces.space.cells.is_flat and not self._spaces.facts.convex
-        edges = (
-            each.integrals.has_edges or isinstance(each.sharp, PixelData) for each in self._given
-        )
+        edges = (g.integrals.has_edges or isinstance(g.sharp, PixelData) for g in self._given)
         return bent or bool(self._request.comm.allreduce(any(edges)))
 
     def run(self, resume: Path | None) -> tuple[_Reached, str | None]:

@@ -33,9 +33,6 @@ from feuot.runtime.stopwatch import Stopwatch
 from feuot.settings import Settings
 from feuot.solvers.solver import Solver
 
-MASS_MISMATCH = 1e-3
-"""With α = 0, masses this close are taken to differ by quadrature error, and are equalized."""
-
 
 def require_memory(comm: Comm, nodes: float, dimension: int, settings: Settings) -> None:
     """Refuse a solve that cannot fit. It mostly takes a number a slice for each edge and entry.
@@ -154,20 +151,11 @@ def _balanced(
 ) -> tuple[Floats, tuple[float, ...] | None]:
     """The loads with their masses adjusted as the settings ask, and the factors, if any."""
     masses = total(space.comm, loads.sum(axis=1))
-    if settings.normalize:
-        if masses.min() == 0:
-            raise Unresolved("a density has no mass, so it cannot be normalized")
-        target = 1.0
-    elif settings.alpha > 0 or masses.max() == 0:
+    if settings.normalize and masses.min() == 0:
+        raise Unresolved("a density has no mass, so it cannot be normalized")
+    target = 1.0 if settings.normalize else settings.model.source.common_mass(masses)
+    if target is None:
         return loads, None
-    elif np.ptp(masses) <= MASS_MISMATCH * masses.max():
-        target = masses.mean()
-    else:
-        raise Unresolved(
-            "alpha = 0 needs equal masses, and they are "
-            f"{' and '.join(f'{m:.6g}' for m in masses)}; use alpha > 0, or --normalize "
-            "(normalize=True) to scale each to mass 1"
-        )
     factors = tuple((target / masses).tolist())
     return loads * np.array(factors)[:, None], factors
 

@@ -25,6 +25,12 @@ type Sampler = Callable[[Integers], Floats]
 ROUNDING = 1e-6
 """Negative values up to this fraction of the largest value count as zero; float32 makes them."""
 
+SETTLED = (2e-5, 1e-8)
+"""A cell has settled if a level moves this share of the mean mass; at degree 1, and above it."""
+
+DOUBTFUL, HOPELESS = 2e-3, 0.05
+"""If the last level still moves this share of the mass, there is a warning, or a refusal."""
+
 MOST_POINTS = 6e6
 """No further level is begun that would take more evaluations than this, or than the second took."""
 
@@ -225,7 +231,7 @@ def integrate(
     comm, quadrature = space.comm, _Quadrature(space, density, name)
     cells, parts = np.arange(len(space.cell_nodes)), density.least_parts
     cell_count = comm.allreduce(len(cells))
-    accuracy = 2e-5 if space.degree == 1 else 1e-8  # of the coarser level; the finer is kept
+    accuracy = SETTLED[space.degree > 1]  # of the coarser level; the finer is kept
     fitted = space.degree == 1 and cell_count > MANY and not thorough
     loads, misses = quadrature(cells, parts, fitted)
     coarse, errors = loads.sum(axis=1), np.zeros_like(loads)
@@ -253,22 +259,22 @@ def integrate(
     if not clip:
         quadrature.check_signs()
     mass, drift, scatter = total(comm, np.array([loads.sum(), change.sum(), change @ change]))
-    _judge(name, max(abs(drift), scatter**0.5), mass)
+    _report_doubt(name, max(abs(drift), scatter**0.5), mass)
     missed = np.abs(loads.sum(axis=1) - coarse) > 1e-2 * (coarse + mass / cell_count)
     kept = _non_negative(loads)
     has_edges = bool(np.abs(errors).max(initial=0.0) > 1e-5 * mass / cell_count)
     return Integrals(kept, errors, kept - loads, np.flatnonzero(missed), has_edges)
 
 
-def _judge(name: str, doubt: float, mass: float) -> None:
+def _report_doubt(name: str, doubt: float, mass: float) -> None:
     """Speak up if the last level still moved the mass."""
     if not np.isfinite(mass + doubt):
         raise InputError(f"{name} is too large: its mass overflows")
-    if doubt > 2e-3 * mass:
+    if doubt > DOUBTFUL * mass:
         message = (
             f"{name} is singular or varies too fast for this mesh: its mass is uncertain by "
             f"{doubt / max(mass, doubt):.1%}; use a finer mesh"
         )
-        if doubt > 0.05 * mass:
+        if doubt > HOPELESS * mass:
             raise Unresolved(message)
         warn(message)

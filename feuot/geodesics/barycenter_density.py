@@ -33,7 +33,10 @@ class BarycenterDensity(Geodesic):
         super().__init__(solution)
         weights = np.array(solution.problem.model.ends.weights)
         self._inputs = [EndDensities(path.problem) for path in solution.paths]
-        self._weights, self._ends = weights[weights > 0], list(compress(self._inputs, weights))
+        self._weights, self._ends = (
+            weights[weights.nonzero()],
+            list(compress(self._inputs, weights)),
+        )
         self._paths = list(compress(solution.paths, weights))
         self._multiplier = solution.end_fields["barycenter"][:, 0]
 

@@ -109,9 +109,8 @@ class Flow:
             particles, second = go(particles, x + step / 2 * first, middle)
             particles, third = go(particles, x + step / 2 * second, middle)
             particles, fourth = go(particles, x + step * third, last)
-            particles, first = go(
-                particles, x + step / 6 * (first + 2 * (second + third) + fourth), last
-            )
+            slope = (first + 2 * (second + third) + fourth) / 6
+            particles, first = go(particles, x + step * slope, last)
             yield then, particles
 
     def carry(self, particles: Particles, start: float, end: float) -> Particles:

@@ -38,9 +38,8 @@ class Geodesic(ABC):
         if self.error > TRUSTED:
             subject, cure = self._advice()
             cure = cure if self.solution.outcome.converged else "let the solve converge"
-            self.solution.warn(
-                f"{subject} may be off by {self.error:.0%} ({self.error_name}); {cure}"
-            )
+            size = f"{self.error:.0%} ({self.error_name})"
+            self.solution.warn(f"{subject} may be off by {size}; {cure}")
 
     @abstractmethod
     def _advice(self) -> tuple[str, str]:

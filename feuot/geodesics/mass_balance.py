@@ -45,9 +45,7 @@ def compare_masses(
     space, gdim = solution.space, solution.space.mesh.geometry.dim
 
     def carried(first: Floats, last: Floats, volumes: Floats) -> Floats:
-        start, end = (
-            each.reshape(volumes.shape[:-1]) for each in ends.at(first, last, detail == 2)
-        )
+        start, end = np.reshape(ends.at(first, last, detail == 2), (2, *volumes.shape[:-1]))
         before = volumes @ solution.source_moments(curves.volume_basis, 0.0, t)
         after = volumes @ solution.source_moments(curves.volume_basis, t, 1.0)
         return np.array([start * volumes[..., 0] + before, end * volumes[..., -1] - after])

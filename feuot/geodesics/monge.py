@@ -48,6 +48,11 @@ class MongeFields:
     stays_inside: bool
     defined_fraction: float
 
+    @property
+    def has_source(self) -> bool:
+        """Whether f is anywhere different from zero."""
+        return bool(self.source.coef.any())
+
     def summary(self) -> dict[str, Any]:
         """The numbers by their public names."""
         names = ("cost", "residual", "convex", "stays_inside", "defined_fraction")
@@ -108,9 +113,8 @@ def analyse(path: MassPath) -> MongeFields:
     jacobians = np.array([jacobian_det(identity + t * curvature, dimension) for t in times])
     # ∫ J_t = |Ω| holds exactly, which keeps a large constant in Φ from amplifying J's error.
     centred = phi - (mean := space.integral(phi) / space.volume)
-    integrals = total(
-        space.comm, ((centred + np.outer(times, speed2 / 2)) * jacobians) @ space.weights
-    )
+    integrands = (centred + np.outer(times, speed2 / 2)) * jacobians
+    integrals = total(space.comm, integrands @ space.weights)
     sources = alpha * (integrals / space.volume + mean + solution.offset)
     cost = space.integral(speed2 * (first + (weights * (1 - times) * sources) @ jacobians))
     cost += space.volume * float(weights @ problem.model.source.cost(sources))
@@ -134,16 +138,16 @@ def analyse(path: MassPath) -> MongeFields:
         defined_fraction=min(space.integral(1.0 * defined) / space.volume, 1.0),
     )
     path.check()
-    if doubts := _doubts(fields, alpha):
+    if doubts := _doubts(fields):
         solution.warn(doubts)
     return fields
 
 
-def _doubts(fields: MongeFields, alpha: float) -> str | None:
+def _doubts(fields: MongeFields) -> str | None:
     """What limits the use of the map, if anything does."""
     found = []
     if fields.defined_fraction < 1 - 1e-9:
-        affected = ", and its cost and source integrate over that part too" if alpha > 0 else ""
+        affected = ", and its cost and source integrate over that part too" * fields.has_source
         found.append(
             f"it means nothing on {1 - fields.defined_fraction:.0%} of the domain, where mu0 has "
             f"no mass{affected}"

@@ -8,7 +8,6 @@ import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -190,11 +189,9 @@ class Reader:
 
     def attribute(self, name: str, missing: Any = ...) -> Any:
         """An attribute of the file, or the value `missing` if that is given and it has none."""
-        attributes = self._file.attrs
-        read = (
-            attributes.__getitem__ if missing is ... else partial(attributes.get, default=missing)
-        )
-        return self._from_root(lambda: read(name))
+        if missing is not ... and not self._from_root(lambda: name in self._file.attrs):
+            return missing
+        return self._from_root(lambda: self._file.attrs[name])
 
     def record(self, name: str, missing: Any = ...) -> Any:
         """An attribute that holds JSON, or the value `missing` as for `attribute`."""

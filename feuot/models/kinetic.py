@@ -18,7 +18,7 @@ from feuot.runtime.arrays import Floats, aligned_zeros
 from feuot.runtime.ranks import total
 
 # ADMM's penalties follow the density and the speed, down to these floors. Each trades iterations
-# where little mass moves against those elsewhere; `python -m benchmarks iterations` notices them.
+# where little mass moves against those elsewhere; `python -m benchmarks constants` notices them.
 VACUUM = 3e-3
 """Empty space counts as having this share of the mean density, or of the lightest that matters."""
 

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.loads import Unresolved
 from feuot.fem.state import State
 from feuot.fem.time_axis import ReactionSupport, TimeAxis
 from feuot.geodesics.path import MassPath, MultiplierPath
@@ -26,6 +27,9 @@ from feuot.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from feuot.io.field_evaluator import Field, FieldEvaluator
+
+MASS_MISMATCH = 1e-3
+"""With α = 0, masses this close are taken to differ by quadrature error, and are equalized."""
 
 
 class SourceTerms(NamedTuple):
@@ -122,6 +126,22 @@ class Source:
     def cost(self, rate: Floats) -> Floats:
         """|f|^p / α: the cost of a uniform source f, for a unit of volume and time."""
         return np.abs(rate) ** self.p / self.alpha if self.alpha > 0 else 0 * rate
+
+    def common_mass(self, masses: Floats) -> float | None:
+        """The mass that all densities must be scaled to, if the source cannot change it.
+
+        Raises:
+            Unresolved: If it cannot, and the masses differ by more than quadrature explains.
+        """
+        if self.alpha > 0 or masses.max() == 0:
+            return None
+        if np.ptp(masses) > MASS_MISMATCH * masses.max():
+            raise Unresolved(
+                "alpha = 0 needs equal masses, and they are "
+                f"{' and '.join(f'{m:.6g}' for m in masses)}; use alpha > 0, or --normalize "
+                "(normalize=True) to scale each to mass 1"
+            )
+        return float(masses.mean())
 
     def mass_balance(self, first: float, lasts: Floats, volume: float) -> MassBalance:
         """What it takes to go from the mass `first` to each of the masses `lasts`."""

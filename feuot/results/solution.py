@@ -52,7 +52,7 @@ class Solution(SolvedResult):
         Between two constant densities nothing moves, and the source is their difference.
 
         >>> s = feuot.solve("interval", 1, 3, alpha=2)
-        >>> s.cost, s.source(0.5)
+        >>> round(s.cost, 6), round(s.source(0.5), 6)
         (2.0, 2.0)
         >>> s.density(0.25, at=[0.5, 7.0])
         array([1.5, nan])

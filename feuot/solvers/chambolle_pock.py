@@ -18,6 +18,9 @@ from feuot.runtime.stopwatch import Stopwatch
 from feuot.solvers.splitting import Measures, Splitting
 from feuot.solvers.stopping import cost_scale
 
+STEP_MARGIN = 0.95
+"""The default steps are this share of the largest for which convergence is proved."""
+
 
 def _largest_laplace_eigenvalue(patches: Patches) -> float:
     """The discrete Laplacian's norm, by power iteration from a start that no partition changes."""
@@ -57,7 +60,7 @@ class ChambollePock:
         gram += in_space * time.value.T * time.weights @ time.value
         norm = float(np.linalg.eigvalsh(gram / np.sqrt(np.outer(lumped, lumped)))[-1]) ** 0.5
         balance = problem.mean_density * problem.model.kinetic.step_balance
-        primal, dual = step_sizes or (0.95 * balance / norm, 0.95 / (balance * norm))
+        primal, dual = step_sizes or STEP_MARGIN / norm * np.array([balance, 1 / balance])
         if primal * dual * norm**2 > 1:
             warn(
                 f"the step sizes are too large to ensure convergence: their product is "

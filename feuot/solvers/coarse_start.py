@@ -32,6 +32,9 @@ LARGE = 4_000
 COARSENING = 2.0
 """A lattice's spacing over that of the nodes above it."""
 
+FULL, EMPTY = 0.9, 0.02
+"""A box's coverage counts as 1 above the first, and as at least the second."""
+
 TOL, MOST_ITERATIONS = 1e-4, 200
 """On the lattices. A looser start costs more iterations above than it saves below."""
 
@@ -67,8 +70,7 @@ class Lattice:
         points = low + side * np.column_stack(np.unravel_index(nodes, counts + 1))
         part = MeshArrays(points, cells, reference.TENSOR_CELL[d])
         mesh = from_parts(comm, part, nodes, boxes.keys)
-        # Inside, the sums scatter by a few percent.
-        coverage = fetch(comm, np.clip(covered / 0.9, 0.02, 1.0), cell_keys(mesh))
+        coverage = fetch(comm, np.clip(covered / FULL, EMPTY, 1.0), cell_keys(mesh))
         self.space = NodalSpace(mesh, 1, periodic, coverage)
         own = np.rint((self.space.points[:, :d] - low) / side).astype(np.int64)
         self._hats, numbers = _hats(coordinates, counts + 1)

@@ -118,9 +118,8 @@ def update(problem: DiscreteProblem, state: State) -> None:
     """Set the state's penalties from its density and its speed. Collective."""
     space, tau, kinetic = problem.space, problem.time.weights, problem.model.kinetic
     density, power = state.pointwise.density, state.pointwise.speed_power
-    moments = np.array(
-        [space.weights @ density, np.einsum("i,in,in->n", space.weights, density, power)]
-    )
+    action = np.einsum("i,in,in->n", space.weights, density, power)
+    moments = np.array([space.weights @ density, action])
     floors = kinetic.penalty_floors(problem, *total(space.comm, moments @ tau))
     blend = state.penalties is not None
     if state.penalties is None:

@@ -173,9 +173,8 @@ class Solver:
         cost = max(problem.weighted(costs), problem.least_cost)
         if max(cost, costs.max()) < problem.cost_resolution:
             warn("the densities nearly coincide, and rounding limits the digits of the distance")
-        scale = problem.model.kinetic.violation_scale(
-            problem.mean_mass, problem.time.shares @ costs
-        )
+        mean_cost = problem.time.shares @ costs
+        scale = problem.model.kinetic.violation_scale(problem.mean_mass, mean_cost)
         excess = float(scale * warm_start.violation(problem, self.patches, state))
         # Far from the solution these overflow, and JSON has no infinity.
         dual, excess = max(problem.weighted(duals), -1e100), min(excess, 1e100)

@@ -151,9 +151,8 @@ class Splitting:
         work = self._data - time.by_path(sums.pairing) - source.work
         dual = model.p * self._data - source.dual - crowding
         paths = np.array([transport, source.cost, transport + source.cost + model.p * work, dual])
-        primal, made, lagrangian, bound, fixed = (
-            np.vstack([paths, due.least_costs]) @ time.shares
-        ).tolist()
+        weighted = np.vstack([paths, due.least_costs]) @ time.shares
+        primal, made, lagrangian, bound, fixed = weighted.tolist()
         split = time.by_path(sums.split) @ time.shares + apart + problem.space.volume * mismatch
         residuals = abs(float(step_size)), abs(float(split))
         any_rank = flags[0] > 0, flags[1] > 0

@@ -12,6 +12,12 @@ from feuot.errors import SolverError
 from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.solvers.splitting import Measures
 
+FIELD_FACTOR, FIELD_EXPONENT, LOOSEST = 0.7, 0.75, 3e-3
+"""The residual must be below factor × tol^exponent, and below the last of these numbers."""
+
+SAFETY, LONGEST_LAG = 3.0, 2000.0
+"""The factor on the estimate of what a slow iteration has left, and the longest lag assumed."""
+
 
 class Progress(NamedTuple):
     """One iteration's cost, and three errors that are free of units."""
@@ -35,10 +41,10 @@ def residual_limit(count: int, before: float, residual: float, tol: float) -> fl
         residual: The residual now.
         tol: The relative error of the cost to aim at.
     """
-    lag = min(2.0 * count, 2000.0)
+    lag = min(2.0 * count, LONGEST_LAG)
     if before > residual > 0:
         lag = min(lag, count // 4 / math.log1p((before - residual) / residual))
-    return min(math.sqrt(tol / (3 * lag)), 0.7 * tol**0.75, 3e-3)
+    return min(math.sqrt(tol / (SAFETY * lag)), FIELD_FACTOR * tol**FIELD_EXPONENT, LOOSEST)
 
 
 def shortfall(history: Sequence[tuple[float, ...]], tol: float) -> float:
@@ -70,6 +76,5 @@ def assess(problem: DiscreteProblem, measures: Measures, advice: str) -> Progres
     steepness = max(problem.model.p / 2, 1.0) ** 2  # a higher power magnifies the residuals' effect
     squares = (gap, steepness * measures.continuity, steepness * measures.split)
     gap, continuity, split = (min(value, 1e100 * scale) / scale for value in squares)
-    return Progress(
-        problem.weighted(measures.paths[2]), gap, math.sqrt(continuity), math.sqrt(split)
-    )
+    cost = problem.weighted(measures.paths[2])
+    return Progress(cost, gap, math.sqrt(continuity), math.sqrt(split))

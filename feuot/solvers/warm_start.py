@@ -79,9 +79,8 @@ def combine(
     known = [(s.potential, s.source - old.mean_source, s.source_potential) for s, old in pairs]
     potential, source, mean = map(combined, *known)
     offset = new.offset + np.dot(weights, [s.offset - old.offset for s, old in pairs])
-    state = State(
-        potential, offset, pointwise._replace(mobility=mobility), new.mean_source + source, mean
-    )
+    pointwise = pointwise._replace(mobility=mobility)
+    state = State(potential, offset, pointwise, new.mean_source + source, mean)
     assert states[0].penalties is not None
     state.penalties = Penalties(*map(aligned_copy, states[0].penalties))
     state.fixed_penalties = CALM

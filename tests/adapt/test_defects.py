@@ -54,7 +54,7 @@ def test_the_jumps_of_the_gradient():
 
 
 def test_the_kinetic_term_between_the_nodes():
-    """At degree 2, |∇Φ|² = x² is its own interpolant, so the defect is zero; at degree 1 it is not."""
+    """|∇Φ|² = x² is its own interpolant at degree 2, and below it by h²/2 at degree 1."""
     assert defects_of(lambda x, t: x**2 / 2, lambda x: 1 + x, degree=2).between == pytest.approx(0)
     found = defects_of(lambda x, t: x**2 / 2, lambda x: 1)
     assert found.between[1:-1] == pytest.approx(-(H**3) / 2)

@@ -139,7 +139,7 @@ def test_files_of_format_1_open(here):
 
 @pytest.mark.usefixtures("quick_pictures")
 def test_files_of_format_2_open(here):
-    """A refinement by `stored.toml` that was stopped on its second level; never to be regenerated."""
+    """A refinement by `stored.toml`, stopped on its second level; never to be regenerated."""
     shutil.copytree(ROOT / "tests" / "io" / "format2", "old")
     recorded = json.loads((here / "old" / "summary.json").read_text())
     with pytest.warns(feuot.ConvergenceWarning):

@@ -38,7 +38,7 @@ def test_the_base_class_alone_gives_the_local_source():
 
 
 def test_a_source_that_is_confined_to_a_region(here):
-    """A small change ε of the density 1 costs ε² ∫ Φ, where −Φ'' + κ Φ = 1 with no flux at the ends."""
+    """Raising the density 1 by a small ε costs ε² ∫ Φ, where −Φ'' + κ Φ = 1 with no flux."""
     alpha, change = 4.0, 1e-3
     s = feuot.solve("interval", 1, 1 + change, alpha=alpha, source="left", checkpoint="run")
     exact = 1 / alpha + 1 / 24 + 1 / (2 * alpha) + 1 / (4 * alpha**0.5 * np.tanh(alpha**0.5 / 2))

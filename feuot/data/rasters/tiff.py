@@ -58,8 +58,8 @@ def _brightness(path: Path, page: Any, data: Any, band: str | None) -> tuple[Any
             raise InputError(f"{path} has the bands 1 to {count}, not {band!r}")
         return np.ma.masked_array(values, absent)[..., int(band) - 1], 1.0
     colours = {RGB: 3, YCBCR: 3, CMYK: 4}.get(kind, 1)
-    alpha = page.extrasamples[0] if page.extrasamples and count == colours + 1 else 0
-    opacity = values[..., -1] if alpha else 1.0
+    transparency = page.extrasamples[0] if page.extrasamples and count == colours + 1 else 0
+    opacity = values[..., -1] if transparency else 1.0
     if kind == RGB or (kind == YCBCR and page.compression in JPEG):
         grey = values[..., :3] @ LUMA
     elif kind == CMYK:
@@ -71,11 +71,11 @@ def _brightness(path: Path, page: Any, data: Any, band: str | None) -> tuple[Any
         raise InputError(
             f"{path}: the colour space {kind.name} is not supported; save it as grey or RGB"
         )
-    elif count > colours + bool(alpha):
+    elif count > colours + bool(transparency):
         raise InputError(f"{path} has {count} bands; choose one, as in {path}:1")
     else:
         grey = 1 - values[..., 0] if kind == WHITE_IS_ZERO else values[..., 0]
-    if alpha == 1:  # the colours are already multiplied by it
+    if transparency == 1:  # the colours are already multiplied by it
         grey = np.minimum(grey / np.maximum(opacity, 1e-300), 1.0)
     return np.ma.masked_array(grey, absent[..., :colours].all(axis=-1)), opacity
 

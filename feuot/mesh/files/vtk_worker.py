@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from vtkmodules import vtkCommonCore as core
-from vtkmodules import vtkCommonDataModel as model
+from vtkmodules import vtkCommonDataModel as data_model
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
@@ -18,7 +18,7 @@ _FAMILIES = {
     "tetra": (10, 24, 71),
     "hexahedron": (11, 12, 25, 29, 72),
 }
-_GHOST = model.vtkDataSetAttributes.DUPLICATECELL | model.vtkDataSetAttributes.HIDDENCELL
+_GHOST = data_model.vtkDataSetAttributes.DUPLICATECELL | data_model.vtkDataSetAttributes.HIDDENCELL
 
 
 def _reader(path: Path) -> Any:
@@ -55,13 +55,13 @@ def _reader(path: Path) -> Any:
 
 
 def _leaves(data: Any) -> Iterator[Any]:
-    if isinstance(data, model.vtkCompositeDataSet):
+    if isinstance(data, data_model.vtkCompositeDataSet):
         walk = data.NewIterator()
         walk.InitTraversal()
         while not walk.IsDoneWithTraversal():
             yield walk.GetCurrentDataObject()
             walk.GoToNextItem()
-    elif isinstance(data, model.vtkDataSet):
+    elif isinstance(data, data_model.vtkDataSet):
         yield data
 
 
@@ -86,7 +86,7 @@ def _blocks(grid: Any, kept: Any) -> Iterator[dict[str, Any]]:
 
 def _piece(data: Any) -> dict[str, Any]:
     grid = data
-    if not isinstance(data, model.vtkUnstructuredGrid):
+    if not isinstance(data, data_model.vtkUnstructuredGrid):
         append = vtkAppendFilter()
         append.SetOutputPointsPrecision(append.DOUBLE_PRECISION)
         append.AddInputData(data)

@@ -65,8 +65,7 @@ def write_mesh(mesh: MeshArrays, path: Path) -> None:
             _write_msh(mesh, path)
             return
         converted = _as_meshio(mesh) if mesh.order <= 2 else None
-        if converted is None or (
-            suffix in _HOLDS and converted.cells[0].type not in _HOLDS[suffix]
-        ):
+        kind = converted and converted.cells[0].type
+        if converted is None or kind not in _HOLDS.get(suffix, [kind]):
             raise ValueError("the format cannot hold these cells; use .msh")
         converted.write(path)

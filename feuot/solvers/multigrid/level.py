@@ -1,5 +1,6 @@
 """One level of the hierarchy: its operator and its smoother."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,18 +86,15 @@ class Level:
         self.halo, self.lines, self.precision = halo, _lines(time, precision), precision
         count, self.support, self.starts = pattern.shape[0], support, np.zeros(len(time.nodes))
         self.starts[time.starts] = time.shares * (support == "starts")
-        self.reaction = HaloField(
-            halo, {None: 0, "slices": time.width, "starts": LANES}[support], precision
-        )
-        self.mass, self.values, self._spill = (
-            HaloField(halo, time.width, precision) for _ in range(3)
-        )
+        columns_of = {None: 0, "slices": time.width, "starts": LANES}
+        self.reaction = HaloField(halo, columns_of[support], precision)
+        fields = (HaloField(halo, time.width, precision) for _ in range(3))
+        self.mass, self.values, self._spill = fields
         self._spill.array[halo.size :] = 1.0
         self._spill.add_to_owners()
         self._shared = self._spill.array[:, 0] > 0
-        bundle = loops.form_bundles(
-            pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64), ~self._shared
-        )
+        graph = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+        bundle = loops.form_bundles(*graph, ~self._shared)
         near, far = np.repeat(np.arange(count), np.diff(pattern.indptr)), pattern.indices
         earlier = bundle[far] < bundle[near]
         order = np.argsort(2 * near + ~earlier, kind="stable")
@@ -125,11 +123,8 @@ class Level:
         groups = _grouped(inner, bundle[inner]), _grouped(outer, np.arange(len(outer)) // LANES)
         factors = (aligned_zeros(len(g) * self.lines.start[-1], LANES, precision) for g in groups)
         self._inner, self._outer = map(Bundles, groups, factors)
-        self._work = (
-            aligned_zeros(LANES, time.width, precision),
-            aligned_zeros(time.width, LANES, precision),
-            aligned_zeros(length, LANES, precision),
-        )
+        work = partial(aligned_zeros, dtype=precision)
+        self._work = work(LANES, time.width), work(time.width, LANES), work(length, LANES)
 
     def factor(self) -> None:
         """Factor the time lines; the diagonals of `rows` become minus the damping. Collective."""
@@ -145,9 +140,8 @@ class Level:
         if self.support == "slices":
             self._spill.owned += self.reaction.owned
         for bundles in (self._inner, self._outer):
-            loops.factor_lines(
-                bundles, self.lines, self.mass.array, diagonal, (self.reaction.array, self.starts)
-            )
+            pins = self.reaction.array, self.starts
+            loops.factor_lines(bundles, self.lines, self.mass.array, diagonal, pins)
 
     def descend(
         self, ends: LineEnds, tested: Reals, interpolation: Transfer, coarse: Reals
@@ -185,6 +179,5 @@ class Level:
         self, bundles: Bundles, back: bool, rows: Rows, ends: LineEnds, tested: Reals
     ) -> None:
         if len(bundles.nodes):
-            loops.relax(
-                bundles, back, self.lines, rows, tested, self.values.array, ends, self._work
-            )
+            values = self.values.array
+            loops.relax(bundles, back, self.lines, rows, tested, values, ends, self._work)

@@ -97,9 +97,8 @@ class FineOperator:
     def exact(self) -> tuple[Rows, Floats, Floats]:
         """τ K, τ w r_t and the reaction term in double precision; a single cycle needs none."""
         rows = self.level.rows._replace(entries=aligned_zeros(*self.level.rows.entries.shape))
-        mass, reaction = (
-            aligned_zeros(*each.owned.shape) for each in (self.level.mass, self.level.reaction)
-        )
+        mass = aligned_zeros(*self.level.mass.owned.shape)
+        reaction = aligned_zeros(*self.level.reaction.owned.shape)
         self._entries(rows, mass, reaction, 1.0)
         return rows, mass, reaction
 

@@ -55,9 +55,8 @@ def simplex_vertices(space: NodalSpace) -> Integers | None:
         return None
     own, midpoints = space.global_numbers[corners[:, :1]], corners[:, 2 ** np.arange(d)]
     ends = np.broadcast_to(own.astype(float), midpoints.shape)
-    both_ends = _largest_at_nodes(space, midpoints, ends) - _largest_at_nodes(
-        space, midpoints, -ends
-    )
+    higher, lower = (_largest_at_nodes(space, midpoints, sign * ends) for sign in (1, -1))
+    both_ends = higher - lower
     return np.column_stack([own, both_ends.astype(np.int64) - own])
 
 
@@ -86,17 +85,15 @@ def simplex_space(space: NodalSpace, vertices: Integers) -> tuple[PETSc.Mat, PET
     numbers, size = order.numbers.reshape(keys.shape), len(order.keys)
 
     simplex = {2: "triangle", 3: "tetrahedron"}[d]
-    xi = reference.in_children(
-        reference.tensor_children(simplex)[:1], space.cells.cell, np.asarray(space.element.points)
-    )[0]
+    first_child, nodes = reference.tensor_children(simplex)[:1], np.asarray(space.element.points)
+    xi = reference.in_children(first_child, space.cells.cell, nodes)[0]
     table = _bernstein(exponents, np.column_stack([1 - xi.sum(axis=1), xi]))
     # Every cell at a node gives the same row, so each adds its share of it.
     shares = space.with_ghosts(1 / space.sum_corners(np.ones(space.cell_nodes.shape)))
     node, function = np.nonzero(table > 1e-14)
     rows = space.cell_nodes[:, node]
-    interpolation = coo_matrix(
-        comm, (space.size, size), space.global_numbers[rows], numbers[:, function]
-    )
+    fine, coarse = space.global_numbers[rows], numbers[:, function]
+    interpolation = coo_matrix(comm, (space.size, size), fine, coarse)
     interpolation.setValuesCOO((shares[rows] * table[node, function]).ravel())
 
     corners = space.cells.points[space.cells.corners[:, [0, *2 ** np.arange(d)]]]
