@@ -1,7 +1,7 @@
 """Classical transport on the square, against the solvers that need a grid.
 
-Each solver runs a ladder of settings, and is charged the fastest that reaches an error. bfm is
-optional: `pip install ./python` in a clone of https://github.com/Math-Jacobs/bfm.
+Each solver runs a series of ever finer settings, and is charged the fastest that reaches an error.
+bfm is optional: `pip install ./python` in a clone of https://github.com/Math-Jacobs/bfm.
 """
 
 import math
@@ -20,7 +20,7 @@ from tests import cases
 
 ERRORS = (1e-3, 2e-4)
 PATIENCE = 10.0
-"""A ladder ends after a run of so many seconds."""
+"""A series ends after a run of so many seconds."""
 
 type Run = tuple[str, float, float]
 """The settings, the error and the seconds."""
@@ -47,8 +47,8 @@ def _binned(pixels: np.ndarray, n: int) -> np.ndarray:
 
 
 def _feuot(a: object, b: object, cost: float) -> Iterator[Run]:
-    ladder = [(2, cells, 16) for cells in (8, 12, 16, 24, 32)] + [(2, 64, 32), (2, 72, 48)]
-    for degree, cells, steps in ladder:
+    series = [(2, cells, 16) for cells in (8, 12, 16, 24, 32)] + [(2, 64, 32), (2, 72, 48)]
+    for degree, cells, steps in series:
         options = {"degree": degree, "h": 1 / cells, "steps": steps, "tol": 1e-3}
         seconds, s = fastest(
             partial(feuot.solve, "square", a, b, alpha=0, normalize=True, **options)
@@ -124,9 +124,9 @@ def _ott(a: np.ndarray, b: np.ndarray, cost: float) -> Iterator[Run]:
         yield f"{n}², ε = {blur:g}", abs(value / cost - 1), seconds
 
 
-def _report(case: str, solver: str, ladder: Iterator[Run]) -> None:
+def _report(case: str, solver: str, series: Iterator[Run]) -> None:
     runs = []
-    for run in ladder:
+    for run in series:
         runs.append(run)
         if run[2] > PATIENCE or (run[1] < min(ERRORS) / 2 and solver != "bfm"):
             break

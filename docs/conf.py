@@ -16,11 +16,13 @@ myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
 
-autodoc_default_options = {"members": True}
+autodoc_default_options = {"members": True, "inherited-members": "BaseException,Warning"}
 autodoc_member_order = "bysource"
 autodoc_mock_imports = ["jax", "torch"]
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+_GROUPS = ("Model", "Input", "Resolution", "Solver", "Run")
+napoleon_custom_sections = [(f"{group} options", "params_style") for group in _GROUPS]
 
 html_theme = "furo"
 html_title = "feuot"

@@ -8,6 +8,8 @@ from collections import Counter
 import pytest
 
 import feuot
+from feuot.models.fixed_ends import FixedEnds
+from feuot.models.source import Source
 from tests.support import ROOT
 
 LAYERS = """errors runtime mesh fem data geodesics models settings solvers adapt io plotting driver
@@ -17,7 +19,7 @@ SOURCES = [path for path in PACKAGE.rglob("*.py") if not path.name.startswith("_
 MODELS = [path for path in SOURCES if path.parent.name == "models"]
 
 MODEL_OPTIONS = {"p", "alpha", "source", "congestion", "weights"}
-PARTS = {"model", "kinetic", "source", "ends"}
+PARTS = {"source": {"name", *dir(Source)}, "ends": set(dir(FixedEnds))}
 
 ALLOWED = {
     "node_pass.py": {"terms.congestion"},  # the fused kernel
@@ -107,7 +109,8 @@ def model_tests(text):
     for condition in conditions(ast.parse(text)):
         for node in operands(condition):
             *owners, last = names = ast.unparse(node).split(".")
-            of_a_part = "model" in names or (owners and owners[-1] in PARTS - {"ends", "source"})
+            part = PARTS.get(owners[-1]) if owners else None
+            of_a_part = "model" in names or "kinetic" in owners or (part and last in part)
             if of_a_part or last in classes | MODEL_OPTIONS:
                 yield ".".join(names)
 
@@ -131,6 +134,7 @@ def test_only_the_models_test_which_model_it_is():
         "x = [n for n in m if model.source.name != 'uniform']",
         "x = problem.model.source.alpha and f()",
         "if kinetic.is_steady: pass",
+        "if source.path_type is None: pass",
     ],
 )
 def test_a_test_of_the_model_is_noticed(code):

@@ -1,7 +1,7 @@
 """`cost_error`: an estimate from above of the cost's relative error, by its causes.
 
-Each part is a computed indicator times a safety factor. The factors are fitted to seed 1 of
-`tests/draws.py`, and `python -m benchmarks cost-error` tries them on another.
+Each part is a computed indicator times a safety factor. `python -m benchmarks factors` fits them to
+seed 1 of `tests/draws.py`, and `python -m benchmarks cost-error` tries them on another.
 """
 
 from collections.abc import Sequence
@@ -21,12 +21,11 @@ from feuot.runtime.ranks import total
 NOTABLE = 1e-2
 """A larger error gets a warning."""
 
-# The safety factors of the indicators; `python -m benchmarks factors` fits them.
 BETWEEN, JUMPS, TEMPORAL = (1.5, 3.0), (0.5, 2.0), (4.0, 9.0)
-"""At degree 1 and above it, where the defects are of the order that cancels in smooth problems."""
+"""The safety factors for the three kinds of `Defects`: at degree 1, and above it."""
 
 CLIPPED, WITHIN, QUADRATURE, BOUNDARY = 1.1, 0.1, 0.5, 1.4
-"""For the errors of the data and of the domain."""
+"""The safety factors for the `DataErrors`, and for the error of the domain."""
 
 UNCANCELLED = 0.03
 """Signed parts cancel from cell to cell, but are not trusted to do so beyond this share."""

@@ -20,7 +20,7 @@ WASTE = 3.3
 """Simplices that are refined locally, and then cut, take about so many times the ideal nodes."""
 
 GRID_WASTE, LEAST_EVEN, MOST_LOCAL = 1.8, 1.8, 30.0
-"""The same waste on a graded grid; the least factor on all nodes; and the most on one cell's."""
+"""The waste on a graded grid; the least factor on all nodes; and the most on one cell's nodes."""
 
 
 def _saving(errors: Floats, rate: float) -> float:

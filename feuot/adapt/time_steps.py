@@ -12,7 +12,7 @@ from feuot.runtime.ranks import bounds, total
 from feuot.settings import Settings
 
 TIME_DEGREE = 4
-"""By default. It costs little more than degree 1, and the cost's error is several times smaller."""
+"""The default. It costs little more than degree 1, and has a several times smaller error."""
 
 SLICES_IN_A_WIDTH = 1.5
 """How many slices it should take the mass to pass a feature of the data, or two nodes if wider."""

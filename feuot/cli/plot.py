@@ -23,17 +23,17 @@ def plot(arguments: Namespace) -> int:
     if ending not in folders.PICTURE_FORMATS:
         raise InputError(f"--format is one of {', '.join(folders.PICTURE_FORMATS)}, not {ending!r}")
     viewpoint = arguments.cut or arguments.view
-    look = FigureOptions.checked(None, arguments.times, viewpoint, arguments.dpi)
+    options = FigureOptions.checked(None, arguments.times, viewpoint, arguments.dpi)
     source = Path(arguments.folder)
     folder, solution = Path(arguments.output or source), folders.load(source, MPI.COMM_WORLD)
     # Pictures beside their result go when that is replaced, and those elsewhere stay.
-    look = replace(look, named=folder.resolve() != source.resolve())
+    options = replace(options, named=folder.resolve() != source.resolve())
     stems = ["convergence", *solution.problem.model.ends.figures]
     stems += ["map"] if solution.inputs.get("map") else []
     names = [f"{stem}.{ending}" for stem in stems]
     names += [folders.ANIMATION] if "path.png" in names else []
     folders.claim(folder, MPI.COMM_WORLD, names, solution.input_files)
-    figures = {stem: replace(look, file=folder / f"{stem}.{ending}") for stem in stems}
+    figures = {stem: replace(options, file=folder / f"{stem}.{ending}") for stem in stems}
     geodesic: Any = solution.geodesic()
     charts.draw_convergence(solution, figures["convergence"])
     pictures.draw(geodesic, figures[stems[1]])
@@ -42,6 +42,6 @@ def plot(arguments: Namespace) -> int:
     if "map" in figures:
         pictures.draw_map(solution, analyse(geodesic), figures["map"])
     if folders.ANIMATION in names:
-        pictures.draw_animation(geodesic, look, folder / folders.ANIMATION)
+        pictures.draw_animation(geodesic, options, folder / folders.ANIMATION)
     console.say(f"wrote {', '.join(names)} in {folder}")
     return console.DONE

@@ -70,14 +70,14 @@ def _fitted(name: str, clip: bool, sample: "Callable[[MeshArrays], Samples]") ->
     return fit
 
 
-def _table(name: str, table: Table, host: TargetMesh, request: str | None, clip: bool) -> Fit:
+def _table(name: str, table: Table, target: TargetMesh, request: str | None, clip: bool) -> Fit:
     from feuot.data.mesh_data import table_samples
 
-    file = host.origin.whole() if host.origin else None
+    file = target.origin.whole() if target.origin else None
     return _fitted(name, clip, lambda mesh: table_samples(name, table, mesh, file, request))
 
 
-def _field(name: str, path: Path, request: str | None, host: TargetMesh, clip: bool) -> Fit:
+def _field(name: str, path: Path, request: str | None, target: TargetMesh, clip: bool) -> Fit:
     from feuot.data.mesh_data import field_samples
     from feuot.mesh.files.contents import LazyField
     from feuot.mesh.files.reading import SUFFIXES, read_contents, reading
@@ -87,7 +87,7 @@ def _field(name: str, path: Path, request: str | None, host: TargetMesh, clip: b
             f"{path}: the ending {path.suffix!r} is not that of a density; use an image, "
             ".npy, .npz, .mat, .nc, .nii, .csv, .txt, or FILE:FIELD of a mesh file"
         )
-    contents, file = read_contents(path), host.origin.whole() if host.origin else None
+    contents, file = read_contents(path), target.origin.whole() if target.origin else None
     field = choose_step(str(path), request, contents.fields)[1]
     if isinstance(field, LazyField):
         with reading(path):
@@ -101,14 +101,14 @@ def _is_tecplot(path: Path) -> bool:
 
 
 def read_density(
-    path: Path, request: str | None, host: TargetMesh | None, invert: bool, clip: bool
+    path: Path, request: str | None, target: TargetMesh | None, invert: bool, clip: bool
 ) -> Pixels | Fit:
     """Read a density's file, with the reader that its ending chooses.
 
     Args:
         path: The file.
         request: What followed the colon in FILE:NAME, if anything.
-        host: The mesh that is solved on. Without one, all that can be pixels are read as pixels.
+        target: The mesh that is solved on. Without one, all that can be pixels are read as pixels.
         invert: Whether black is 1 and white 0.
         clip: Whether negative values become zero, in place of being refused.
 
@@ -129,22 +129,22 @@ def read_density(
         return images.read_image(path, invert)
     if suffix in array_files.READERS:
         array, centres = array_files.read_array(path, suffix, request)
-        if host is not None:
-            refuse_samples(name, array, host.box.shape[1])
+        if target is not None:
+            refuse_samples(name, array, target.box.shape[1])
         plain = centres is None and array.dtype.kind in "buif" and array.size > 0
-        if host is None or not (plain and host.lists(name, array)):
+        if target is None or not (plain and target.lists(name, array)):
             return Pixels.of(name, array, invert, centres)
         table = Table(np.ma.filled(array.astype(np.float64), np.nan).reshape(len(array), -1))
         request = None
     elif suffix in TABLE_SUFFIXES and not (request and _is_tecplot(path)):
-        table = read_table(path, 2 if host is None else host.box.shape[1])
+        table = read_table(path, 2 if target is None else target.box.shape[1])
         matrix = table.values
-        if not (table.names or request or (host and host.lists(name, matrix, text=True))):
+        if not (table.names or request or (target and target.lists(name, matrix, text=True))):
             return Pixels.of(name, matrix.ravel() if 1 in matrix.shape else matrix[::-1].T, invert)
     else:
         table = None
-    if host is None:
+    if target is None:
         raise InputError(f"the mesh grid needs images or arrays, and {name} is neither")
     if table is None:
-        return _field(name, path, request, host, clip)
-    return _table(name, table, host, request, clip)
+        return _field(name, path, request, target, clip)
+    return _table(name, table, target, request, clip)

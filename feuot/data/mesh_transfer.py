@@ -62,20 +62,20 @@ def make_transferable(
     return TransferredDensity(Locator.of(whole_arrays(space.mesh)), whole)
 
 
-_offered: WeakKeyDictionary[Mesh, int] = WeakKeyDictionary()
+_degree_of_result: WeakKeyDictionary[Mesh, int] = WeakKeyDictionary()
 
 
 def allow_transfer(space: NodalSpace) -> None:
     """Let Functions on a result's mesh, which the caller may not have chosen, serve on others."""
-    _offered[space.mesh] = space.degree
+    _degree_of_result[space.mesh] = space.degree
 
 
 def transfer_if_foreign(spec: DensitySpec, mesh: object, clip: bool) -> DensitySpec:
     """The density, made transferable if it lives on another result's mesh. Collective."""
     own = spec.function_space.mesh if isinstance(spec, fem.Function) else None
-    if own is None or own is mesh or own not in _offered:
+    if own is None or own is mesh or own not in _degree_of_result:
         return spec
-    space = NodalSpace(own, _offered[own])
+    space = NodalSpace(own, _degree_of_result[own])
     reader = DensityReader(domain_of(own), space, clip=clip)
     density = make_transferable(reader, spec, np.zeros(0, np.int64))
     return replace(density, reach=space.cell_size)

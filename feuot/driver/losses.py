@@ -37,10 +37,10 @@ from feuot.solvers import warm_start
 from feuot.solvers.coarse_start import coarse_start
 
 GRIDS, KEPT_UNKNOWNS, KEPT_STATES = 4, 4_000_000, 256
-"""So many grids are kept, and on each the iterates that fit both of the other two."""
+"""The limits of what is kept: grids; and on each, the unknowns and the count of its iterates."""
 
 NEIGHBOURS, RIDGE = 5, 3e-3
-"""So many iterates are combined; see `_weights`."""
+"""How many iterates a start combines, and the ridge term that keeps their weights small."""
 
 NEAR, DRIFT = 0.5, 0.2
 """Within these distances, in L1 over the mass, an iterate and an error estimate still serve."""
@@ -136,7 +136,7 @@ def _mesh_key(mesh: meshes.MeshSpec, comm: Comm) -> object:
 
 
 _loops: defaultdict[int, OrderedDict[object, _Loop]] = defaultdict(OrderedDict)
-"""For each group of ranks, so that all of a group keep and drop the same."""
+"""The kept loops, by group of ranks, so that all of a group keep and drop the same."""
 
 
 class Loss:

@@ -81,7 +81,7 @@ class MonitorObserver(Observer):
             checkpoint: Writes a checkpoint of an iterate; None if there is no folder.
             due: Whether the first iteration ends in a checkpoint.
         """
-        self._watch, self._comm, self._tol, self._checkpoint = monitor, comm, tol, checkpoint
+        self._monitor, self._comm, self._tol, self._checkpoint = monitor, comm, tol, checkpoint
         self._saved = -math.inf if due else monotonic()
         self._display: Display | None = None
         with fail_together(comm):
@@ -92,17 +92,17 @@ class MonitorObserver(Observer):
     @contextmanager
     def watching(self) -> Iterator[None]:
         """The block in which the solve runs."""
-        if self._watch.signals:
+        if self._monitor.signals:
             signals.postpone()
         with ExitStack() as exits:
-            if self._watch.progress and self._comm.rank == 0:
-                self._display = Display(self._tol, self._watch.iterations)
+            if self._monitor.progress and self._comm.rank == 0:
+                self._display = Display(self._tol, self._monitor.iterations)
                 exits.callback(self._display.close)
             yield
 
     def flags(self) -> tuple[bool, bool]:
         """Whether a checkpoint is due, and whether a signal came."""
-        return monotonic() - self._saved >= self._watch.interval, signals.pending() != 0
+        return monotonic() - self._saved >= self._monitor.interval, signals.pending() != 0
 
     def observe(self, state: State, flags: tuple[bool, bool], last: bool) -> bool:
         """Call back, show progress, write a checkpoint if one is due, and stop on a signal."""
@@ -111,7 +111,7 @@ class MonitorObserver(Observer):
         last = (self._calls_back and self._call_back(Iteration(count, *progress))) or last
         if self._display is not None:
             self._display.show(count, progress, shortfall, last)
-        if last and self._watch.signals:  # no later iteration would tell the other ranks
+        if last and self._monitor.signals:  # no later iteration would tell the other ranks
             signalled = bool(self._comm.allreduce(signals.pending()))
         if signalled:
             raise signals.Stopped(
@@ -138,7 +138,9 @@ class MonitorObserver(Observer):
         """Only True stops, so that a callback may end in `file.write(...)`."""
         with fail_together(self._comm):
             try:
-                answer = None if self._watch.callback is None else self._watch.callback(iteration)
+                answer = (
+                    None if self._monitor.callback is None else self._monitor.callback(iteration)
+                )
             except StopIteration:  # SciPy's way
                 answer = True
         return bool(self._comm.allreduce(answer is True or answer is np.True_))

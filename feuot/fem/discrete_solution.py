@@ -24,9 +24,13 @@ type Interpolation = Callable[[Floats, Floats], Floats]
 
 @dataclass(frozen=True)
 class Outcome:
-    """The numbers that only the solver can give; `feuot.Solution` describes them.
+    """The numbers that only the solver can give; `feuot.Solution` describes most of them.
 
-    The last three are those of a barycenter and its paths.
+    Attributes:
+        costs: The cost of each path.
+        source_costs: The cost of each path's source.
+        shortfall: Why an accuracy that was asked for was not reached, or None.
+        mass: The mass of a barycenter.
     """
 
     cost: float

@@ -31,6 +31,9 @@ SETTLED = (2e-5, 1e-8)
 DOUBTFUL, HOPELESS = 2e-3, 0.05
 """If the last level still moves this share of the mass, there is a warning, or a refusal."""
 
+PROBE_DEGREE = {1: 4, 2: 3, 3: 2}
+"""By dimension: the degree of the lattice on which each cell is probed, out to its sides."""
+
 MOST_POINTS = 6e6
 """No further level is begun that would take more evaluations than this, or than the second took."""
 
@@ -105,7 +108,8 @@ class _Quadrature:
     def __init__(self, space: NodalSpace, density: Integrand, name: str) -> None:
         self.space, self.density, self.name = space, density, name
         self.lowest, self.highest, self.place = 0.0, 0.0, ""
-        nodes = np.asarray(reference.lagrange(space.cells.cell, 5 - space.cells.dimension).points)
+        self._lattice = reference.lagrange(space.cells.cell, PROBE_DEGREE[space.cells.dimension])
+        nodes = np.asarray(self._lattice.points)
         # Out to the cell's sides, where an edge can clip it without reaching a Gauss point.
         self._probes = nodes + 1e-7 * (nodes.mean(axis=0) - nodes)
 
@@ -128,8 +132,7 @@ class _Quadrature:
         size = max(2**15 // len(probed), min(2**20 // len(probed), 64), 1)
         ones = np.ones(space.element.dim)
         if fitted:
-            element = reference.lagrange(space.cells.cell, 5 - space.cells.dimension)
-            table = reference.basis(element, probed)
+            table = reference.basis(self._lattice, probed)
             misfit = np.linalg.svd(table)[0][:, table.shape[1] :] / len(probed) ** 0.5
         with fail_together(space.comm):
             for start in range(0, len(cells), size):

@@ -10,9 +10,15 @@ from feuot.runtime.arrays import Floats, aligned_zeros
 
 
 class Pointwise(NamedTuple):
-    """What a pass updates. Columns are slices; rows are owned nodes, or edges for `slope`.
+    """What the pass over the nodes updates. Columns are slices, and rows are owned nodes.
 
-    `level` has rows only for a proportional source.
+    Attributes:
+        density: μ, the multiplier of ∂tΦ.
+        mobility: |m|/|∇Φ|; for p = 2 it is the same array as `density`.
+        rate: a, the split variable that stands for ∂tΦ.
+        speed_power: |v|^p.
+        slope: b, which stands for ∇Φ, as differences along the edges; its rows are edges.
+        level: c, which stands for Φ itself; it has rows only for a proportional source.
     """
 
     density: Floats

@@ -33,10 +33,8 @@ class BarycenterDensity(Geodesic):
         super().__init__(solution)
         weights = np.array(solution.problem.model.ends.weights)
         self._inputs = [EndDensities(path.problem) for path in solution.paths]
-        self._weights, self._ends = (
-            weights[weights.nonzero()],
-            list(compress(self._inputs, weights)),
-        )
+        self._weights = weights[weights.nonzero()]
+        self._ends = list(compress(self._inputs, weights))
         self._paths = list(compress(solution.paths, weights))
         self._multiplier = solution.end_fields["barycenter"][:, 0]
 

@@ -19,7 +19,7 @@ NODES_IN_A_STEP = 2.0
 """How far the mass may move in one Runge-Kutta step."""
 
 FASTEST = 10
-"""But there are about so many steps at most: finer wiggles of the flow are noise."""
+"""The limit on the Runge-Kutta steps in a unit of time: finer wiggles of the flow are noise."""
 
 CORNER = 0.1
 """Walls meet in a corner if tan² of half the angle between their normals is above this."""

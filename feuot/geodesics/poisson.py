@@ -27,7 +27,7 @@ class Poisson:
     """−div(ρ ∇χ) with natural boundary conditions. All methods are collective."""
 
     def __init__(self, space: NodalSpace) -> None:
-        self._space, self._weight, self._folded = space, fem.Function(space.V), space.periodic
+        self._space, self._weight, self._periodic = space, fem.Function(space.V), space.periodic
         chi, psi = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
         pairing = self._weight * ufl.dot(ufl.grad(chi), ufl.grad(psi)) * space.fill
         dx = forms.nodal_measure(space.mesh, space.degree)
@@ -37,7 +37,7 @@ class Poisson:
         self._weight.x.array[:] = self._space.with_ghosts(weight)
         matrix = assemble_matrix(self._form)
         matrix.assemble()
-        return matrix if self._folded is None else self._folded.matrix(matrix)
+        return matrix if self._periodic is None else self._periodic.matrix(matrix)
 
     def _solve(self, matrix: PETSc.Mat, columns: Floats, rtol: float) -> Floats:
         """Uses up the matrix. PETSc's thresholds are absolute, so all is freed of units."""
@@ -60,14 +60,14 @@ class Poisson:
         if 0 <= row < len(entries):
             entries[row] *= 2.0
         matrix.setDiagonal(diagonal)
-        loads = loads if self._folded is None else self._folded.summed(loads)
+        loads = loads if self._periodic is None else self._periodic.summed(loads)
         return self._space.from_unique(self._solve(matrix, loads[:, None], rtol)[:, 0])
 
     def extend(self, values: Floats, trust: Floats) -> Floats:
         """Columns that are unchanged where `trust` is 1, and harmonic where it is 0."""
         matrix = self._matrix(np.ones(len(trust)))
-        if self._folded is not None:
-            values, trust = self._folded.picked(values), self._folded.picked(trust)
+        if self._periodic is not None:
+            values, trust = self._periodic.picked(values), self._periodic.picked(trust)
         diagonal = matrix.getDiagonal()
         scale, product = matrix.createVecs()
         loads = np.empty_like(values)

@@ -23,7 +23,7 @@ from feuot.runtime.ranks import Comm, fail_together, share
 
 RESULT, CHECKPOINT = "feuot result", "feuot checkpoint"
 VERSION = 3
-"""Of both formats."""
+"""The format version of results and checkpoints."""
 
 TIMES_AT_ONCE = 8
 

@@ -19,7 +19,7 @@ def linear_cells(space: NodalSpace) -> MeshArrays:
 
 
 def as_simplices(corners: Floats) -> Floats:
-    """For corners of shape (cells, corners, axes): quadrilaterals are halved."""
+    """Cells of shape (cells, corners, axes), with each quadrilateral cut into two triangles."""
     if corners.shape[1] < 4:
         return corners
     return corners[:, np.array([[0, 1, 3], [0, 3, 2]])].reshape(-1, 3, corners.shape[2])

@@ -157,8 +157,7 @@ def open_mesh(
     if shape := as_shape(spec):
         return mesh_of_shape(shape, h, degree, comm)
     if h is not None and not str(spec).lower().endswith(".geo"):
-        message = "h has no effect: it applies to shapes and .geo files, not to a finished mesh"
-        warn(message)
+        warn("h has no effect: it applies to shapes and .geo files, not to a finished mesh")
     if isinstance(spec, Mesh):
         if spec.geometry.x.dtype != np.float64:
             raise InputError("the mesh has float32 coordinates; create it with dtype=np.float64")
@@ -182,10 +181,7 @@ def open_mesh(
 
 def _in_slices(path: Path, degree: int, comm: Comm) -> Mesh:
     """Raises InputError unless the file is plain."""
-    from feuot.mesh.files import (
-        joining,  # meshio is slow to import
-        xdmf_slices,  # meshio is slow to import
-    )
+    from feuot.mesh.files import joining, xdmf_slices  # meshio is slow to import
 
     if (plain := xdmf_slices.plain_mesh(path, comm)) is None:
         raise InputError("it is not plain")

@@ -24,7 +24,7 @@ from feuot.runtime import memory
 from feuot.runtime.ranks import Comm, fail_together, from_root, only_on_root, share
 
 BYTES_PER_NODE = {1: 500, 2: 2_000, 3: 8_000}
-"""What meshing and checking take."""
+"""The memory that meshing and checking take, by dimension."""
 
 MOST_CURVED = 6
 """The highest order of the cells' shape along a round boundary."""
@@ -33,7 +33,7 @@ LARGE = 8_000
 """A mesh of more vertices is a smaller one of gmsh's, refined on all ranks."""
 
 COARSE = 1_000
-"""That one has at least about so many."""
+"""The least number of vertices of gmsh's mesh, roughly, if it is refined."""
 
 
 def _is_grid(shape: Shape, degree: int) -> bool:

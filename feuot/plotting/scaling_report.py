@@ -15,7 +15,7 @@ from feuot.plotting.figures import new_figure, save_figure
 type Run = dict[str, Any]
 
 VERSION = 1
-"""Of a run's JSON file."""
+"""The format version of a run's JSON file."""
 
 TABLE, PLOT = "scaling.csv", "scaling.png"
 

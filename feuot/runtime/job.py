@@ -1,4 +1,4 @@
-"""The MPI job: a launcher that does not match, failures on one rank, and threads."""
+"""The MPI job: starting MPI, a launcher that does not match it, and failures on one rank."""
 
 import os
 import re

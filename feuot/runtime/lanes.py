@@ -226,7 +226,7 @@ larger = _binary(_larger)
 """The larger of two values in each lane; a NaN in the first is kept."""
 
 smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a))
-"""The smaller one, likewise."""
+"""The smaller of two values in each lane; a NaN in the first is kept."""
 
 choose = intrinsic(_type_choose)
 """choose(a, b, x, y): x in the lanes where a > b, and y in the others."""

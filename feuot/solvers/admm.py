@@ -18,6 +18,7 @@ from feuot.solvers.potential_step import PotentialStep
 from feuot.solvers.splitting import Measures, Splitting
 
 RELAXATION = 1.8
+"""ρ, between 1 and 2. Without it some problems take half as many iterations again."""
 
 PROBES = frozenset(sorted(penalties.UPDATES)[4::3])
 """The iterations that test the cycle's strength. A test costs about as much as one of them."""

@@ -36,7 +36,7 @@ FULL, EMPTY = 0.9, 0.02
 """A box's coverage counts as 1 above the first, and as at least the second."""
 
 TOL, MOST_ITERATIONS = 1e-4, 200
-"""On the lattices. A looser start costs more iterations above than it saves below."""
+"""The limits of a solve on a lattice. A looser start costs more than it saves."""
 
 
 def _hats(coordinates: Floats, counts: Integers) -> tuple[sparse.csr_array, Integers]:

@@ -20,13 +20,13 @@ from feuot.runtime.ranks import total
 from feuot.solvers.stopping import Progress
 
 IN_TIME, IN_SPACE = 2.0, 1.5
-"""r_t and r_x over those curvatures."""
+"""r_t and r_x over the cost's curvatures in a and in b."""
 
 BALANCED_FROM = 30
 """From this iteration on, a common factor on the penalties keeps the two residuals alike."""
 
 RANGE = 30.0
-"""That factor stays within this of 1, either way."""
+"""The common factor stays between this and its inverse."""
 
 FORMING, SETTLING, SETTLED = 50, 200, 6.0
 """Two iterations and a limit, for the common factor where the cycle is weak.

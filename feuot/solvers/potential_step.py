@@ -27,10 +27,10 @@ _CONJUGATE_GRADIENTS = {
     "ksp_divtol": 1e300,
     "ksp_max_it": 500,
 }
-"""For a weak cycle. Every iterate is a descent step, so the last one serves however they end."""
+"""PETSc's options for a weak cycle. Every iterate is a descent step, so the last one serves."""
 
 LOOSEST, TIGHTEST = 0.1, 1e-4
-"""Their relative tolerance is √λ / 2, within these, for the cycle's least eigenvalue λ.
+"""The limits of CG's relative tolerance, which is √λ / 2 for the cycle's least eigenvalue λ.
 
 The step's relative error in energy is then about a half at most, however the residual hides it.
 """

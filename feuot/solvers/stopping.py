@@ -66,7 +66,11 @@ def cost_scale(problem: DiscreteProblem, measures: Measures) -> float:
 
 
 def assess(problem: DiscreteProblem, measures: Measures, advice: str) -> Progress:
-    """Raises SolverError, with the `advice`, if the iteration has diverged."""
+    """An iteration's cost and its relative errors, from its global sums.
+
+    Raises:
+        SolverError: With the `advice`, if the iteration has diverged.
+    """
     primal = measures.transport + measures.source
     if not math.isfinite(primal + measures.lagrangian + measures.continuity + measures.split):
         raise SolverError(f"the iteration diverged; {advice}")

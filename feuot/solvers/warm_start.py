@@ -12,7 +12,7 @@ from feuot.runtime.ranks import total
 from feuot.solvers import penalties
 
 CALM = 40
-"""A continued solve mostly ends sooner, and a new set of penalties would only stir it up."""
+"""A continued solve keeps its penalties for so many iterations, and mostly ends sooner."""
 
 
 def interpolation_to(problem: DiscreteProblem, previous: DiscreteSolution) -> Interpolation:

@@ -74,7 +74,7 @@ class Contents:
     Attributes:
         fields: By name, one entry for each time step.
         node_numbers: What the file calls its nodes, if it numbers them.
-        element_numbers: Likewise.
+        element_numbers: What it calls its elements, if it numbers them.
         order: For each row of the blocks, its place among the file's elements, if they were sorted.
         identities: Equal for nodes that pieces of the file share, if it says so.
     """

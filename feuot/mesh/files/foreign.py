@@ -26,15 +26,7 @@ _IDENTITIES = ("vtkOriginalPointIds", "GlobalNodeId", "GlobalNodeIds", "GlobalPo
 
 def _run(kind: str, path: Path, target: Path, *numbers: float) -> None:
     script = Path(__file__).with_name("worker.py")
-    command: list[Any] = [
-        sys.executable,
-        "-P",
-        script,
-        kind,
-        path.absolute(),
-        target,
-        *map(str, numbers),
-    ]
+    command = [sys.executable, "-P", *map(str, (script, kind, path.absolute(), target, *numbers))]
     variables = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     run = subprocess.run(command, env=variables, stdin=subprocess.DEVNULL, capture_output=True)
     if (report := Path(f"{target}.missing")).exists():

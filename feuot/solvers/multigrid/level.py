@@ -16,7 +16,7 @@ type Precision = type[np.floating[Any]]
 
 
 type LineEnds = tuple[Floats, float, Floats, float]
-"""See `loops.relax`. Only the finest level has a right side and a solution at the time nodes."""
+"""A right side and a solution at the time nodes, each with a factor; only the finest has them."""
 
 NO_ENDS: LineEnds = (np.broadcast_to(np.zeros((0, 0)), (0, 0)), 1.0, np.zeros((0, 0)), 1.0)
 
@@ -110,7 +110,7 @@ class Level:
         self._none = Rows(begin, begin, columns, entries)
         self._earlier = Rows(begin, middle, columns, entries)
         self._neighbours = Rows(begin, end - 1, columns, entries)
-        self._unseen = Rows(middle, end - ~self._shared, columns, entries)
+        self._later = Rows(middle, end - ~self._shared, columns, entries)
         between = self._shared[near] & self._shared[far]
         self._links, self._interface = self.slots[between], np.flatnonzero(self._shared)
         ends = (np.searchsorted(self._interface, near[between]), np.arange(len(self._links)))
@@ -160,7 +160,7 @@ class Level:
         self._relax(self._outer, False, self._none, ends, tested)
         self.values.update_ghosts()
         self._relax(self._inner, False, self._earlier, ends, tested)
-        loops.restrict(self._unseen, self.values.array, interpolation, coarse)
+        loops.restrict(self._later, self.values.array, interpolation, coarse)
 
     def ascend(self, ends: LineEnds, tested: Reals) -> None:
         """The transposed sweep, from the corrected `values`. Collective."""

@@ -23,7 +23,7 @@ from feuot.runtime.global_order import GlobalOrder
 from feuot.runtime.petsc_objects import coo_matrix
 
 HIGHEST_DEGREE = 5
-"""Of the coarse polynomials. Above it, their dense blocks cost more than the iterations saved."""
+"""The limit on the coarse polynomials' degree. Higher ones cost more than they save."""
 
 
 def _largest_at_nodes(space: NodalSpace, nodes: Integers, values: Floats) -> Floats:
