@@ -64,13 +64,17 @@ def _problems() -> dict[str, Callable[[], Any]]:
         **{n: partial(solve, "square", a, b, alpha=x) for n, (a, b, x) in cases.HARD.items()},
         **{f"p = {p}": partial(third, p=p) for p in (1, 1.5, 3)},
         **{source: partial(third, source=source) for source in ("local", "proportional")},
-        "growth": partial(solve, "square", "1 + x", "5 + 5.000001*x", source="proportional"),
+        "growth": partial(
+            solve, "interval", "1 + x", "2 + 2.0001*x", source="proportional", tol=1e-9
+        ),
         "heavy background": partial(solve, "interval", *cases.contrast(1e5), alpha=0),
         "tiny motion": partial(solve, "square", *nudged, alpha=0, normalize=True),
         "barycenter": barycenter,
         "uneven barycenter": partial(barycenter, [1, 1e-4]),
         "from a lattice": partial(solve, "disk", *cases.DISK, h=0.015),
-        "from a lattice, rough": partial(solve, "square", *cases.HARD["indicators"][:2], h=0.008),
+        "from a lattice, rough": partial(
+            solve, "square", *cases.HARD["indicators"][:2], alpha=1, h=1 / 128, steps=32
+        ),
         "warm": lambda: solve(
             "square", "1 + x", "2.02 + x*y", initial=solve("square", "1 + x", "2 + x*y")
         ),
@@ -108,16 +112,16 @@ def neutral_values() -> None:
 def ways_to_refine() -> None:
     """Adaptive refinement on data that suits one way, and the same without that way."""
     warnings.simplefilter("ignore")
-    dot = [cases.bump(x, 0.5, radius=0.01) for x in (0.4, 0.41)]
+    dot = [cases.bump(x, 0.5, radius=0.05) for x in (0.4, 0.42)]
     layer = ["100*exp(-100*x)", "50*exp(-50*x)"]
     best = Remeshing.best_way
     header("case", "way", "unknowns", "without it", "time without it", "met without it")
-    for name, densities, accuracy, way in [
-        ("layer", layer, 1e-5, "along axes"),
-        ("dot", dot, 1e-2, "locally"),
+    for name, shape, densities, accuracy, way in [
+        ("layer", "square", layer, 1e-5, "along axes"),
+        ("dot", "disk", dot, 2e-2, "locally"),
     ]:
         options = {"alpha": 0, "normalize": True, "accuracy": accuracy, "max_unknowns": 10**6}
-        seconds, usual = fastest(partial(feuot.solve, "square", *densities, **options), 2)
+        seconds, usual = fastest(solve := partial(feuot.solve, shape, *densities, **options), 2)
 
         def without(known: Remeshing, may_bisect: bool, way: str = way) -> str:
             with (
@@ -129,14 +133,14 @@ def ways_to_refine() -> None:
 
         with patch.object(Remeshing, "best_way", without):
             start = perf_counter()
-            other = feuot.solve("square", *densities, **options)
+            other = solve()
         row(
             name,
             way,
             usual.unknowns,
             other.unknowns,
             (perf_counter() - start) / seconds,
-            other.converged,
+            str(other.converged),
         )
 
 

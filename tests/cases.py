@@ -2,6 +2,8 @@
 
 from math import erf, pi, sqrt
 
+import numpy as np
+
 
 def gaussian(*centre, sigma=0.1):
     """The formula of a Gaussian of mass 1 on the unit interval or square."""
@@ -67,3 +69,10 @@ ON_SLIVERS = [
     ("1 + y", "2 - x"),
     ("3*exp(-30*((x - 0.3)^2 + (y - 0.3)^2))", "exp(-20*((x - 0.7)^2 + (y - 0.6)^2))"),
 ]
+
+
+def pair(*shape):
+    """Two noisy arrays of this shape."""
+    x = (np.indices(shape) + 0.5) / max(shape)
+    noise = np.random.default_rng(1).random((2, *shape))
+    return 0.2 * noise[0] + np.exp(-20 * ((x - 0.3) ** 2).sum(axis=0)), 0.3 + 0.2 * noise[1] + x[0]

@@ -14,6 +14,7 @@ from itertools import product
 
 import numpy as np
 from numpy import cos, exp, pi, sin
+from numpy.polynomial import chebyshev
 
 
 def gauss(count):
@@ -100,8 +101,21 @@ class Exact:
             work - (self.p - 1) * w.sum() / self.alpha * weights @ abs(self.source(times)) ** self.p
         )
 
+    @cached_property
+    def _series(self):
+        """μ1 on the cube as a Chebyshev series, to 1e-7, which is quicker to evaluate."""
+        line = chebyshev.chebpts1(32)
+        values = self.density((np.array(list(product(line, repeat=3))).T + 1) / 2, 1.0)
+        inverse = np.linalg.inv(chebyshev.chebvander(line, 31))
+        return np.einsum(
+            "ai,bj,ck,ijk->abc", *[inverse] * 3, values.reshape([32] * 3), optimize=True
+        )
+
     def mu1(self, y):
-        return self.density(y, 1.0)
+        if self.dimension < 3:
+            return self.density(y, 1.0)
+        a, b, c = chebyshev.chebvander(2 * y - 1, 31)
+        return np.einsum("nbc,nb,nc->n", np.tensordot(a, self._series, 1), b, c, optimize=True)
 
 
 def _wave(x):

@@ -34,6 +34,9 @@ def parsed(path):
     return ast.parse(path.read_text("utf-8"))
 
 
+MODEL_CLASSES = {n.name for path in MODELS for n in parsed(path).body if type(n) is ast.ClassDef}
+
+
 def run_time_nodes(node):
     """All but what only a type checker sees."""
     for child in ast.iter_child_nodes(node):
@@ -105,13 +108,12 @@ def operands(node):
 
 def model_tests(text):
     """Where code branches on a model's class, on an attribute of its parts, or on its options."""
-    classes = {n.name for path in MODELS for n in parsed(path).body if isinstance(n, ast.ClassDef)}
     for condition in conditions(ast.parse(text)):
         for node in operands(condition):
             *owners, last = names = ast.unparse(node).split(".")
             part = PARTS.get(owners[-1]) if owners else None
             of_a_part = "model" in names or "kinetic" in owners or (part and last in part)
-            if of_a_part or last in classes | MODEL_OPTIONS:
+            if of_a_part or last in MODEL_CLASSES | MODEL_OPTIONS:
                 yield ".".join(names)
 
 

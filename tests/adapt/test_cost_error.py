@@ -118,3 +118,10 @@ def test_the_commands_report_the_error():
     rough = call("pairwise", *SMOOTH[:2], "--h", 0.25, "1 + x", "2 - y^2", "x^9", "--json")
     assert rough.stderr.count("cost_error") == 1
     assert printed(rough)["cost_error"][0][1] > numbers["cost_error"]
+
+
+def test_a_warm_start_may_stop_sooner_and_says_so():
+    before = feuot.solve("interval", "1 + x", "2 - x", degree=4, tol=1e-9)
+    warm = feuot.solve("interval", "1 + x", "2 - 1.0001*x", degree=4, tol=1e-3, initial=before)
+    assert warm.iterations < 10
+    assert 5e-4 < warm.cost_error < 2e-3

@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 import feuot
 from feuot.solvers import solver
+from tests.cases import pair
 from tests.support import call
-from tests.test_arrays import pair
 
 approx = pytest.approx
 A, B = pair(16, 12)

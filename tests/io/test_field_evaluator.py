@@ -8,16 +8,11 @@ from mpi4py import MPI
 from PIL import Image
 
 import feuot
+from tests.cases import pair
 from tests.support import call, integral, printed
 
 approx = pytest.approx
 RANDOM = np.random.default_rng(0)
-
-
-def pair(*shape):
-    x = (np.indices(shape) + 0.5) / max(shape)
-    noise = np.random.default_rng(1).random((2, *shape))
-    return 0.2 * noise[0] + np.exp(-20 * ((x - 0.3) ** 2).sum(axis=0)), 0.3 + 0.2 * noise[1] + x[0]
 
 
 @pytest.mark.filterwarnings("ignore:the path and the map")

@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
 
-from feuot.solvers.stopping import Progress, shortfall
+import feuot
+from feuot.solvers.splitting import Measures
+from feuot.solvers.stopping import Progress, assess, shortfall
 
 TOL = 1e-4
 
@@ -32,3 +35,11 @@ def test_a_fast_iteration_stops_once_the_fields_are_accurate():
 
 def test_small_residuals_do_not_excuse_a_gap():
     assert stop(3, gap=lambda count: 2 * TOL if count < 100 else TOL / 2)[0] == 101
+
+
+@pytest.mark.parametrize(("p", "factor"), [(1.5, 1), (2, 1), (6, 3)])
+def test_a_high_power_magnifies_the_residuals(p, factor):
+    """A relative change δ of the speed changes |v|^p by p δ, and its square by 2 δ."""
+    problem = feuot.solve("interval", 1, 1, p=p)._discrete.problem
+    measures = Measures(1.0, 0.0, 1.0, 1.0, 0.0, np.ones((4, 1)), 1e-4, 4e-4, (False, False))
+    assert assess(problem, measures, "")[2:] == pytest.approx((factor * 1e-2, factor * 2e-2))

@@ -64,7 +64,7 @@ def test_cells_that_do_not_line_up_get_a_tighter_step():
 @pytest.mark.parametrize(("cell", "counts"), [("triangle", [3, 2]), ("tetrahedron", [2, 1, 1])])
 def test_the_simplex_space_holds_the_polynomials_of_the_next_degree(cell, counts):
     space = discretize(unit_box(cell, counts, shake=0.2), None, Settings(degree=2)).space
-    basis = simplex_space(space, simplex_vertices(space)).interpolation.convert("dense")[:, :]
+    basis = simplex_space(space, simplex_vertices(space))[0].convert("dense")[:, :]
     assert basis.shape[1] == np.prod(3 * np.array(counts) + 1) == np.linalg.matrix_rank(basis)
     assert basis.min() >= 0
     np.testing.assert_allclose(basis.sum(axis=1), 1)
