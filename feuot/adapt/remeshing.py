@@ -2,6 +2,11 @@
 
 If a cell's error falls like h^order, the fewest nodes lower the sum by a given factor when each
 cell's nodes grow like a power of its error. That predicts what each way would need.
+
+Each way has data that needs it; `python -m benchmarks refinement` measures that. A boundary layer
+takes 8 times the unknowns without grading along the axes. Without bisection, a dot misses its
+accuracy with 7 times as many. Even refinement keeps gmsh's well-shaped cells. A caller's cells
+that DOLFINx cannot bisect are halved, by `mesh/subdivision.py`.
 """
 
 import math

@@ -336,7 +336,11 @@ class NodalSpace:
     @cached_property
     def locator(self) -> Locator:
         """Finds points in this rank's cells. Collective at first."""
-        return Locator.of(self.cells, largest(self.comm, np.abs(self.cells.points)))
+        locator = Locator.of(self.cells, largest(self.comm, np.abs(self.cells.points)))
+        if self.cells.is_flat and self.periodic is None:
+            across = self.adjacency.across - self.adjacency.first
+            locator.neighbours = across, reference.facet_heights(self.cells.cell)
+        return locator
 
     def find_nearest(self, points: Floats) -> PointOwnership:
         """Each rank's own points, however far outside the mesh. Collective."""

@@ -5,7 +5,7 @@ the Gauss points of the elements, the *slices*. Two small matrices lead from the
 """
 
 from copy import copy
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -23,10 +23,15 @@ GRADING = 0.85
 """Between 0 (equal elements) and 1. The source has boundary layers where mass vanishes."""
 
 
+@lru_cache(maxsize=256)
+def _series(nodes: tuple[float, ...]) -> Floats:
+    """The Legendre coefficients of the Lagrange basis on these nodes."""
+    return np.asarray(np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1)), np.float64)
+
+
 def _lagrange(nodes: Floats, points: Floats, derivative: int = 0) -> Floats:
     """The Lagrange basis on `nodes` at `points`, both in [-1, 1]; shape (points, nodes)."""
-    series = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
-    coefficients = legendre.legder(series, derivative)
+    coefficients = legendre.legder(_series(tuple(nodes)), derivative)
     return legendre.legvander(points, len(coefficients) - 1) @ coefficients
 
 
@@ -135,13 +140,12 @@ class TimeAxis:
         """
         times = np.asarray(t, float)
         elements = np.searchsorted(self.breaks[1:-1], times, side="right")
-        weights = np.zeros((*times.shape, len(self.nodes)))
-        for element in np.unique(elements):
-            first, degree = sum(self.degrees[:element]), self.degrees[element]
-            own = elements == element
-            xi = 2 * (times[own] - self.breaks[element]) / np.diff(self.breaks)[element] - 1
-            weights[own, first : first + degree + 1] = _lagrange(_lobatto(degree), xi)
-        return weights
+        xi = 2 * (times - self.breaks[elements]) / np.diff(self.breaks)[elements] - 1
+        series = np.zeros((len(self.degrees), max(self.degrees) + 1, len(self.nodes)))
+        for terms, degree, end in zip(series, self.degrees, np.cumsum(self.degrees), strict=True):
+            terms[: degree + 1, end - degree : end + 1] = _series(tuple(_lobatto(degree)))
+        values = legendre.legvander(xi, max(self.degrees)).reshape(*times.shape, 1, series.shape[1])
+        return (values @ series[elements])[..., 0, :]
 
     def from_slices(self, t: float) -> Floats:
         """The weights that give the density at `t` from its values at 0, `slices` and 1."""
