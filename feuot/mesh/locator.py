@@ -19,7 +19,7 @@ from feuot.runtime.arrays import Floats, Integers, Mask, pad_to_3d
 from feuot.runtime.jit import inlined, kernel
 
 LONGEST_WALK = 16
-"""After so many cells the walk gives up; by then the tree would have been as quick."""
+"""For a point that is more cells away, the tree is as quick as the walk."""
 
 type Neighbours = tuple[Integers, Floats]
 """The cell beyond each facet, if it is one of this process; and `reference.facet_heights`."""
@@ -130,20 +130,17 @@ def _search(
                 height = sides[facet, 3] + dot(row(sides, facet), aim)
                 if height < lowest:
                     door, lowest = facet, height
-            if door < 0 or not 0 <= across[cell, door] < len(across):
+            if door < 0 or lowest < -LONGEST_WALK or not 0 <= across[cell, door] < len(across):
                 break
             cell = across[cell, door]
         if door < 0 and sure[cell]:
             found.cells[point], found.distance[point] = cell, 0.0
             found.xi[point, 0], found.xi[point, 1], found.xi[point, 2] = xi
             continue
-        # The search spreads from the last leaf towards the root.
-        stack[0], squares[0] = latest, _box_square(boxes, latest, target)
-        depth, searched = 1, latest
-        while depth or searched > 1:
-            if depth == 0:
-                sibling, searched, depth = searched ^ 1, searched // 2, 1
-                stack[0], squares[0] = sibling, _box_square(boxes, sibling, target)
+        stack[0], squares[0], depth = 1, _box_square(boxes, 1, target), 1
+        if len(order) and _box_square(boxes, latest, target) == 0.0:  # the last leaf goes first
+            stack[1], squares[1], depth = latest, 0.0, 2
+        while depth:
             depth -= 1
             k, limit = stack[depth], max(best, thickness) ** 2
             if not squares[depth] <= limit or squares[depth] == inf:
