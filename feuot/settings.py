@@ -120,11 +120,21 @@ class Goal:
         accuracy: The largest `cost_error` to accept.
         max_unknowns: No level after the first has more.
         fixed: Which of h, degree, steps and tol the caller gave, and refinement must keep.
+        cost_only: Whether no field is wanted, so that the cost may come from proved bounds alone.
     """
 
     accuracy: float
     max_unknowns: float
     fixed: frozenset[str]
+    cost_only: bool = False
+
+
+def checked_accuracy(value: object) -> float:
+    """A relative error that a caller asks for."""
+    accuracy = checks.number("accuracy", value, least=1e-12)
+    if accuracy >= 1:
+        raise InputError(f"accuracy is a relative error and must be below 1, not {accuracy}")
+    return accuracy
 
 
 def from_options(options: Mapping[str, Any]) -> tuple[Settings, Goal | None]:
@@ -135,9 +145,7 @@ def from_options(options: Mapping[str, Any]) -> tuple[Settings, Goal | None]:
         if "max_unknowns" in given:
             raise InputError("max_unknowns limits the refinement to an accuracy, and none is given")
         return settings, None
-    accuracy = checks.number("accuracy", given["accuracy"], least=1e-12)
-    if accuracy >= 1:
-        raise InputError(f"accuracy is a relative error and must be below 1, not {accuracy}")
+    accuracy = checked_accuracy(given["accuracy"])
     if "step_sizes" in given:
         raise InputError("step_sizes suit one mesh, and accuracy refines through several")
     limit = given.get("max_unknowns")

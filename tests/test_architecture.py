@@ -12,8 +12,8 @@ from feuot.models.fixed_ends import FixedEnds
 from feuot.models.source import Source
 from tests.support import ROOT
 
-LAYERS = """errors runtime mesh fem data geodesics models settings solvers adapt io plotting driver
-    results options api __init__ jax torch cli __main__""".split()  # noqa: SIM905
+LAYERS = """errors runtime mesh fem data geodesics models settings solvers adapt duality io plotting
+    driver results options api __init__ jax torch cli __main__""".split()  # noqa: SIM905
 PACKAGE = ROOT / "feuot"
 SOURCES = [path for path in PACKAGE.rglob("*.py") if not path.name.startswith("__")]
 MODELS = [path for path in SOURCES if path.parent.name == "models"]

@@ -84,6 +84,7 @@ _KEEPING = {
 }
 SOLVE = MESH | DENSITIES | SETTINGS | OUTPUT | _KEEPING
 SOLVE["map"] = Option("also compute the Monge map")
+SOLVE["bounds"] = Option("also prove a lower and an upper bound on the cost")
 SOLVE["estimate_error"] = Option("estimate the discretization error from a finer solve")
 BARYCENTER = MESH | {"weights": Option("one for each density (equal)", numbers, "W1,W2,...")}
 BARYCENTER |= SETTINGS | OUTPUT | _KEEPING

@@ -117,32 +117,40 @@ class DensityReader:
                 f"{', '.join('xyz'[axis] for axis in axes)}, and formulas call them "
                 f"{', '.join('xyz'[: len(axes)])}"
             )
-        return replace(self._from_callable(formula, name), sharp=FormulaData(self.space, text))
+        data = FormulaData(self.space, text)
+        return replace(self._from_callable(formula, name), sharp=data, peaks=data.peaks)
 
     def _from_callable(self, function: Callable[[Floats], Any], name: str) -> Integrand:
         shape = facts_of(self.domain.given).shape if self.space.cells.order > 1 else None
 
-        def sample(points: Floats, cells: Integers) -> Floats:
-            positions = self.space.cells.positions(points, cells)
-            if shape is not None:
+        half_axes = shape.sizes if shape else None
+
+        def at_points(points: Floats) -> Floats:
+            x = np.zeros((3, len(points)))
+            x[: points.shape[1]] = points.T
+            if half_axes is not None:
                 # Curved cells bulge a little beyond the round shape, where 1 - r^2 is negative.
-                radius = np.linalg.norm(positions / shape.sizes, axis=2, keepdims=True)
-                positions = positions / np.maximum(radius + 1e-15, 1.0)
-            x = np.zeros((3, len(cells), len(points)))
-            x[: positions.shape[2]] = np.moveaxis(positions, 2, 0)
+                radius = np.linalg.norm(points[:, : len(half_axes)] / half_axes, axis=1)
+                x /= np.maximum(radius + 1e-15, 1.0)
             try:
-                values = np.squeeze(function(x.reshape(3, -1)))
+                values = np.squeeze(function(x))
             except Exception as error:
                 raise InputError(
                     f"{name} raised {type(error).__name__}: {first_line(error)}"
                 ) from error
-            if values.dtype.kind not in "buif" or values.shape not in ((), (x[0].size,)):
+            if values.dtype.kind not in "buif" or values.shape not in ((), (len(points),)):
                 raise InputError(
                     f"{name} must return one real number for each column of its (3, n) argument"
                 )
-            return np.broadcast_to(values.astype(np.float64), x[0].size).reshape(x[0].shape)
+            return np.broadcast_to(values.astype(np.float64), len(points))
 
-        return Integrand(lambda points: lambda cells: sample(points, cells))
+        def sample(points: Floats, cells: Integers) -> Floats:
+            positions = self.space.cells.positions(points, cells)
+            return at_points(positions.reshape(-1, positions.shape[2])).reshape(
+                len(cells), len(points)
+            )
+
+        return Integrand(lambda points: lambda cells: sample(points, cells), function=at_points)
 
     def _on_mesh(self, mesh: Mesh, density: Integrand, name: str) -> Integrand:
         """A density of the cells of `mesh` as one of the cells that are solved on."""

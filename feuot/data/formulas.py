@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from feuot.data.intervals import Interval, ends_of
 from feuot.errors import InputError
 from feuot.runtime.arrays import Floats
 
@@ -75,6 +76,14 @@ class Formula:
             values["r"] = np.sqrt((points**2).sum(axis=0))
         with np.errstate(all="ignore"):
             return np.broadcast_to(self._term(values), points.shape[1:])
+
+    def upper_bound(self, lows: Floats, highs: Floats) -> Floats:
+        """Numbers that the formula does not exceed in the boxes between these (3, n) corners."""
+        values: Any = dict(zip("xyz", map(Interval, lows, highs), strict=True))
+        with np.errstate(all="ignore"):
+            if "r" in self.variables:
+                values["r"] = np.sqrt(sum(each**2 for each in values.values()))
+            return np.broadcast_to(ends_of(self._term(values))[1], lows.shape[1:])
 
 
 def _apply(function: Callable[..., Any], terms: list[_Term]) -> _Term:

@@ -4,21 +4,28 @@ Formulas and pixels are kept as they are. All else is sampled during the solve, 
 or a Function may have changed by the time that the path is asked for.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from feuot.data.formulas import parse_formula
-from feuot.fem.loads import Integrand
+from feuot.data.peaks import narrow_peaks
+from feuot.fem.loads import Integrand, Peaks
 from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.mesh.cell_maps import interpolate, lattice_basis
-from feuot.runtime.arrays import Floats, Integers, pad_to_3d
-from feuot.runtime.ranks import fail_together, largest
+from feuot.runtime.arrays import Floats, Integers, Mask, pad_to_3d
+from feuot.runtime.ranks import fail_together, largest, total
 
-ROUGH = 2e-3
-"""A cell is rough where a polynomial misses the data by this share of their largest value."""
+ROUGH, INEXACT = 2e-3, 2e-5
+"""Shares of the data's largest value. Where a polynomial misses by the first, it is sampled finely.
+
+Where it misses by the second, the bounds on the cost ask the caller's function again.
+"""
 
 FINE_PARTS = {1: 64, 2: 16, 3: 8}
 MOST_FINE_SAMPLES = 2e7
@@ -33,8 +40,16 @@ class FormulaData:
 
     def __call__(self, cells: Integers, xi: Floats) -> Floats:
         """The values at reference coordinates in local cells; 0 where they are not finite."""
-        values = parse_formula(self.text)(self.space.positions(cells, xi).T)
-        return np.where(np.isfinite(values), values, 0.0)
+        return self.anywhere(self.space.positions(cells, xi))
+
+    def anywhere(self, points: Floats) -> Floats:
+        """The values at points of shape (n, 3); 0 where they are negative or not finite."""
+        values = parse_formula(self.text)(points.T)
+        return np.where((values > 0) & (values < np.inf), values, 0.0)
+
+    def peaks(self) -> Peaks:
+        """The formula's narrow peaks in the mesh's bounding box. Collective at first."""
+        return narrow_peaks(self.text, self.space.box)
 
 
 @dataclass(frozen=True)
@@ -47,13 +62,24 @@ class PixelData:
 
     def __call__(self, cells: Integers, xi: Floats) -> Floats:
         """The values at reference coordinates in local cells."""
-        return self.at(self.space.positions(cells, xi).T)
+        return self.anywhere(self.space.positions(cells, xi))
+
+    def anywhere(self, points: Floats) -> Floats:
+        """The values at points of shape (n, 3)."""
+        return self.at(points.T)
 
     def at(self, points: Floats) -> Floats:
         """The values at points of shape (3, n), as DOLFINx gives them."""
         (low, high), shape = self.box, np.array(self.pixels.shape)
         fractions = (points[: len(low)].T - low) / (high - low)
         return self.pixels[tuple(np.clip(fractions * shape, 0, shape - 1).astype(int).T)]
+
+
+class Original(NamedTuple):
+    """A caller's function of points of shape (n, 3), and the cells in which samples fall short."""
+
+    function: Callable[[Floats], Floats]
+    inexact: Mask
 
 
 def _gauss(count: int) -> Floats:
@@ -90,12 +116,14 @@ class SampledData:
         smooth: Each owned cell's values at a lattice of Gauss points.
         rough: Those cells, in ascending order.
         fine: Their values at the centres of a lattice of boxes.
+        original: The caller's function, while the samples are in memory on their first mesh.
     """
 
     space: NodalSpace
     smooth: Floats
     rough: Integers
     fine: Floats
+    original: "Original | None" = None
 
     def __call__(self, cells: Integers, xi: Floats) -> Floats:
         """The values at reference coordinates in local cells."""
@@ -108,6 +136,45 @@ class SampledData:
             boxes = np.minimum(cube[chosen, :d] * parts, parts - 1).astype(int)
             values[chosen] = self.fine[rows[chosen], boxes @ parts ** np.arange(d)]
         return values
+
+    def anywhere(self, points: Floats) -> Floats:
+        """The best known values at each rank's own points of shape (n, 3). Collective."""
+
+        def evaluate(cells: Integers, xi: Floats) -> Floats:
+            with fail_together(self.space.comm):
+                values = self(cells, xi)
+                if self.original is not None and (own := self.original.inexact[cells]).any():
+                    values[own] = self.original.function(self.space.positions(cells[own], xi[own]))
+            return np.nan_to_num(np.maximum(values, 0.0), posinf=0.0)
+
+        return self.space.find_nearest(points).values(evaluate)
+
+    def verified(self) -> "SampledData":
+        """The same samples, without the `original` if that has changed since. Collective."""
+        same = False
+        if self.original is not None:
+            d, cells = self.space.cells.dimension, np.flatnonzero(self.original.inexact)
+            line = _gauss(round(self.smooth.shape[1] ** (1 / d)))
+            xi = _into_cell(self.space.cells.cell, _lattice(line, d))
+            with suppress(Exception):
+                points = pad_to_3d(self.space.cells.positions(xi, cells)).reshape(-1, 3)
+                now = np.maximum(self.original.function(points), 0.0) if len(cells) else 0.0
+                same = np.allclose(now, self.smooth[cells].ravel(), rtol=1e-9, atol=0)
+        return replace(self, original=None) if self.space.comm.allreduce(not same) else self
+
+    def misplaced_mass(self) -> float:
+        """About the most mass that jumps can hide between the fine samples. Collective."""
+        d, volumes = self.space.cells.dimension, self.space.cells.volumes[self.rough]
+        boxes = self.fine.reshape(len(self.rough), *[round(self.fine.shape[1] ** (1 / d))] * d)
+        # A jump shows twice in the second differences, and may be off by half a box.
+        bends = (
+            np.abs(np.diff(boxes, 2, axis)).sum(tuple(range(1, d + 1))) for axis in range(1, d + 1)
+        )
+        own = volumes @ sum(bends) / (4 * self.fine.shape[1]) if self.original is None else 0.0
+        return float(total(self.space.comm, own))
+
+
+type SharpData = FormulaData | PixelData | SampledData
 
 
 def _values(space: NodalSpace, integrand: Integrand, cells: Integers, cube: Floats) -> Floats:
@@ -139,10 +206,13 @@ def sample_cells(
     one_cell, first = lattice_basis(line, d, 1), np.zeros(len(probes), int)
     table = interpolate(one_cell, first, pad_to_3d(probes), np.eye(len(nodes)))
     misses = np.abs(smooth @ table.T - probed).max(axis=1)
-    rough = np.union1d(np.flatnonzero(misses > ROUGH * largest(comm, smooth)), unsettled)
+    height = largest(comm, smooth)
+    rough = np.union1d(np.flatnonzero(misses > ROUGH * height), unsettled)
+    inexact = (misses > INEXACT * height) | np.isin(cells, unsettled)
+    original = Original(integrand.function, inexact) if integrand.function else None
     marked, fine = comm.allreduce(len(rough)), np.zeros((0, 1))
     if marked:
         most = min(MOST_FINE_SAMPLES / marked, integrand.most_points) ** (1 / d)
         parts = max(int(min(FINE_PARTS[d] * min(space.degree, 2), most)), len(line))
         fine = _values(space, integrand, rough, _lattice((np.arange(parts) + 0.5) / parts, d))
-    return SampledData(space, np.ascontiguousarray(smooth), rough, fine)
+    return SampledData(space, np.ascontiguousarray(smooth), rough, fine, original)

@@ -224,4 +224,5 @@ def refine(request: Request, goal: Goal) -> tuple[Discretization, DiscreteSoluti
     notes.release(best.held)
     missed = f"the accuracy {goal.accuracy:g} was not reached, only {best.errors.total:.2g}"
     solution = best.solution.with_outcome(shortfall=reason and f"{missed}: {reason}")
-    return best.spaces, replace(solution, inputs={"fingerprint": refinement.record.fingerprint})
+    inputs = solution.inputs | {"fingerprint": refinement.record.fingerprint}
+    return best.spaces, replace(solution, inputs=inputs)

@@ -64,6 +64,7 @@ class Request:
         trace: Whether the path is traced at once, because the caller will write its ParaView
             series.
         map: Whether the Monge map is wanted.
+        bounds: Whether proved bounds on the cost are wanted.
         outputs: The files that the caller will add to the folder, which must be free.
     """
 
@@ -77,6 +78,7 @@ class Request:
     storage: Storage = field(default_factory=Storage)
     estimate_error: bool = False
     map: bool = False
+    bounds: bool = False
     initial: DiscreteSolution | None = None
     trace: bool = False
     outputs: tuple[str, ...] = ()
@@ -94,7 +96,7 @@ class Request:
         interval = checks.number("checkpoint_every", interval, least=0)
         progress = bool(given.get("progress"))
         monitor = Monitor(progress, given.get("callback"), storage.folder is not None, interval)
-        wanted: Any = {name: bool(given.get(name)) for name in ("estimate_error", "map")}
+        wanted: Any = {name: bool(given.get(name)) for name in ("estimate_error", "map", "bounds")}
         request = cls(mesh, tuple(densities), settings, given.get("h"), comm, goal, monitor)
         return replace(request, storage=storage, **wanted)
 

@@ -14,9 +14,11 @@ from typing import Any, NamedTuple
 from feuot.adapt.cost_error import NOTABLE
 from feuot.driver import estimation, format1
 from feuot.driver.adaptive import refine
+from feuot.driver.bounding import with_bounds
 from feuot.driver.discretization import Discretization
 from feuot.driver.level_solve import LevelSolve
 from feuot.driver.request import Request
+from feuot.duality.enclosure import Enclosure, require_bounds
 from feuot.errors import ConvergenceWarning, InputError
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.geodesics.geodesic import Geodesic
@@ -44,10 +46,12 @@ class Answer(NamedTuple):
 
 
 def _refuse_early(request: Request) -> None:
-    """Refuse, before any work, a map that cannot exist and files that cannot be written."""
+    """Refuse, before any work, a map or bounds that cannot exist, and files that cannot be written."""
     storage, names = request.storage, [folders.CHECKPOINT, *request.outputs]
     if request.map:
         require_map(request.settings.model)
+    if request.bounds:
+        require_bounds(request.settings)
     if request.estimate_error:
         names.append(f"{folders.ESTIMATE}/{folders.CHECKPOINT}")
     if storage.folder is not None:
@@ -60,6 +64,8 @@ def _at_one_resolution(request: Request) -> tuple[Discretization, DiscreteSoluti
     spaces = request.discretize()
     if request.map:
         require_map(request.settings.model, spaces.space.cells.is_flat, spaces.facts.convex)
+    if request.bounds:
+        require_bounds(request.settings, spaces.space.cells.is_flat, spaces.facts.convex)
     solve = format1.resumed_solve(spaces, request) or LevelSolve(spaces, request)
     if request.storage.folder is not None:
         folders.require_room(request.storage.folder, solve.problem, frames=request.trace)
@@ -82,8 +88,9 @@ def with_record(
     inputs = {"mesh": text(request.mesh), "h": spaces.facts.h or (request.h and float(request.h))}
     inputs |= {f"mu{n}": text(each) for n, each in enumerate(request.densities)}
     inputs |= {"map": request.map, "estimate_error": request.estimate_error}
+    inputs |= {name: solution.inputs[name] for name in solution.inputs.keys() & folders.INTERNAL}
     if request.goal is not None:
-        inputs |= {"accuracy": request.goal.accuracy, "fingerprint": solution.inputs["fingerprint"]}
+        inputs["accuracy"] = request.goal.accuracy
     return replace(solution, inputs=inputs, notes=notes, input_files=request.input_files())
 
 
@@ -135,6 +142,10 @@ def run(given: Request) -> Answer:
             solution = estimation.with_discretization_error(solution, spaces, request)
         with signals.stoppable(partial(store_if_possible, folder, solution)):
             signals.safe_point(comm)
+            if request.bounds:
+                solution = with_bounds(
+                    solution, goal and goal.accuracy, partial(Enclosure, solution)
+                )
             geodesic = solution.geodesic()
             if request.trace or request.map:
                 geodesic.check()

@@ -31,6 +31,8 @@ class Outcome:
         source_costs: The cost of each path's source.
         shortfall: Why an accuracy that was asked for was not reached, or None.
         mass: The mass of a barycenter.
+        lower_bound: The best proved bound on the true cost from below, if any was sought.
+        upper_bound: The one from above.
     """
 
     cost: float
@@ -45,6 +47,8 @@ class Outcome:
     cost_error: float | None = None
     shortfall: str | None = None
     mass: float | None = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None
 
     @property
     def is_final(self) -> bool:
@@ -125,9 +129,11 @@ class DiscreteSolution:
             "unknowns": problem.unknowns,
             "ranks": outcome.ranks,
         }
-        if outcome.discretization_error is not None:
-            numbers["discretization_error"] = outcome.discretization_error
-        return numbers
+        optional = {
+            name: getattr(outcome, name)
+            for name in ("discretization_error", "lower_bound", "upper_bound")
+        }
+        return numbers | {name: value for name, value in optional.items() if value is not None}
 
     @property
     def typical_speed(self) -> float:

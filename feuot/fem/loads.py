@@ -7,6 +7,7 @@ of indicator functions and images.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from feuot.mesh import reference
 from feuot.mesh.point_ownership import Evaluation
 from feuot.runtime.arrays import Floats, Integers, point_text
 from feuot.runtime.notes import warn
-from feuot.runtime.ranks import fail_together, total
+from feuot.runtime.ranks import fail_together, largest, total
 
 type Sampler = Callable[[Integers], Floats]
 
@@ -38,8 +39,32 @@ MOST_POINTS = 6e6
 """No further level is begun that would take more evaluations than this, or than the second took."""
 
 
+PEAK_RULE = 2**21
+"""The most points in a cell that holds a narrow peak."""
+
+
 class Unresolved(InputError):
     """A refusal that a finer mesh may lift."""
+
+
+class Peaks(NamedTuple):
+    """Narrow peaks of a density, the same on every rank.
+
+    Attributes:
+        points: A point near the top of each, shape (n, d).
+        widths: At this distance from it, on both sides along some axis, the density has halved.
+        masses: Roughly the mass of each.
+    """
+
+    points: Floats
+    widths: Floats
+    masses: Floats
+
+    def surroundings(self) -> tuple[Floats, Integers]:
+        """Points in all cells that a peak may reach into, and the number of each one's peak."""
+        steps = np.array(list(product((-3, -1, 0, 1, 3), repeat=self.points.shape[1])))
+        points = self.points[:, None] + self.widths[:, None, None] * steps
+        return points.reshape(-1, steps.shape[1]), np.arange(len(self.points)).repeat(len(steps))
 
 
 @dataclass(frozen=True)
@@ -54,6 +79,8 @@ class Integrand:
         least_parts: Sub-cells along an edge below which features could be missed.
         most_points: The largest rule that it is worth evaluating on one cell.
         sharp: Its own description, if it has one that can be stored.
+        function: Its values at any points of shape (n, 3), if it is a function of those.
+        peaks: Finds its narrow peaks, if that can be done.
     """
 
     at: Callable[[Floats], Sampler]
@@ -61,6 +88,8 @@ class Integrand:
     least_parts: int = 1
     most_points: int = 2**17
     sharp: Evaluation | None = None
+    function: Callable[[Floats], Floats] | None = None
+    peaks: Callable[[], Peaks] | None = None
 
 
 MANY = 20_000
@@ -232,41 +261,87 @@ def integrate(
         Unresolved: If the last level still changed the mass by much.
     """
     comm, quadrature = space.comm, _Quadrature(space, density, name)
-    cells, parts = np.arange(len(space.cell_nodes)), density.least_parts
-    cell_count = comm.allreduce(len(cells))
+    cells, cell_count = np.arange(len(space.cell_nodes)), comm.allreduce(len(space.cell_nodes))
     accuracy = SETTLED[space.degree > 1]  # of the coarser level; the finer is kept
     fitted = space.degree == 1 and cell_count > MANY and not thorough
-    loads, misses = quadrature(cells, parts, fitted)
+    loads, misses = quadrature(cells, density.least_parts, fitted)
     coarse, errors = loads.sum(axis=1), np.zeros_like(loads)
+    finest, unsettled_by = np.full(len(cells), density.least_parts), np.zeros(len(cells))
+
+    def settle(cells: Integers, first: int, largest_rule: int) -> None:
+        """Double the parts of these cells, from the `first`, until their loads stay."""
+        parts, doubt, most_points = first, np.zeros(len(cells)), MOST_POINTS
+        while pending := comm.allreduce(len(cells)):
+            if not clip:
+                quadrature.check_signs()
+            size = len(quadrature.rule(parts)[1]) * 2**space.cells.dimension
+            if parts == first:
+                most_points = max(most_points, size * pending)
+            elif size > largest_rule or size * pending > most_points:
+                break
+            parts *= 2
+            finer, missed = quadrature(cells, parts)
+            change = finer - loads[cells]
+            loads[cells], finest[cells] = finer, parts
+            mean_mass = float(total(comm, loads.sum())) / cell_count
+            # A change that falls faster than the rule's order allows is a coincidence.
+            doubt = np.maximum(np.abs(change).sum(axis=1), doubt / 2 ** (2 * space.degree + 4))
+            unsettled = (doubt > accuracy * mean_mass) | (missed > 0)
+            errors[cells] = change * np.where(unsettled, 1.0, 0.25**space.degree)[:, None]
+            unsettled_by[cells] = change.sum(axis=1) * unsettled
+            cells, doubt = cells[unsettled], doubt[unsettled]
+
     if fitted:
         cells = cells[misses > 10 * accuracy * float(total(comm, coarse.sum())) / cell_count]
-    change, doubt, most_points = np.zeros(0), np.zeros(len(cells)), MOST_POINTS
-    while pending := comm.allreduce(len(cells)):
-        if not clip:
-            quadrature.check_signs()
-        size = len(quadrature.rule(parts)[1]) * 2**space.cells.dimension
-        if parts == density.least_parts:
-            most_points = max(most_points, size * pending)
-        elif size > density.most_points or size * pending > most_points:
-            break
-        parts *= 2
-        finer, missed = quadrature(cells, parts)
-        change = finer - loads[cells]
-        loads[cells] = finer
-        mean_mass = float(total(comm, loads.sum())) / cell_count
-        # A change that falls faster than the rule's order allows is a coincidence.
-        doubt = np.maximum(np.abs(change).sum(axis=1), doubt / 2 ** (2 * space.degree + 4))
-        unsettled = (doubt > accuracy * mean_mass) | (missed > 0)
-        errors[cells] = change * np.where(unsettled, 1.0, 0.25**space.degree)[:, None]
-        cells, doubt, change = cells[unsettled], doubt[unsettled], change[unsettled].sum(axis=1)
+    settle(cells, density.least_parts, density.most_points)
+    hidden = 0.0
+    if density.peaks is not None and len((peaks := density.peaks()).points):
+        peaked, parts, hidden = _cells_with_unseen(peaks, quadrature, finest)
+        loads[peaked] = quadrature(peaked, parts)[0]
+        settle(peaked, parts, PEAK_RULE)
     if not clip:
         quadrature.check_signs()
-    mass, drift, scatter = total(comm, np.array([loads.sum(), change.sum(), change @ change]))
-    _report_doubt(name, max(abs(drift), scatter**0.5), mass)
+    sums = np.array([loads.sum(), unsettled_by.sum(), unsettled_by @ unsettled_by])
+    mass, drift, scatter = total(comm, sums)
+    _report_doubt(name, max(abs(drift), scatter**0.5, hidden), mass)
     missed = np.abs(loads.sum(axis=1) - coarse) > 1e-2 * (coarse + mass / cell_count)
     kept = _non_negative(loads)
     has_edges = bool(np.abs(errors).max(initial=0.0) > 1e-5 * mass / cell_count)
     return Integrals(kept, errors, kept - loads, np.flatnonzero(missed), has_edges)
+
+
+def _cells_with_unseen(
+    peaks: Peaks, quadrature: _Quadrature, finest: Integers
+) -> tuple[Integers, int, float]:
+    """Find the peaks that fit between the points of their cells' finest rules. Collective.
+
+    Args:
+        peaks: The density's narrow peaks.
+        quadrature: Its quadrature.
+        finest: The most parts along an edge that each owned cell has had.
+
+    Returns:
+        The owned cells of those peaks, and the parts along an edge that will show them. Then the
+        mass of those that need more points than `PEAK_RULE` and `MOST_POINTS` allow.
+    """
+    space, (points, owners), size = (
+        quadrature.space,
+        peaks.surroundings(),
+        len(quadrature.rule(1)[1]),
+    )
+    found, d = space.locator(points, 0.0), space.cells.dimension
+    cells, owners = found.cells[found.distance == 0], owners[found.distance == 0]
+    extents = np.ptp(space.cells.points[space.cells.corners[cells]], axis=1).max(axis=1)
+    needed = 2 * extents / (peaks.widths[owners] * size ** (1 / d))
+    unseen, parts = needed > finest[cells], 1
+    cells, wanted = np.unique(cells[unseen]), largest(space.comm, needed[unseen])
+    room = min(PEAK_RULE, MOST_POINTS / max(space.comm.allreduce(len(cells)), 1))
+    while parts < wanted / 2 and size * (4 * parts) ** d <= room:
+        parts *= 2
+    lost = np.zeros(len(peaks.points))
+    lost[owners[unseen & (needed > 2 * parts)]] = 1.0
+    hidden = float(peaks.masses @ (total(space.comm, lost) > 0))
+    return cells[finest[cells] <= parts], parts, hidden
 
 
 def _report_doubt(name: str, doubt: float, mass: float) -> None:

@@ -41,6 +41,15 @@ def _lobatto(degree: int) -> Floats:
     return 2 * np.sort(points[:, 0]) - 1
 
 
+@lru_cache(maxsize=16)
+def _series_by_element(degrees: tuple[int, ...]) -> Floats:
+    """Takes nodal values to Legendre coefficients, shape (elements, coefficients, time nodes)."""
+    series = np.zeros((len(degrees), max(degrees) + 1, sum(degrees) + 1))
+    for terms, degree, end in zip(series, degrees, np.cumsum(degrees), strict=True):
+        terms[: degree + 1, end - degree : end + 1] = _series(tuple(_lobatto(degree)))
+    return series
+
+
 class TimeAxis:
     """The potential is continuous, with values at `nodes`; the density lives at `slices`.
 
@@ -141,9 +150,7 @@ class TimeAxis:
         times = np.asarray(t, float)
         elements = np.searchsorted(self.breaks[1:-1], times, side="right")
         xi = 2 * (times - self.breaks[elements]) / np.diff(self.breaks)[elements] - 1
-        series = np.zeros((len(self.degrees), max(self.degrees) + 1, len(self.nodes)))
-        for terms, degree, end in zip(series, self.degrees, np.cumsum(self.degrees), strict=True):
-            terms[: degree + 1, end - degree : end + 1] = _series(tuple(_lobatto(degree)))
+        series = _series_by_element(tuple(self.degrees))
         values = legendre.legvander(xi, max(self.degrees)).reshape(*times.shape, 1, series.shape[1])
         return (values @ series[elements])[..., 0, :]
 

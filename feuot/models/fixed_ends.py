@@ -52,12 +52,14 @@ class FixedEnds:
         result_fields: The names of the nodal arrays that a solution has in `end_fields`.
         reaction_support: "starts" if the operator of the step in Φ has a term in Φ(0), or else
             None.
+        why_no_bounds: The reason why the cost has no proved bounds, if it has none.
     """
 
     weights: tuple[float, ...] = (1.0,)
     figures: tuple[str, ...] = ("path", "source")
     result_fields: tuple[str, ...] = ()
     reaction_support: ReactionSupport = None
+    why_no_bounds: str | None = None
 
     @property
     def density_names(self) -> list[str]:

@@ -67,6 +67,11 @@ class KineticCost:
         """The map is ∇Ψ only if the velocity is ∇Φ."""
         return f"it is the gradient of a convex function only for p = 2, and p is {self.p:g}"
 
+    @property
+    def why_no_bounds(self) -> str | None:
+        """The Hopf-Lax formula splits by axes only for a square."""
+        return f"they are built for p = 2, and p is {self.p:g}"
+
     def time_steps(self, steps: int) -> int:
         """The number of steps that Φ takes in time, if `steps` slices are asked for."""
         return steps
@@ -174,6 +179,7 @@ class QuadraticCost(KineticCost):
     """μ |v|², for which v = ∇Φ and the mobility is μ itself."""
 
     why_no_map: str | None = None
+    why_no_bounds: str | None = None
     rotation_weight = 1.0
 
     @property
@@ -200,7 +206,7 @@ class CongestedCost(QuadraticCost):
     """μ |v|² + γ μ². The constraint is ∂tΦ + |∇Φ|²/2 ≤ γ μ, and the paths bend."""
 
     path_type = MultiplierPath
-    why_no_map = "congestion bends the paths"
+    why_no_map = why_no_bounds = "congestion bends the paths"
 
     def excess(self, density: Floats, rate: Floats, square: Floats) -> Floats:
         """∂tΦ + |∇Φ|²/2 − γ μ."""

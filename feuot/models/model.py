@@ -60,6 +60,11 @@ class Model:
         return self.kinetic.why_no_map or self.source.why_no_map
 
     @property
+    def why_no_bounds(self) -> str | None:
+        """The reason why the cost has no proved bounds, or None if it has."""
+        return self.kinetic.why_no_bounds or self.source.why_no_bounds or self.ends.why_no_bounds
+
+    @property
     def reaction_support(self) -> ReactionSupport:
         """The times at which the operator of the step in Φ has a term in Φ itself."""
         return self.ends.reaction_support or self.source.reaction_support

@@ -35,7 +35,7 @@ class SharedEnd(FixedEnds):
     """Paths from a barycenter to its inputs, whose costs are added with the given `weights`."""
 
     figures = result_fields = ("barycenter",)
-    reaction_support = "starts"
+    reaction_support, why_no_bounds = "starts", "a barycenter is not one plan"
 
     def __init__(self, weights: tuple[float, ...]) -> None:
         self.weights = weights

@@ -233,6 +233,19 @@ class Source:
         return reason if self.path_type else None
 
     @property
+    def why_no_bounds(self) -> str | None:
+        """The reason why the cost has no proved bounds, or None."""
+        return (
+            f"they are built for the uniform source, not a {self.name} one"
+            if self.path_type
+            else None
+        )
+
+    def free_steps(self, steps: int) -> int:
+        """How many of the source's values at so many times are free, not fixed by the masses."""
+        return steps
+
+    @property
     def _is_field(self) -> bool:
         return self.name != "uniform"
 

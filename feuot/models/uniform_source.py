@@ -59,6 +59,10 @@ class PrescribedSource(Source):
         """What Kantorovich's value loses for a unit of volume and time, given Φ̄; here nothing."""
         return 0 * potential
 
+    def free_steps(self, steps: int) -> int:
+        """None of them."""
+        return 0
+
     def node_terms(self, problem: DiscreteProblem) -> NodeTerms:
         """No term, because the kernel does not apply a uniform source."""
         return NodeTerms(np.zeros(0), np.zeros((1, problem.time.width)))
@@ -108,6 +112,8 @@ class PrescribedSource(Source):
 
 class UniformSource(PrescribedSource):
     """A free f(t) = sign(Φ̄) |α Φ̄|^(q−1), for α > 0 and p > 1."""
+
+    free_steps = Source.free_steps
 
     def driven(self, potential: Floats) -> Floats:
         """The f that the mean potential Φ̄ drives; the inverse of `potential`."""

@@ -64,6 +64,8 @@ class DetachedSpace:
 
 def _on(space: object, data: Any) -> Any:
     """One of `DiscreteProblem.sharp`, on another space."""
+    if isinstance(data, SampledData):  # the caller's function may hold a mesh of its own
+        data = replace(data, original=None)
     return None if data is None else replace(data, space=space)
 
 

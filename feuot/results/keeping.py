@@ -9,6 +9,7 @@ import pickle
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 from typing import Any, Self
@@ -18,7 +19,7 @@ import numpy as np
 from mpi4py import MPI
 
 from feuot.data import mesh_transfer
-from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.discrete_solution import DiscreteSolution, Outcome
 from feuot.geodesics.geodesic import Geodesic
 from feuot.io import folders, result_file
 from feuot.mesh.distribution import cell_keys
@@ -58,6 +59,12 @@ class KeptSolution:
     def numbers(self) -> dict[str, Any]:
         """The geodesic's error under its public name, if that was ever computed. Not collective."""
         return self._numbers | (self._geodesic.numbers() if self._geodesic else {})
+
+    def update(self, outcome: Outcome) -> None:
+        """Give the solution a new outcome, such as one with bounds. Not collective."""
+        self.solution = replace(self.solution, outcome=outcome)
+        if self._geodesic is not None:
+            self._geodesic.solution = self.solution
 
     def _detach(self) -> None:
         if self._geodesic is not None:

@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from feuot.driver import bounding
+from feuot.duality.enclosure import Enclosure
+from feuot.duality.upper_bound import Plan
+from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.geodesics.path import MassPath
 from feuot.io.field_evaluator import Counts, Field, FieldEvaluator, Points, Space, checked_points
 from feuot.plotting import pictures
@@ -16,6 +20,7 @@ from feuot.results.result import SolvedResult
 from feuot.runtime import checks, digits
 from feuot.runtime.arrays import Floats
 from feuot.runtime.threads import exclusive
+from feuot.settings import checked_accuracy
 
 
 class Solution(SolvedResult):
@@ -231,6 +236,73 @@ class Solution(SolvedResult):
         times = np.array([checks.time(t) for t in np.ravel(times).tolist()])
         self._path.check()
         return self._path.trajectories(points, times)
+
+    def _enclosure(self) -> Enclosure:
+        return self._kept.derived("bounds", lambda path: Enclosure(path.solution))
+
+    def _take(self, solution: DiscreteSolution) -> None:
+        self._kept.update(solution.outcome)
+        self.cost_error = solution.summary()["cost_error"]
+
+    @exclusive
+    def bounds(self, accuracy: float | None = None) -> tuple[float, float]:
+        """Prove a lower and an upper bound on the true cost, whatever the error of this solve.
+
+        The lower one is Kantorovich's value of a potential, and the upper one the cost of `plan`.
+        The result keeps them, also when it is saved.
+
+        Args:
+            accuracy: Refine until `(upper − lower) / (2 lower)` is below this. By default the width
+                is about 1e-3 of the cost, or what a few seconds allow.
+
+        Returns:
+            The lower and the upper bound on `cost`, not on `distance`.
+
+        Raises:
+            InputError: Unless p = 2, the source is uniform, there is no congestion, and the domain
+                is flat, convex and not periodic.
+
+        Warns:
+            ConvergenceWarning: If `accuracy` is out of reach. The bounds hold all the same.
+            FeuotWarning: If they refute `cost_error`, which is then raised.
+
+        Example:
+            To move a unit of mass by 0.4 costs 0.16.
+
+            >>> s = feuot.solve("interval", "5 * (x < 0.2)", "5 * (0.4 < x < 0.6)", alpha=0)
+            >>> lower, upper = s.bounds()
+            >>> lower < 0.16 < upper < 1.001 * lower
+            True
+        """
+        wanted = None if accuracy is None else checked_accuracy(accuracy)
+        self._take(solution := bounding.with_bounds(self._discrete, wanted, self._enclosure))
+        lower, upper = bounding.known_bounds(solution)
+        return lower, upper
+
+    @exclusive
+    def plan(self) -> Plan:
+        """The transport plan behind the upper bound of `bounds`, as parcels of mass.
+
+        Each moves in a straight line. Those that are born at t = 0 add up to μ0, and those that die
+        at t = 1 to μ1; the source makes and removes the others. A parcel stands for the mass of a
+        small cell, and is given at its centre. For a finer plan, call `bounds(accuracy)` first.
+
+        Returns:
+            A named tuple of arrays, the same on every rank: `origin` and `destination` of shape
+            (parcels, d), and `birth`, `death` and `mass` of shape (parcels,).
+
+        Raises:
+            InputError: Where `bounds` does.
+
+        Example:
+            >>> s = feuot.solve("interval", "5 * (x < 0.2)", "5 * (0.4 < x < 0.6)", alpha=0)
+            >>> plan = s.plan()
+            >>> (plan.mass @ (plan.destination - plan.origin)).round(3)
+            array([0.4])
+        """
+        solution, plan = bounding.with_plan(self._discrete, self._enclosure())
+        self._take(solution)
+        return plan
 
     @exclusive
     def monge(self) -> MongeMap:

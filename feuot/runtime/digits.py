@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 
@@ -33,6 +34,11 @@ def supported(numbers: Mapping[str, Any], p: float) -> dict[str, Any]:
             shown[name] = _rounded(numbers[name], cost * max(error, 1e-14))[0]
     errors = [name for name in numbers if name.endswith(("_error", "gap", "_violation"))]
     shown |= {name: f"{numbers[name]:.2g}" for name in errors}
+    if "lower_bound" in numbers:  # rounded outwards, so that they still hold
+        low, high = numbers["lower_bound"], numbers["upper_bound"]
+        places = min(max(2 - math.floor(math.log10((high - low) / (high or 1.0) or 1.0)), 3), 15)
+        for name, way in (("lower_bound", ROUND_FLOOR), ("upper_bound", ROUND_CEILING)):
+            shown[name] = f"{Context(places, way).create_decimal(numbers[name]):g}"
     if "costs" in numbers:  # a barycenter's; each has an error of first order in its density's
         significant = max(round(-math.log10(error or 1e-8)), 1)
         shown["costs"] = [f"{each:.{significant}g}" for each in numbers["costs"]]
