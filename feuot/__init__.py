@@ -8,7 +8,7 @@ from feuot.runtime import job as _job  # loads MPI, which must come before DOLFI
 from feuot.runtime.version import __version__
 
 if _TYPE_CHECKING:
-    from feuot.api import barycenter, load, load_mesh, pairwise, solve, sweep
+    from feuot.api import barycenter, distance, load, load_mesh, pairwise, solve, sweep
     from feuot.results.barycenters import Barycenter
     from feuot.results.monge_map import MongeMap
     from feuot.results.solution import Solution
@@ -23,6 +23,7 @@ __all__ = [
     "SolverError",
     "__version__",
     "barycenter",
+    "distance",
     "load",
     "load_mesh",
     "pairwise",

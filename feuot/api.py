@@ -20,6 +20,7 @@ from feuot.mesh import meshes
 from feuot.mesh.meshes import MeshSpec
 from feuot.options import (
     BarycenterOptions,
+    DistanceOptions,
     Folder,
     PairwiseOptions,
     SolveOptions,
@@ -34,7 +35,7 @@ from feuot.runtime import signals
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import Comm
 from feuot.runtime.threads import exclusive
-from feuot.settings import SWEPT_ALPHAS, weights_for
+from feuot.settings import SWEPT_ALPHAS, checked_accuracy, weights_for
 
 
 @exclusive
@@ -185,6 +186,42 @@ def _listed(densities: object) -> tuple[DensitySpec, ...]:
 
 @exclusive
 @spelled_out
+def distance(
+    mesh: MeshSpec,
+    mu0: DensitySpec,
+    mu1: DensitySpec,
+    accuracy: float = 1e-3,
+    **options: Unpack[DistanceOptions],
+) -> float:
+    """Find the distance alone, to an accuracy, by the fastest route. Collective.
+
+    After a coarse solve it either tightens proved bounds on the cost, where those exist, or refines
+    adaptively as `solve` does, whichever promises to be quicker.
+
+    Args:
+        mesh: The domain, as for `solve`.
+        mu0: The first density.
+        mu1: The second density.
+        accuracy: The relative error that the cost may have; that of the distance is 1/p of it.
+        **options: Those of `solve` that the signature lists.
+
+    Returns:
+        cost^(1/p), the same on every rank.
+
+    Warns:
+        ConvergenceWarning: If the accuracy is not reached; the best value is returned.
+
+    Example:
+        >>> round(feuot.distance("interval", "5 * (x < 0.2)", "5 * (0.4 < x < 0.6)", alpha=0), 3)
+        0.4
+    """
+    asked = {**options, "accuracy": checked_accuracy(accuracy)}
+    request = Request.from_options(mesh, (mu0, mu1), asked).for_cost_only()
+    return float(sequence.run(request).solution.summary()["distance"])
+
+
+@exclusive
+@spelled_out
 def barycenter(
     mesh: MeshSpec,
     densities: Sequence[DensitySpec],
@@ -258,7 +295,8 @@ def pairwise(
 ) -> DistanceMatrix:
     """Find the distance between every two of many densities. Collective.
 
-    Each rank solves its own share of the pairs, on its own copy of the mesh.
+    Each rank solves its own share of the pairs, on its own copy of the mesh. With `accuracy`, each
+    entry is found as by `distance`.
 
     Args:
         mesh: The domain, as for `solve`.

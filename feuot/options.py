@@ -25,13 +25,12 @@ _DEFAULTS["checkpoint_every"] = CHECKPOINT_INTERVAL
 
 
 class ProblemOptions(TypedDict, total=False):
-    """What is solved, apart from α, and how well."""
+    """What is solved and how well, apart from α and the accuracy."""
 
     p: float
     source: str
     congestion: float
     periodic: str | None
-    accuracy: float | None
     max_unknowns: int | None
     h: float | None
     steps: int | None
@@ -49,6 +48,7 @@ class ProblemOptions(TypedDict, total=False):
 class PairwiseOptions(ProblemOptions, total=False):
     """The options of `pairwise`."""
 
+    accuracy: float | None
     alpha: float
 
 
@@ -58,9 +58,17 @@ class _WatchedOptions(ProblemOptions, total=False):
     callback: Callback | None
 
 
+class DistanceOptions(_WatchedOptions, total=False):
+    """The options of `distance`."""
+
+    alpha: float
+    method: str
+
+
 class SweepOptions(_WatchedOptions, total=False):
     """The options of `sweep`."""
 
+    accuracy: float | None
     method: str
     step_sizes: tuple[float, float] | None
 

@@ -72,13 +72,13 @@ def _translation(rng):
     d = int(rng.choice([1, 2, 2, 2, 2, 3]))
     round_shape = {2: "disk", 3: "ball"}.get(d) if rng.random() < 0.25 else None
     domain, options = _resolution(rng, d, round_shape)
-    profile = rng.choice(["smooth", "narrow", "rough"])
-    radius = rng.uniform(0.04, 0.12) if profile == "narrow" else rng.uniform(0.15, 0.3)
+    outline = rng.choice(["smooth", "narrow", "rough"])
+    radius = rng.uniform(0.04, 0.12) if outline == "narrow" else rng.uniform(0.15, 0.3)
     start, end = rng.uniform(radius, 1 - radius, (2, d, 1))
     if rng.random() < 0.25:
         end = start + rng.uniform(0.02, 0.2) * (end - start)
     start, end = (c - 0.5 * bool(round_shape) for c in (start, end))
-    power = 0 if profile == "rough" else int(rng.integers(1, 5))
+    power = 0 if outline == "rough" else int(rng.integers(1, 5))
     mass = radius**d * pi ** (d / 2) * gamma(power + 1) / gamma(power + 1 + d / 2)
 
     def bump(centre):
@@ -91,7 +91,7 @@ def _translation(rng):
     p = float(rng.choice([2, 2, 2, 1, 1.5, 3]))
     cost = np.linalg.norm(end - start) ** p
     return Draw(
-        f"{profile} {d}D",
+        f"{outline} {d}D",
         domain,
         (bump(start), bump(end)),
         cost,
@@ -128,7 +128,7 @@ def _affine(rng):
     )
 
 
-def _profile(rng):
+def profile(rng):
     centres, widths, heights = rng.random(3), rng.uniform(0.03, 0.25, 3), rng.random(3) + 0.1
     floor, stepped = rng.choice([0, 0.05, 0.5]), rng.random() < 0.35
 
@@ -143,7 +143,7 @@ def _quantiles(rng):
     d = int(rng.choice([1, 1, 2]))
     p = float(rng.choice([1, 1.5, 2, 3, 4])) if d == 1 else 2.0
     domain, options = _resolution(rng, d)
-    pairs = [(_profile(rng), _profile(rng)) for _ in range(d)]
+    pairs = [(profile(rng), profile(rng)) for _ in range(d)]
     densities = [
         lambda x, k=k: np.prod([pair[k](y) for pair, y in zip(pairs, x, strict=False)], axis=0)
         for k in (0, 1)

@@ -5,7 +5,7 @@ seed 1 of `tests/draws.py`, and `python -m benchmarks cost-error` tries them on 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,6 +63,15 @@ class ErrorIndicators:
         error = sum(self.parts.values())
         return float(min(error * (1 + min(error, 1.5)), 100.0))
 
+    def with_total(self, error: float) -> "ErrorIndicators":
+        """The same causes in the same proportions, for an error that is known better."""
+        plain = 2 * error / (1 + (1 + 4 * error) ** 0.5) if error < 3.75 else error / 2.5
+        whole = sum(self.parts.values())
+        shares = (
+            {name: part / whole for name, part in self.parts.items()} if whole else {"mesh": 1.0}
+        )
+        return replace(self, parts={name: plain * shares.get(name, 0.0) for name in self.parts})
+
     def warning(self) -> str:
         """The message for a large error, which names its largest cause and the cure."""
         size = f"{self.total:.1%}" if self.total < 1 else "more than its size"
@@ -109,7 +118,8 @@ def _path_indicators(
     of_data = CLIPPED * summed(data.clipped, UNCANCELLED) + WITHIN * summed(data.within)
     parts = {"mesh": BETWEEN[high] * between + JUMPS[high] * summed(found.jumps)}
     parts["data"] = of_data + QUADRATURE * quadrature
-    parts["time"] = TEMPORAL[high] * summed(found.temporal)
+    layers = solution.problem.model.source.end_layers(solution)
+    parts["time"] = TEMPORAL[high] * summed(found.temporal) + layers
     signed = np.abs([found.squares, found.between, data.clipped, data.quadrature])
     return parts, JUMPS[high] * np.abs(found.jumps) + WITHIN * data.within + MARKING @ signed
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.patches import Patches
+from feuot.fem.walls import wall_projections
 from feuot.mesh import reference
 from feuot.models.projections import Law, dual_term
 from feuot.runtime.arrays import LANES, Floats, Integers, batches
@@ -22,9 +23,9 @@ class Defects(NamedTuple):
 
     Attributes:
         between: What the kinetic term at Gauss points exceeds its interpolant by; signed.
-        squares: What the model's quadratic terms, such as congestion, lose by nodal quadrature;
-            signed.
-        jumps: The energy of the gradient's jumps from cell to cell.
+        squares: What nodal quadrature misses of the model's own terms, such as congestion or the
+            size of the flux; signed.
+        jumps: The energy of the gradient's jumps from cell to cell, and of its part across a wall.
         temporal: The energy of Φ's highest mode in time, which vanishes at the slices.
     """
 
@@ -135,8 +136,12 @@ def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Flo
         gradients = space.corner_gradients(batch)
         between[batch] = _interpolation_defects(cells, gradients, basis, fields, kinetic.law, sums)
     sums = space.add_to_owners(sums).reshape(-1, axes, LANES)
+    # Seen from beyond a wall, Φ is its own mirror image, so the mean gradient runs along it.
+    on_wall, across = wall_projections(space)
+    sums[on_wall] -= across @ sums[on_wall]
     squares = np.einsum("iax,iax->ix", sums, sums) / space.weights[:, None] ** 2
     further = _quadratic_terms(solution, phi, density, tau, (xi, weights))
+    further += kinetic.kink_defects(solution)
     return between, further, np.einsum("ix,ix->i", mass, term - kinetic.dual_term(squares))
 
 

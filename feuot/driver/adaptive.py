@@ -1,7 +1,8 @@
 """Adaptive refinement: solving on ever finer levels until `cost_error` is below the accuracy.
 
 Each level starts from the solution of the one before, and `adapt/levels.py` chooses it from that
-solution's error indicators. The costs of earlier levels calibrate the estimate.
+solution's error indicators. `driver/cross_checks.py` holds each estimate against the cost of the
+level before, and against proved bounds where those are cheap.
 """
 
 from contextlib import nullcontext, suppress
@@ -16,6 +17,7 @@ from feuot.adapt.cost_error import ErrorIndicators
 from feuot.adapt.levels import LEAST_GAIN, RefinementLevel, Refiner
 from feuot.data.densities import DensitySpec
 from feuot.data.sharp_data import PixelData
+from feuot.driver.cross_checks import BoundsCheck, against_coarser
 from feuot.driver.discretization import Discretization, require_memory_for_shape
 from feuot.driver.level_solve import LevelSolve
 from feuot.driver.request import Request
@@ -41,9 +43,6 @@ FIRST_TOL = (5e-5, 1e-3)
 
 HALVINGS = {1: 3, 2: 3, 3: 1}
 """How often the first h may be halved, by dimension, until the quadrature resolves the data."""
-
-ONE_AGREES, TWO_AGREE, DISAGREES = 0.4, 0.1, 10.0
-"""The limits of the factor on an estimate that one or two coarser levels confirm, or refute."""
 
 _RAISE = "raise --max-unknowns (max_unknowns)"
 
@@ -81,26 +80,6 @@ def _fingerprint(spaces: Discretization, given: list[GivenDensity]) -> list[floa
     return total(space.comm, moments).ravel().tolist()
 
 
-def _calibration(cost: float, error: float, before: list[tuple[float, float]]) -> float:
-    """A factor on an estimate, from how far the cost has moved since the coarser levels.
-
-    One level may agree by accident, so it can lower the estimate less than two can.
-
-    Args:
-        cost: The cost on this level.
-        error: The estimate of its relative error.
-        before: The cost and the estimate on each coarser level.
-    """
-    if not before or cost == 0:
-        return 1.0
-    if (change := abs(before[-1][0] / cost - 1)) > before[-1][1] + error > 0:
-        return min(change / (before[-1][1] + error), DISAGREES)
-    shares = [abs(old / cost - 1) / (was - error) for old, was in before if 2 * error < was < 0.2]
-    if len(shares) < 2:
-        return min(max(3 * shares[0], ONE_AGREES), 1.0) if shares else 1.0
-    return min(max(2.5 * shares[-1], 1.5 * shares[-2], TWO_AGREE), 1.0)
-
-
 class _Refinement:
     """The state of one adaptive refinement. All methods are collective.
 
@@ -122,6 +101,7 @@ class _Refinement:
         self.record = LevelRecord(level, _fingerprint(spaces, self._given), [])
         shape, is_own = spaces.true_shape(request.densities), meshes.as_shape(request.mesh) is None
         self._refiner = Refiner(goal, spaces.domain.given, shape, is_own)
+        self._oracle = BoundsCheck(goal)
 
     @cached_property
     def _densities(self) -> list[DensitySpec]:
@@ -146,7 +126,7 @@ class _Refinement:
         self.record = self.record._replace(level=level)
 
     def _solve(self, initial: DiscreteSolution | None, resume: Path | None = None) -> _Reached:
-        """Solve the current level, and calibrate its estimate by the costs of the earlier ones."""
+        """Solve the current level, and check its estimate."""
         settings, before = self.record.level.settings, self.record.before
         storage = replace(self._request.storage, resume=resume, level=self.record)
         request = self._request.quiet(settings=settings, initial=initial, storage=storage)
@@ -156,12 +136,11 @@ class _Refinement:
         if initial and initial.space is solution.space and initial.settings.steps == settings.steps:
             before = before[:-1]  # only the tolerance has changed
         cost, time = solution.outcome.cost, solution.problem.time.single_path
-        factor = _calibration(cost, errors.total, before)
         self.record = self.record._replace(before=[*before, (cost, errors.total)])
-        scaled = {name: factor * part for name, part in errors.parts.items() if name != "iteration"}
-        errors = replace(errors, parts=errors.parts | scaled)
+        errors = against_coarser(errors, cost, before[-1]) if before else errors
+        solution, errors = self._oracle(solution, errors, self._is_rough())
         size = f"degree {settings.degree}, {solution.space.global_size:,} nodes, {time.steps} steps"
-        message = f"level: {size}: cost {cost:.10g}, cost_error {errors.total:.1e}"
+        message = f"level: {size}: cost {solution.outcome.cost:.10g}, cost_error {errors.total:.1e}"
         request.monitor.say(request.comm, message)
         solution = solution.with_outcome(cost_error=errors.total)
         return _Reached(self._spaces, solution, errors, self._held + held)
@@ -193,7 +172,9 @@ class _Refinement:
                 return best, str(limit)
             error = last.errors.total
             idle = 0 if error < 0.9 * best.errors.total or error > 0.3 else idle + 1
-            best = last if error <= best.errors.total else best
+            change = abs(best.solution.outcome.cost / (last.solution.outcome.cost or 1.0) - 1)
+            refuted = change > best.errors.total and last.solution.outcome.converged
+            best = last if refuted or error <= best.errors.total else best
         if last.solution.outcome.converged or best is last:
             return last, None
         return best, last.solution.failure()

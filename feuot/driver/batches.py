@@ -77,7 +77,7 @@ def _at_one_resolution(
 
 def _adaptively(shared: Discretization, given: list[GivenDensity], request: Request) -> PairSolver:
     """Solves pairs on this rank alone, each with a refinement of its own. Collective."""
-    densities, alone = list(request.densities), replace(request, comm=MPI.COMM_SELF)
+    densities, alone = list(request.densities), replace(request.for_cost_only(), comm=MPI.COMM_SELF)
     if request.comm.size > 1 and meshes.as_shape(request.mesh) is None:
         mesh = _own_mesh(shared.domain.given, shared, shared.true_shape(densities))
         densities, alone = shared.portable(densities, given), replace(alone, mesh=mesh, h=None)

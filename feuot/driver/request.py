@@ -120,6 +120,10 @@ class Request:
         """Open the mesh of a resolved request, and build the spaces on it. Collective."""
         return discretize(self.mesh, self.h, self.settings, self.comm)
 
+    def for_cost_only(self) -> Self:
+        """The request of a caller who wants no field, so that bounds may give the cost."""
+        return replace(self, goal=replace(self.goal, cost_only=True) if self.goal else None)
+
     def quiet(self, **changes: Any) -> Self:
         """The request with these changes, for one of many solves; a log omits its iterations."""
         return replace(self, monitor=replace(self.monitor, iterations=False), **changes)

@@ -46,7 +46,7 @@ class Answer(NamedTuple):
 
 
 def _refuse_early(request: Request) -> None:
-    """Refuse, before any work, a map or bounds that cannot exist, and files that cannot be written."""
+    """Refuse, before any work, what cannot exist and files that cannot be written."""
     storage, names = request.storage, [folders.CHECKPOINT, *request.outputs]
     if request.map:
         require_map(request.settings.model)
@@ -144,7 +144,7 @@ def run(given: Request) -> Answer:
             signals.safe_point(comm)
             if request.bounds:
                 solution = with_bounds(
-                    solution, goal and goal.accuracy, partial(Enclosure, solution)
+                    solution, goal.accuracy if goal else None, partial(Enclosure, solution)
                 )
             geodesic = solution.geodesic()
             if request.trace or request.map:

@@ -28,6 +28,9 @@ from feuot.settings import Settings
 USUAL_ACCURACY, USUAL_CELLS = 7.5e-4, {1: 2**16, 2: 2**19, 3: 2**20}
 """The aim if no accuracy is asked for, and by dimension the most cells that it may take."""
 
+MOST_CELLS = MOST_PIECES // 6
+"""The limit on a grid. Each cell has a piece of both densities, and about two of the source."""
+
 BYTES_PER_CELL = 900
 """The memory that rank 0 needs for each cell of the finest grid."""
 
@@ -112,24 +115,37 @@ class Enclosure:
         self.bounds, self.source_cost = Bounds(), 0.0
         self._latest = self._best = _Proof(0.0, None, None)
 
-    def cells_for(self, accuracy: float) -> float:
-        """The size of the next grid on the way to this accuracy."""
+    @property
+    def has_begun(self) -> bool:
+        """Whether any bounds have been proved. Not collective."""
+        return self._latest.cells > 0
+
+    def can_reach(self, accuracy: float, most_cells: float) -> bool:
+        """Whether a grid of at most so many cells is likely to give this accuracy."""
+        fewest = self.sizing.cells_for(math.inf)
+        return self._cells_for(accuracy) <= min(max(most_cells, fewest), MOST_CELLS)
+
+    def _cells_for(self, accuracy: float) -> float:
+        """The size of the grid that is likely to give this accuracy."""
         sizing, cells, (lower, upper) = self.sizing, self._latest.cells, self.bounds
         if not cells:
             return sizing.cells_for(2 * accuracy * self._solution.outcome.cost)
         cost = max(lower, min(self._solution.outcome.cost, upper))
         aim = 0.85 * 2 * accuracy * cost / (upper - lower) * sizing.width(cells)
-        return float(np.clip(sizing.cells_for(aim), 1.5 * cells, 64 * cells))
+        return max(sizing.cells_for(aim), 1.5 * cells)
 
     def tighten(self, accuracy: float | None = None, most_cells: float = math.inf) -> Bounds:
         """Refine until the bounds have this `Bounds.accuracy`, or the grid is at its largest."""
         if accuracy is None:
             accuracy, most_cells = USUAL_ACCURACY, USUAL_CELLS[self._solution.space.cells.dimension]
         room = from_root(self._comm, memory.available) / BYTES_PER_CELL
-        most_cells = min(most_cells, MOST_PIECES / 6, room)
+        most_cells = min(most_cells, MOST_CELLS, room)
         while self.bounds.accuracy > accuracy and self._latest.cells < most_cells / 1.4:
             cost = self.bounds.lower or self._solution.outcome.cost
-            self._prove(min(self.cells_for(accuracy), most_cells), 2 * accuracy * cost)
+            self._prove(
+                min(self._cells_for(accuracy), 64 * self._latest.cells or math.inf, most_cells),
+                2 * accuracy * cost,
+            )
         return self.bounds
 
     def plan(self) -> Plan:
@@ -146,12 +162,13 @@ class Enclosure:
         """The problem on a grid of this size, and on those that are so many times coarser."""
         grid, slabs = self.sizing.grid(cells), self.sizing.slabs(cells)
         ends, allowance = self._data.ends(grid)
-        alpha, levels = self._solution.problem.model.source.alpha, []
+        source, levels = self._solution.problem.model.source, []
+        alpha, steps = source.alpha, source.free_steps(max(self._steps, int(slabs.number / 4)))
         for level in (*map(grid.coarsened, coarsenings), grid.coarsened(slabs.coarsening), grid):
             barrier = self._region.cover(level).barrier()
             even = self._data.even(level) if self._steps and level is not grid else None
             levels.append(GridLevel(level, barrier, even))
-        return Stage(ends, levels, alpha, self._steps, slabs.number, allowance)
+        return Stage(ends, levels, alpha, steps, slabs.number, allowance)
 
     def _prove(self, cells: float, aim: float) -> None:
         """Ascend and prove on one grid, for bounds of about the width `aim`."""

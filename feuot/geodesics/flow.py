@@ -9,9 +9,9 @@ import numpy as np
 
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.space import NodalSpace
-from feuot.mesh import reference
+from feuot.fem.walls import wall_projections
 from feuot.mesh.cell_maps import interpolate
-from feuot.mesh.walking import WALL, Particles
+from feuot.mesh.walking import Particles
 from feuot.runtime import signals
 from feuot.runtime.arrays import Floats, pad_to_3d
 
@@ -20,9 +20,6 @@ NODES_IN_A_STEP = 2.0
 
 FASTEST = 10
 """The limit on the Runge-Kutta steps in a unit of time: finer wiggles of the flow are noise."""
-
-CORNER = 0.1
-"""Walls meet in a corner if tan² of half the angle between their normals is above this."""
 
 
 class _Walls:
@@ -34,23 +31,8 @@ class _Walls:
 
     def __init__(self, space: NodalSpace) -> None:
         """Find the boundary nodes, and the directions that are normal there. Collective."""
-        self._space, xi = space, np.asarray(space.element.points)
-        sides = reference.facet_heights(space.cells.cell)
-        heights = sides[:, : xi.shape[1]] @ xi.T + sides[:, 3:]
-        cells, facets = np.nonzero(space.adjacency.across == WALL)
-        read, factors = space.corner_gradients(cells)
-        rises = (heights[:, read] - heights[..., None])[facets]
-        normals = np.einsum("fcr,fcrg->fcg", rises, factors)
-        on_facet = np.abs(heights[facets, :, None]) < 1e-9
-        normals *= on_facet / np.linalg.norm(normals, axis=2, keepdims=True)
-        spans = np.zeros((len(space.global_numbers), *normals.shape[2:] * 2))
-        np.add.at(spans, space.cell_nodes[cells], normals[..., None] * normals[..., None, :])
-        spans = space.add_to_owners(spans)
-        on_wall = spans.any(axis=(1, 2))
-        self._nodes = np.flatnonzero(on_wall)
-        sizes, directions = np.linalg.eigh(spans[self._nodes])
-        directions = directions * (sizes > CORNER * sizes[:, -1:])[:, None]
-        self._normal_part = directions @ directions.swapaxes(1, 2)
+        self._space, (on_wall, self._normal_part) = space, wall_projections(space)
+        self._nodes, read = np.flatnonzero(on_wall), space.corner_gradients(np.zeros(0, int))[0]
         cells, corners = np.nonzero(space.at_corners(on_wall.astype(np.float64)))
         self._near = space.cell_nodes[cells, corners]
         self._far = space.cell_nodes[cells[:, None], read[corners]]

@@ -13,8 +13,9 @@ from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.time_axis import SteadyAxis, TimeAxis
 from feuot.geodesics.path import FluxPath, MassPath, MultiplierPath
 from feuot.geodesics.traced_path import TracedPath
+from feuot.mesh import reference
 from feuot.models.projections import FluxLaw, Law, PowerLaw, QuadraticLaw
-from feuot.runtime.arrays import Floats, aligned_zeros
+from feuot.runtime.arrays import Floats, aligned_zeros, batches
 from feuot.runtime.ranks import total
 
 # ADMM's penalties follow the density and the speed, down to these floors. Each trades iterations
@@ -159,6 +160,10 @@ class KineticCost:
         """The terms c u² of the cost that nodal quadrature misintegrates, as pairs (u, c)."""
         return []
 
+    def kink_defects(self, solution: DiscreteSolution) -> Floats | float:
+        """What nodal quadrature misses in each owned cell at kinks of the cost. Collective."""
+        return 0.0
+
     def temporal_indicator(self, square: Floats, change: Floats) -> Floats:
         """What `dual_term` gains on average if ∇Φ changes by ±δ, given |∇Φ|² and |δ|²."""
         return self._q / 2 * self.dual_term(square + change) * change / (square + change + 1e-300)
@@ -266,3 +271,19 @@ class FluxCost(KineticCost):
         """A share of the mean flux, which `mass` integrates, and unit speed."""
         flux = mass / problem.space.volume if mass > 0 else problem.guessed_flux
         return NO_FLUX * flux, 1.0, 1.0
+
+    def kink_defects(self, solution: DiscreteSolution) -> Floats | float:
+        """∫ |m| less its nodal quadrature, which is too low where m turns round. Collective."""
+        space, cells = solution.space, solution.space.cells
+        xi, weights = reference.composite_rule(cells.cell, 2 * space.degree, 2)
+        phi, sizes = (
+            space.at_corners(each[:, 0]) for each in (solution.potentials, solution.densities)
+        )
+        basis, defects = reference.basis(space.element, xi), np.empty(len(phi))
+        for batch in batches(len(phi), len(xi), 2**18):
+            read, factors = space.corner_gradients(batch)
+            rises = phi[batch][:, read] - phi[batch, :, None]
+            flux = sizes[batch, :, None] * np.einsum("cir,cirg->cig", rises, factors)
+            missed = np.linalg.norm(basis @ flux, axis=2) - np.linalg.norm(flux, axis=2) @ basis.T
+            defects[batch] = (missed * np.abs(cells.jacobian_det(xi, batch))) @ weights
+        return np.maximum(defects, 0.0)

@@ -220,6 +220,10 @@ class Source:
         """The terms c u² of the cost that nodal quadrature misintegrates, as pairs (u, c)."""
         return [(potential, self.reaction(points, density))]
 
+    def end_layers(self, solution: DiscreteSolution) -> float:
+        """What the source gains by acting before the first slice and after the last. Collective."""
+        return 0.0
+
     def volume_derivative(self, solution: DiscreteSolution) -> Floats | float:
         """The source's part of the cost of a further unit of volume, at each owned node."""
         return 0.0

@@ -150,6 +150,17 @@ class UniformSource(PrescribedSource):
         """The paper's proximal step in f."""
         return ExplicitStep(problem, self, size)
 
+    def end_layers(self, solution: DiscreteSolution) -> float:
+        """The cost of the source over the times at which it takes mass from where there is none.
+
+        No slice sees that near the ends of time. The true source must wait until mass has spread
+        into empty space, and make up for that later, which costs as much as the wait would have.
+        """
+        (first, last), wait = solution.problem.ends, solution.problem.time.slices[0]
+        rates = np.maximum(solution.source(np.array([wait, 1 - wait])) * [-1, 1], 0.0)
+        lacking = np.maximum(wait - np.array([first, last]) / (rates[:, None] + 1e-100), 0.0)
+        return max(self.p - 1, 1.0) * solution.space.integral(self.cost(rates) @ lacking)
+
     def volume_derivative(self, solution: DiscreteSolution) -> Floats | float:
         """−p ∫ (Φ − Φ̄) f dt − (p − 1) ∫ |f|^p / α dt."""
         time, f = solution.problem.time, solution.sources

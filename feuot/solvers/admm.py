@@ -37,6 +37,17 @@ def _is_sheared(space: NodalSpace) -> bool:
     return bool(total(space.comm, np.sum(space.cells.squareness() ** -2 - SHEARED)) > 0)
 
 
+def _is_boxed(space: NodalSpace) -> bool:
+    """Whether all cells are rectangles or boxes. Collective.
+
+    However stretched those are, single cycles are quicker than conjugate gradients: five times on
+    the graded grid of `wall`, in `python -m benchmarks adaptive`.
+    """
+    if space.cells.dimension == 1 or not reference.is_tensor(space.cells.cell):
+        return False
+    return not space.comm.allreduce((space.cells.squareness() < 1 - 1e-9).any())
+
+
 class Admm:
     """One problem's iteration; `step` may be shared with other problems on the same spaces."""
 
@@ -53,7 +64,7 @@ class Admm:
         """
         self._problem, self._step, self._clock = problem, step, clock
         self._splitting = Splitting(problem, patches, clock, RELAXATION)
-        self._prepared = False
+        self._prepared, self._may_be_weak = False, not _is_boxed(problem.space)
 
     def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
         """One iteration. Collective."""
@@ -70,7 +81,7 @@ class Admm:
         state.least_eigenvalue = self._step.least_eigenvalue(state.least_eigenvalue)
         size = float(np.vdot(correction, state.residual))
         state.potential += correction
-        if not state.weak_cycle and len(state.history) + 1 in PROBES:
+        if self._may_be_weak and not state.weak_cycle and len(state.history) + 1 in PROBES:
             state.weak_cycle = self._step.is_weak(correction, size)
             self._prepared = not state.weak_cycle
         self._splitting.end_step.after_potential_step(state)
