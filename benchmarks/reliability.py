@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from tests.known_costs import draw_bounded
 
 import feuot
 from benchmarks.timing import header, row
 from tests import draws
+from tests.known_costs import draw_bounded
 
 MOST_UNKNOWNS = 300_000
 """A run that needs more says that it has not converged, and is counted apart."""

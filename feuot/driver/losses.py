@@ -21,6 +21,7 @@ from feuot.data.rasters.grid_mesh import GRID, box_for
 from feuot.driver import sequence
 from feuot.driver.level_solve import LevelSolve
 from feuot.driver.request import Request
+from feuot.duality.empty_space import one_sided_gradient
 from feuot.errors import ConvergenceWarning, InputError
 from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.discrete_solution import DiscreteSolution
@@ -204,7 +205,7 @@ class Loss:
         for index in np.ndindex(self.batch):
             solution = solve(arrays[0][index], arrays[1][index])
             costs[index] = solution.outcome.cost
-            for n, values in enumerate(solution.cost_gradient()):
+            for n, values in enumerate(one_sided_gradient(solution)):
                 gradients[n][index] = pixel_gradient(solution, n, values, self.shapes[n])
                 if solution.settings.clip_negative and not solution.settings.invert:
                     gradients[n][index] *= arrays[n][index] >= 0

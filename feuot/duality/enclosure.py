@@ -6,8 +6,6 @@ The ranks integrate the densities together. Rank 0 then works on the regular gri
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from feuot.duality import ascent
 from feuot.duality.grid_data import GridData
 from feuot.duality.lower_bound import (
@@ -179,8 +177,7 @@ class Enclosure:
         coarsenings = [k for k in ASCENTS if cells / k**d > known or k == min(ASCENTS)]
         stage, start = self._stage(cells, coarsenings), before.potential
         if known == solution.space.global_size:
-            times = np.linspace(0, 1, 201)
-            pivot = pivot_of(SourceProfile(times, solution.source(times))) if self._steps else 0.5
+            pivot = pivot_of(solution.source) if self._steps else 0.5
             start = self._data.potential(stage.levels[0].grid, pivot)
 
         def prove() -> tuple[_Proof, float, float, float]:

@@ -79,6 +79,10 @@ class SourceProfile(NamedTuple):
     times: Floats
     rates: Floats
 
+    def at(self, times: Floats) -> Floats:
+        """The source at any times, by linear interpolation."""
+        return np.interp(times, self.times, self.rates)
+
 
 def _square_integral(times: Floats, lows: Floats, high: float) -> float:
     """An upper bound on ∫ g² dτ, if g ≤ `high` and τ g(τ) is concave and above τ `lows`."""

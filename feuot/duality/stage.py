@@ -1,5 +1,6 @@
 """The work of rank 0 on one grid: the ascent on coarser ones, and then both bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -35,9 +36,9 @@ class GridLevel(NamedTuple):
     even: Pieces | None
 
 
-def pivot_of(source: SourceProfile) -> float:
+def pivot_of(source: Callable[[Floats], Floats]) -> float:
     """The time at which a source turns negative; an end if it keeps its sign."""
-    times, rates = source
+    rates = source(times := np.linspace(0, 1, 401))
     if rates.min() >= 0 or rates.max() <= 0:
         return float(rates.max() > 0)
     crossing = np.interp(0.0, -np.minimum.accumulate(rates), times)
@@ -97,7 +98,7 @@ class Stage:
                 values.append(best.value)
                 if len(values) > 3 and 0 < values[-1] - values[-3] < least_gain:
                     break
-            potential = _at_pivot(best.potential, pivot_of(best.source) if self.steps else 0.5)
+            potential = _at_pivot(best.potential, pivot_of(best.source.at) if self.steps else 0.5)
         return self._balanced(potential)
 
     def lower_bound(self, potential: Potential) -> tuple[float, SourceProfile | None]:

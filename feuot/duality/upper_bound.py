@@ -102,7 +102,7 @@ def slabs_of(
                 np.clip(gap, 1e-12, last / 16), last, STEPS_IN_A_SLAB + 1
             )
         edges.append(own)
-        rates.append(np.interp(potential.pivot + sign * (own[1:] + own[:-1]) / 2, *source))
+        rates.append(source.at(potential.pivot + sign * (own[1:] + own[:-1]) / 2))
 
     def shifted(shift: float) -> list[Floats]:
         return [np.maximum(rates[0] + shift, 0.0), np.maximum(-rates[1] - shift, 0.0)]

@@ -9,6 +9,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from feuot.data.sharp_data import PixelData
+from feuot.duality.empty_space import one_sided_gradient
 from feuot.errors import InputError
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.pixel_grid import PixelGrid
@@ -106,7 +107,7 @@ class FieldEvaluator:
     def gradient(self) -> tuple[Field, ...]:
         """The derivatives of the cost: in L2, or in the values of pixels."""
         solution, space, fields = self.solution, self.solution.space, []
-        for n, values in enumerate(solution.cost_gradient()):
+        for n, values in enumerate(one_sided_gradient(solution)):
             if self.shape is not None:
                 fields.append(pixel_gradient(solution, n, values, self.shape))
             elif self.V is not None:

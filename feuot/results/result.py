@@ -65,7 +65,8 @@ class SolvedResult(Result):
         """The derivatives of `cost` in each of the given densities. Collective.
 
         For a `Solution` they are −p Φ(0) and p Φ(1); for a `Barycenter`, λ_k p Φ_k(1). Any scaling
-        of the masses is taken into account.
+        of the masses is taken into account. Where a density is zero, the derivative is that of
+        adding mass if the problem has `Solution.bounds`; for all others it is a subgradient there.
 
         Args:
             shape: The numbers of pixels along the axes, for the derivatives in the pixels' values.
