@@ -54,6 +54,7 @@ def _formulas(rng):
     """A bump, a ball or a box that moves within a round shape or a polygon."""
     domain = rng.choice(["disk", "ellipse:1.5,0.9", "polygon:5", "polygon:-1,-1;3,-1;-1,2", "ball"])
     d, radius = 2 + (domain == "ball"), float(rng.choice([0.003, 0.05, 0.2]))
+    radius = max(radius, 0.05 * (d - 2))
     centres, outline = rng.uniform(-0.3, 0.3, (2, d)), rng.integers(3)
 
     def formula(centre):

@@ -42,8 +42,12 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
     made = min(solution.source_part(1.0, 0.0, 0.5), solution.source_part(-1.0, 0.5, 1.0))
     volumes = omega.sum(axis=1, keepdims=True)
     density = (first + last).sum(axis=1, keepdims=True) / (2 * volumes) + made / 2 + 1e-300
-    share = np.minimum(np.abs((last - first) / omega - seen), 2 * density) / density
-    way = share * volumes ** (1 / space.cells.dimension) / space.degree
+    unseen = np.clip((last - first) / omega - seen, -2 * density, 2 * density) / density
+    # In a stretched cell, what is unseen may have to go the long way. Its dipole shows that.
+    nodes = space.local_points[space.cell_nodes]
+    dipoles = np.einsum("ci,cix->cx", omega * unseen, nodes - nodes.mean(axis=1, keepdims=True))
+    share, shift = np.abs(unseen), np.linalg.norm(dipoles, axis=1, keepdims=True) / volumes
+    way = np.maximum(share * volumes ** (1 / space.cells.dimension) / space.degree, 2 * shift)
     # To remove and make the mass may be cheaper than to move it.
     reaction = model.source.reaction(pad_to_3d(space.cells.centres), density)
     remade = np.where(reaction > 0, share**2 * density / np.maximum(reaction, 1e-100), np.inf)

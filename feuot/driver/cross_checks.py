@@ -4,8 +4,6 @@ The cost of a coarser level can only raise an estimate, because two levels may a
 Proved bounds can also lower it, or stand in for all finer levels if only the cost is wanted.
 """
 
-import math
-
 from feuot.adapt.cost_error import ErrorIndicators
 from feuot.adapt.levels import AIM
 from feuot.duality.enclosure import Enclosure, why_no_bounds
@@ -15,7 +13,7 @@ from feuot.settings import Goal
 SHARE_OF_BOUNDS = 0.3
 """Bounds that check a level take this share of the accuracy, and leave it the rest."""
 
-CELL_WORK, SOURCE_WORK = 0.35, 2.0
+CELL_WORK, SOURCE_WORK = {1: 0.35, 2: 0.35, 3: 0.7}, 2.0
 """The time for a cell of the bounds over that for an unknown; and the factor for a source."""
 
 
@@ -41,13 +39,12 @@ class BoundsCheck:
         # The unknowns of the level that would meet the accuracy, in space and time.
         order = 2 if rough else space.degree + 1
         growth = max(error / (AIM * goal.accuracy), 1.0) ** ((space.cells.dimension + 1) / order)
-        work = CELL_WORK * (SOURCE_WORK if self._enclosure.sizing.made else 1.0)
-        affordable = min(growth * solution.problem.unknowns, goal.max_unknowns) / work
+        work = CELL_WORK[space.cells.dimension] * (
+            SOURCE_WORK if self._enclosure.sizing.made else 1
+        )
+        unknowns = min(growth * solution.problem.unknowns, goal.max_unknowns)
         aim = goal.accuracy * (1.0 if goal.cost_only else SHARE_OF_BOUNDS)
-        if self._enclosure.can_reach(aim, affordable):
-            self._enclosure.tighten(
-                aim, max(4 * affordable, self._enclosure.sizing.cells_for(math.inf))
-            )
+        self._enclosure.tighten_if_cheap(aim, unknowns / work)
 
     def __call__(
         self, solution: DiscreteSolution, errors: ErrorIndicators, rough: bool

@@ -118,11 +118,6 @@ class Enclosure:
         """Whether any bounds have been proved. Not collective."""
         return self._latest.cells > 0
 
-    def can_reach(self, accuracy: float, most_cells: float) -> bool:
-        """Whether a grid of at most so many cells is likely to give this accuracy."""
-        fewest = self.sizing.cells_for(math.inf)
-        return self._cells_for(accuracy) <= min(max(most_cells, fewest), MOST_CELLS)
-
     def _cells_for(self, accuracy: float) -> float:
         """The size of the grid that is likely to give this accuracy."""
         sizing, cells, (lower, upper) = self.sizing, self._latest.cells, self.bounds
@@ -132,19 +127,26 @@ class Enclosure:
         aim = 0.85 * 2 * accuracy * cost / (upper - lower) * sizing.width(cells)
         return max(sizing.cells_for(aim), 1.5 * cells)
 
-    def tighten(self, accuracy: float | None = None, most_cells: float = math.inf) -> Bounds:
+    def tighten(self, accuracy: float | None = None) -> Bounds:
         """Refine until the bounds have this `Bounds.accuracy`, or the grid is at its largest."""
+        limit = self._most_cells()
         if accuracy is None:
-            accuracy, most_cells = USUAL_ACCURACY, USUAL_CELLS[self._solution.space.cells.dimension]
-        room = from_root(self._comm, memory.available) / BYTES_PER_CELL
-        most_cells = min(most_cells, MOST_CELLS, room)
-        while self.bounds.accuracy > accuracy and self._latest.cells < most_cells / 1.4:
-            cost = self.bounds.lower or self._solution.outcome.cost
+            accuracy = USUAL_ACCURACY
+            limit = min(limit, USUAL_CELLS[self._solution.space.cells.dimension])
+        while self.bounds.accuracy > accuracy and self._latest.cells < limit / 1.4:
             self._prove(
-                min(self._cells_for(accuracy), 64 * self._latest.cells or math.inf, most_cells),
-                2 * accuracy * cost,
+                min(self._cells_for(accuracy), 64 * self._latest.cells or limit, limit), accuracy
             )
         return self.bounds
+
+    def tighten_if_cheap(self, accuracy: float, most_cells: float) -> None:
+        """Refine only for as long as a grid of so many cells promises this accuracy."""
+        limit = min(max(most_cells, self.sizing.cells_for(math.inf)), self._most_cells())
+        while self.bounds.accuracy > accuracy and (cells := self._cells_for(accuracy)) <= limit:
+            self._prove(cells, accuracy)
+
+    def _most_cells(self) -> float:
+        return min(MOST_CELLS, from_root(self._comm, memory.available) / BYTES_PER_CELL)
 
     def plan(self) -> Plan:
         """The plan behind the upper bound, on every rank."""
@@ -168,11 +170,11 @@ class Enclosure:
             levels.append(GridLevel(level, barrier, even))
         return Stage(ends, levels, alpha, steps, slabs.number, allowance)
 
-    def _prove(self, cells: float, aim: float) -> None:
-        """Ascend and prove on one grid, for bounds of about the width `aim`."""
+    def _prove(self, cells: float, accuracy: float) -> None:
+        """Ascend and prove on one grid, as far as this accuracy needs."""
         solution, comm, before = self._solution, self._comm, self._latest
         signals.safe_point(comm)
-        d = solution.space.cells.dimension
+        d, aim = solution.space.cells.dimension, 2 * accuracy * self.bounds.lower
         known = max(before.cells / 2**d, solution.space.global_size)
         coarsenings = [k for k in ASCENTS if cells / k**d > known or k == min(ASCENTS)]
         stage, start = self._stage(cells, coarsenings), before.potential

@@ -30,9 +30,13 @@ class GridData:
             self._densities.append(data.verified() if isinstance(data, SampledData) else data)
         factors = np.array(problem.factors or (1.0, 1.0))
         self._masses = problem.masses / factors
-        self._slopes = [largest(space.comm, np.abs(each)) for each in solution.cost_gradient()]
-        peaks = np.array([largest(space.comm, end) for end in problem.ends]) / factors
-        self._leeway = DOUBTFUL * self._masses + abs(region.volume - space.volume) * peaks
+        peaks = np.array([largest(space.comm, end) for end in problem.ends])
+        slopes, held = np.abs(solution.cost_gradient()), problem.ends > 1e-6 * peaks[:, None]
+        # The cost of a unit of mass: at most anywhere, and at most where the density is.
+        self._slopes = [
+            [largest(space.comm, row) for row in rows] for rows in (slopes, slopes * held)
+        ]
+        self._leeway = DOUBTFUL * self._masses + abs(region.volume - space.volume) * peaks / factors
         self._misplaced = [
             data.misplaced_mass() if isinstance(data, SampledData) else 0.0
             for data in self._densities
@@ -51,9 +55,8 @@ class GridData:
         masses = np.array([end.masses.sum() for end in ends])
         for k, end in enumerate(ends):
             missed = max(abs(masses[k] - self._masses[k]) - self._leeway[k], 0.0)
-            allowance += self._slopes[k] * (
-                np.linalg.norm(end.doubts) + self._misplaced[k] + missed
-            )
+            doubt = np.linalg.norm(end.doubts) + self._misplaced[k]
+            allowance += self._slopes[0][k] * missed + self._slopes[1][k] * doubt
             allowance += np.inf if missed and not masses[k] else 0.0
         if ends and self._solution.problem.factors is not None:
             mass = 1.0 if self._solution.settings.normalize else masses.mean()
