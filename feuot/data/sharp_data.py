@@ -8,7 +8,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +17,11 @@ from feuot.fem.loads import Integrand, Peaks
 from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.mesh.cell_maps import interpolate, lattice_basis
-from feuot.runtime.arrays import Floats, Integers, Mask, pad_to_3d
+from feuot.runtime.arrays import Floats, Integers, pad_to_3d
 from feuot.runtime.ranks import fail_together, largest, total
 
-ROUGH, INEXACT = 2e-3, 2e-5
-"""Shares of the data's largest value. Where a polynomial misses by the first, it is sampled finely.
-
-Where it misses by the second, the bounds on the cost ask the caller's function again.
-"""
+ROUGH = 2e-3
+"""Where a polynomial misses by this share of the data's largest value, it is sampled finely."""
 
 FINE_PARTS = {1: 64, 2: 16, 3: 8}
 MOST_FINE_SAMPLES = 2e7
@@ -75,13 +71,6 @@ class PixelData:
         return self.pixels[tuple(np.clip(fractions * shape, 0, shape - 1).astype(int).T)]
 
 
-class Original(NamedTuple):
-    """A caller's function of points of shape (n, 3), and the cells in which samples fall short."""
-
-    function: Callable[[Floats], Floats]
-    inexact: Mask
-
-
 def _gauss(count: int) -> Floats:
     return (np.polynomial.legendre.leggauss(count)[0] + 1) / 2
 
@@ -116,14 +105,14 @@ class SampledData:
         smooth: Each owned cell's values at a lattice of Gauss points.
         rough: Those cells, in ascending order.
         fine: Their values at the centres of a lattice of boxes.
-        original: The caller's function, while the samples are in memory on their first mesh.
+        original: The caller's function of points, while the samples are on their first mesh.
     """
 
     space: NodalSpace
     smooth: Floats
     rough: Integers
     fine: Floats
-    original: "Original | None" = None
+    original: Callable[[Floats], Floats] | None = None
 
     def __call__(self, cells: Integers, xi: Floats) -> Floats:
         """The values at reference coordinates in local cells."""
@@ -139,27 +128,25 @@ class SampledData:
 
     def anywhere(self, points: Floats) -> Floats:
         """The best known values at each rank's own points of shape (n, 3). Collective."""
-
-        def evaluate(cells: Integers, xi: Floats) -> Floats:
-            with fail_together(self.space.comm):
-                values = self(cells, xi)
-                if self.original is not None and (own := self.original.inexact[cells]).any():
-                    values[own] = self.original.function(self.space.positions(cells[own], xi[own]))
-            return np.nan_to_num(np.maximum(values, 0.0), posinf=0.0)
-
-        return self.space.find_nearest(points).values(evaluate)
+        values = np.full(len(points), np.nan)
+        with fail_together(self.space.comm):
+            if self.original is not None and len(points):
+                values[:] = self.original(points)
+        # A function may end at the mesh, which lies a little inside a curved wall.
+        unknown = ~np.isfinite(values)
+        values[unknown] = self.space.find_nearest(points[unknown]).values(self)
+        return np.maximum(values, 0.0)
 
     def verified(self) -> "SampledData":
         """The same samples, without the `original` if that has changed since. Collective."""
-        same = False
-        if self.original is not None:
-            d, cells = self.space.cells.dimension, np.flatnonzero(self.original.inexact)
+        same = self.original is not None
+        if self.original is not None and len(cells := np.arange(len(self.smooth))):
+            d, same = self.space.cells.dimension, False
             line = _gauss(round(self.smooth.shape[1] ** (1 / d)))
             xi = _into_cell(self.space.cells.cell, _lattice(line, d))
             with suppress(Exception):
-                points = pad_to_3d(self.space.cells.positions(xi, cells)).reshape(-1, 3)
-                now = np.maximum(self.original.function(points), 0.0) if len(cells) else 0.0
-                same = np.allclose(now, self.smooth[cells].ravel(), rtol=1e-9, atol=0)
+                now = self.original(pad_to_3d(self.space.cells.positions(xi, cells)).reshape(-1, 3))
+                same = np.allclose(np.maximum(now, 0.0), self.smooth.ravel(), rtol=1e-9, atol=0)
         return replace(self, original=None) if self.space.comm.allreduce(not same) else self
 
     def misplaced_mass(self) -> float:
@@ -208,11 +195,9 @@ def sample_cells(
     misses = np.abs(smooth @ table.T - probed).max(axis=1)
     height = largest(comm, smooth)
     rough = np.union1d(np.flatnonzero(misses > ROUGH * height), unsettled)
-    inexact = (misses > INEXACT * height) | np.isin(cells, unsettled)
-    original = Original(integrand.function, inexact) if integrand.function else None
     marked, fine = comm.allreduce(len(rough)), np.zeros((0, 1))
     if marked:
         most = min(MOST_FINE_SAMPLES / marked, integrand.most_points) ** (1 / d)
         parts = max(int(min(FINE_PARTS[d] * min(space.degree, 2), most)), len(line))
         fine = _values(space, integrand, rough, _lattice((np.arange(parts) + 0.5) / parts, d))
-    return SampledData(space, np.ascontiguousarray(smooth), rough, fine, original)
+    return SampledData(space, np.ascontiguousarray(smooth), rough, fine, integrand.function)

@@ -137,6 +137,16 @@ def arrays():
     ]
 
 
+def bounds():
+    pixels = np.random.default_rng(0).random((9, 7))
+    numbers = []
+    for domain, first, alpha in (("disk", lambda x: x[0] > 0.2, 3), ("square", pixels, 0)):
+        s = feuot.solve(domain, first, "2 - x", alpha=alpha, normalize=True, h=0.25, tol=1e-9)
+        numbers += [*s.bounds(0.1), integral(s.gradient()[0] ** 2, s.mesh)]
+    plan = s.plan()
+    return [*numbers, *plan.mass @ plan.destination]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", feuot.FeuotWarning)
     results = [float(value) for name in sys.argv[1:] for value in globals()[name]()]

@@ -45,6 +45,12 @@ def test_models_and_arrays_on_two_ranks():
 
 
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
+def test_bounds_on_two_ranks():
+    found = printed(finish(launch(["-m", scenarios.__name__, "bounds"], ranks=2)))
+    np.testing.assert_allclose(found, scenarios.bounds(), rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
 def test_three_ranks_agree_with_one():
     write_inputs()
     found = printed(finish(launch(["-m", scenarios.__name__, "few_cells"], ranks=3)))
