@@ -1,14 +1,17 @@
-"""`cost_error` against known costs, and adaptive refinement."""
+"""`cost_error` against known costs, adaptive refinement, and the width of the bounds."""
 
 import warnings
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import feuot
 from benchmarks.images import photographs
-from benchmarks.timing import header, row
+from benchmarks.timing import fastest, header, row
+from feuot.duality.enclosure import Enclosure
 from tests import cases
 from tests.draws import draw
 from tests.exact import AFFINE, EXACT
@@ -61,8 +64,14 @@ def drawn() -> None:
     print(f"\nOn Experiment 3 the estimate takes {share:.0%} of the solve.")
 
 
+def _timed[T](task: Callable[[], T]) -> tuple[float, T]:
+    """A short task is run again, since its first run may have compiled."""
+    first = fastest(task, 1)
+    return first if first[0] > 5 else fastest(task, 1)
+
+
 def adaptive(*chosen: str) -> None:
-    """The true error and the size of the last level's result."""
+    """The true error and the size of the last level's result; then the distance alone."""
     known = _known()
     runs = [
         (name, goal)
@@ -71,9 +80,25 @@ def adaptive(*chosen: str) -> None:
         for goal in (1e-3, 1e-4)
     ]
     runs += [("dot", 1e-2), ("specks", 1e-2), ("square", 1e-8), ("disk", 1e-8), ("carry", 1e-8)]
-    header("case", "accuracy", "true error", "degree", "unknowns")
+    header("case", "accuracy", "true error", "degree", "unknowns", "s", "`distance`: error", "s")
     for name, goal in runs:
         if not chosen or name in chosen:
             arguments, options, cost = known[name]
-            s = feuot.solve(*arguments, **options, accuracy=goal)
-            row(name, goal, abs(s.cost / cost - 1), s._discrete.space.degree, s.unknowns)
+            seconds, s = _timed(partial(feuot.solve, *arguments, **options, accuracy=goal))
+            alone, distance = _timed(partial(feuot.distance, *arguments, **options, accuracy=goal))
+            size = s._discrete.space.degree, s.unknowns, seconds
+            row(name, goal, abs(s.cost / cost - 1), *size, abs(distance**2 / cost - 1), alone)
+
+
+def widths() -> None:
+    """The bounds at their defaults from a solve at degree 2, and their time in default solves."""
+    warnings.simplefilter("ignore", feuot.FeuotWarning)
+    known = _known()
+    header("case", "lower", "upper", "width", "time, in default solves")
+    for name in ("shift", *photographs(), "Experiment 3", "carry", "disk", "cube"):
+        arguments, options, cost = known[name]
+        default = fastest(partial(feuot.solve, *arguments, **options))[0]
+        solution = feuot.solve(*arguments, **options, degree=2)._discrete
+        seconds, (lower, upper) = fastest(lambda s=solution: Enclosure(s).tighten())
+        errors = (f"{each / cost - 1:+.1e}".replace("e-0", "e-") for each in (lower, upper))
+        row(name, *errors, (upper - lower) / cost, seconds / default)

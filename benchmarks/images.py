@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
+from itertools import islice
 from time import perf_counter
 
 import numpy as np
@@ -16,6 +17,8 @@ from scipy import fft, special
 
 import feuot
 from benchmarks.timing import fastest, header, row
+from feuot.duality.ascent import ascend
+from feuot.duality.enclosure import Enclosure
 from tests import cases
 
 ERRORS = (1e-3, 2e-4)
@@ -124,21 +127,20 @@ def _ott(a: np.ndarray, b: np.ndarray, cost: float) -> Iterator[Run]:
         yield f"{n}², ε = {blur:g}", abs(value / cost - 1), seconds
 
 
+def _fastest_to(error: float, runs: list[Run]) -> str:
+    name, found, seconds = min(
+        runs, key=lambda run: (run[2], 0) if run[1] <= error else (math.inf, run[1])
+    )
+    return f"{seconds:.2g} s ({name})" if found <= error else f"no: {found:.1e} in {seconds:.2g} s"
+
+
 def _report(case: str, solver: str, series: Iterator[Run]) -> None:
     runs = []
     for run in series:
         runs.append(run)
         if run[2] > PATIENCE or (run[1] < min(ERRORS) / 2 and solver != "bfm"):
             break
-    cells = []
-    for error in ERRORS:
-        name, found, seconds = min(
-            runs, key=lambda run: (run[2], 0) if run[1] <= error else (math.inf, run[1])
-        )
-        cells.append(
-            f"{seconds:.2g} s ({name})" if found <= error else f"no: {found:.1e} in {seconds:.2g} s"
-        )
-    row(case, solver, *cells)
+    row(case, solver, *(_fastest_to(error, runs) for error in ERRORS))
 
 
 def against_grid_solvers() -> None:
@@ -154,6 +156,37 @@ def against_grid_solvers() -> None:
         if find_spec("w2"):
             _report(name, "bfm", _bfm(a, b, cost))
         _report(name, "OTT", _ott(a, b, cost))
+
+
+def _ascent(a: np.ndarray, b: np.ndarray, cost: float) -> Iterator[Run]:
+    """The dual value J of the bounds, after a coarse solve; it is charged as bfm is."""
+
+    def values(n: int) -> Iterator[tuple[float, float]]:
+        start, coarse = perf_counter(), {"h": 1 / 4, "steps": 2, "tol": 0.1}
+        s = feuot.solve("square", a, b, alpha=0, normalize=True, **coarse)
+        enclosure = Enclosure(s._discrete)
+        stage = enclosure._stage(n**2, [k for k in (16, 8, 4, 2) if n // k >= 32])
+        potential = enclosure._data.potential(stage.levels[0].grid, 0.5)
+        for level in (*stage.levels[:-2], stage.levels[-1]):
+            count = 20 if level is stage.levels[-1] else 384 // level.grid.counts[0] + 2
+            for best in islice(ascend(potential.on(level.grid), stage.loads(level), 0), count):
+                yield abs(best.value / cost - 1), perf_counter() - start
+            potential = best.potential
+
+    for n in (128, 192, 256, 512):
+        errors, times = np.min([list(values(n)) for _ in range(3)], axis=0).T
+        worst_after = np.maximum.accumulate(errors[::-1])[::-1]
+        for count, (error, seconds) in enumerate(zip(worst_after[:-5], times, strict=False), 1):
+            yield f"{n}², {count} evaluations", float(error), float(seconds)
+
+
+def dual_values() -> None:
+    """The seconds until the ascent's J, and bfm's, stay within an error. Neither is a proof."""
+    warnings.simplefilter("ignore", feuot.FeuotWarning)
+    header("case", "to", "the ascent", "bfm")
+    for (name, problem), error in zip(photographs().items(), (1e-4, 3e-4), strict=True):
+        series = [_ascent(*problem), *([_bfm(*problem)] if find_spec("w2") else [])]
+        row(name, error, *(_fastest_to(error, list(runs)) for runs in series))
 
 
 def descent() -> None:

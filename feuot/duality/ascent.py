@@ -6,6 +6,7 @@ carried to the time s. The ascent takes J by quadrature and proves nothing; `low
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -89,8 +90,20 @@ def _poisson(grid: RegularGrid) -> Callable[[Floats], Floats]:
     return lambda loads: np.asarray(fft.idctn(fft.dctn(loads / masses, 1) / eigenvalues, 1))
 
 
+def _deblurred(loads: Floats) -> Floats:
+    """Loads that integrate quadratics exactly: less the variance h²/6 of the nodes' functions."""
+    for axis in range(loads.ndim):
+        rows = np.moveaxis(loads, axis, 0)
+        inner = np.zeros((len(rows) + 2, *rows.shape[1:]))
+        inner[2:-2] = rows[1:-1]
+        loads = np.moveaxis(rows - np.diff(inner, 2, axis=0) / 12, 0, axis)
+    return np.ascontiguousarray(loads)
+
+
 def ascend(start: Potential, loads: GridLoads, steps: int) -> Iterator[Iterate]:
     """The best iterate after each evaluation of J, until no step gains any more."""
+    if not steps:  # with a source the pivot may be an end, where negative loads leave J unbounded
+        loads = replace(loads, ends=(_deblurred(loads.ends[0]), _deblurred(loads.ends[1])))
     solve, best = _poisson(loads.grid), evaluate(start, loads, steps)
     pairs: deque[tuple[Floats, Floats, Floats, float]] = deque(maxlen=MEMORY)
     # The curvature of J/2 is the Laplacian weighted by the density, which is this on average.

@@ -130,6 +130,8 @@ class Enclosure:
     def tighten(self, accuracy: float | None = None) -> Bounds:
         """Refine until the bounds have this `Bounds.accuracy`, or the grid is at its largest."""
         limit = self._most_cells()
+        if self._solution.problem.is_trivial:  # no grid is fine enough for a share of nothing
+            limit = self.sizing.cells_for(math.inf)
         if accuracy is None:
             accuracy = USUAL_ACCURACY
             limit = min(limit, USUAL_CELLS[self._solution.space.cells.dimension])
