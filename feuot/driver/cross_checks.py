@@ -6,6 +6,7 @@ Proved bounds can also lower it, or stand in for all finer levels if only the co
 
 from feuot.adapt.cost_error import ErrorIndicators
 from feuot.adapt.levels import AIM
+from feuot.duality.empty_space import EMPTY
 from feuot.duality.enclosure import Enclosure, why_no_bounds
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.settings import Goal
@@ -34,11 +35,15 @@ class BoundsCheck:
 
     def _tighten(self, solution: DiscreteSolution, error: float, rough: bool) -> None:
         goal, space = self._goal, solution.space
-        if self._enclosure is None or not self._enclosure.has_begun:
+        # Cheap bounds are proved anew, so that a resumed run chooses the same levels.
+        if self._enclosure is None or not self._enclosure.is_refined:
             self._enclosure = Enclosure(solution)
         # The unknowns of the level that would meet the accuracy, in space and time.
         order = 2 if rough else space.degree + 1
-        growth = max(error / (AIM * goal.accuracy), 1.0) ** ((space.cells.dimension + 1) / order)
+        growth = (min(error, 1.0) / (AIM * goal.accuracy)) ** ((space.cells.dimension + 1) / order)
+        # Refinement spares empty space, and the grid does not; an unsure cost may need a finer one.
+        filled = (solution.problem.ends > EMPTY * solution.problem.mean_density).any(axis=0)
+        growth = max(growth * space.integral(1.0 * filled) / space.volume / (1 + error), 1.0)
         work = CELL_WORK[space.cells.dimension] * (
             SOURCE_WORK if self._enclosure.sizing.made else 1
         )

@@ -70,6 +70,12 @@ def of_pixels(pixels: Floats, box: Floats, lines: list[Floats]) -> Moments:
     return Moments(flat, spread.ravel(), lowest.ravel(), np.zeros(spread.size))
 
 
+def _bulges(at_nodes: Floats) -> Floats:
+    """Each cell's centre less its corners' mean, by second differences; NaN at the grid's edge."""
+    bends = (np.diff(at_nodes, 2, axis, np.nan, np.nan) for axis in range(at_nodes.ndim))
+    return -reduce(np.add, corners_of(reduce(np.add, bends))) / (8 * 2**at_nodes.ndim)
+
+
 def of_smooth_density(
     density: Density, lines: list[Floats], wanted: Mask, typical: float
 ) -> tuple[Moments, Mask]:
@@ -92,11 +98,15 @@ def of_smooth_density(
         np.append(x[:-1] + 1e-8 * h, x[-1] - 1e-8 * h) for x, h in zip(lines, sides, strict=True)
     ]
     centres = [x[:-1] + (0.5 + 1e-8) * h for x, h in zip(lines, sides, strict=True)]
-    centre, used = np.zeros(wanted.size), np.flatnonzero(at_nodes)
-    at_nodes.ravel()[used] = density(points_of(nodes).take(used, axis=0))
-    centre[wanted.ravel()] = density(points_of(centres).compress(wanted.ravel(), axis=0))
-    corners = np.array([each.ravel() for each in corners_of(at_nodes)])
-    around, lowest = corners.mean(axis=0), np.minimum(corners.min(axis=0), centre)
+    used, values = np.flatnonzero(at_nodes), np.full(at_nodes.shape, np.nan)
+    values.ravel()[used] = density(points_of(nodes).take(used, axis=0))
+    corners = np.array([each.ravel() for each in corners_of(np.nan_to_num(values))])
+    around, bulge = corners.mean(axis=0), _bulges(values).ravel()
+    # The centre follows from the nodes where those are known all round, and clearly smooth.
+    unsure = ~(np.abs(bulge) < SMOOTH / 4 * (around + typical))
+    centre, asked = np.where(unsure, 0.0, np.maximum(around + bulge, 0.0)), unsure & wanted.ravel()
+    centre[asked] = density(points_of(centres).compress(asked, axis=0))
+    lowest = np.minimum(corners.min(axis=0), centre)
     rough = np.abs(around - centre) > SMOOTH * (centre + typical)
     loads = (corners + 2 * centre) / (3 * len(corners))
     return Moments(loads, around * (sides @ sides) / 12, lowest, (around - centre) / 3), rough

@@ -118,6 +118,11 @@ class Enclosure:
         """Whether any bounds have been proved. Not collective."""
         return self._latest.cells > 0
 
+    @property
+    def is_refined(self) -> bool:
+        """Whether they took more than the least grid. Not collective."""
+        return self._latest.cells > self.sizing.cells_for(math.inf)
+
     def _cells_for(self, accuracy: float) -> float:
         """The size of the grid that is likely to give this accuracy."""
         sizing, cells, (lower, upper) = self.sizing, self._latest.cells, self.bounds

@@ -17,6 +17,9 @@ NUMBER = 3
 
 DEEPEST = 4096
 
+BINS = 60
+"""The parts of the band in which a gap is looked for, as the bits of one integer."""
+
 
 @helper
 def _partition(
@@ -64,9 +67,26 @@ def _select(
 
 
 @helper
+def _gap_near(rows: Reals, begin: int, end: int, axis: int, mean: float, width: float) -> float:
+    """The middle of the widest gap between the pieces in a band round their mean, or that mean.
+
+    A cut through two islands at once would ship mass from the one to the other.
+    """
+    start, step, held = mean - width / 2, width / BINS + 1e-30, 0
+    for i in range(begin, end, 1 + (end - begin) // 4096):
+        held |= 1 << int(min(max((rows[i, axis] - start) / step + 1.0, 0.0), BINS + 1.0))
+    pivot, longest, run = mean, 1, 0
+    for k in range(1, BINS + 1):
+        run = 0 if held >> k & 1 else run + 1
+        if run > longest:
+            pivot, longest = start + (k - run / 2) * step, run
+    return pivot
+
+
+@helper
 def _widest(rows: Reals, begin: int, end: int) -> tuple[int, float]:
-    """The axis along which some pieces spread most, and their mean coordinate along it."""
-    best, spread, pivot, stride = 0, -1.0, 0.0, 1 + (end - begin) // 256
+    """The axis along which some pieces spread most, and where to cut it: near their mean."""
+    best, spread, pivot, count, stride = 0, -1.0, 0.0, 1, 1 + (end - begin) // 256
     for axis in range(3):
         origin, count, first, second = rows[begin, axis], 0, 0.0, 0.0
         for i in range(begin, end, stride):
@@ -74,7 +94,9 @@ def _widest(rows: Reals, begin: int, end: int) -> tuple[int, float]:
             count, first, second = count + 1, first + offset, second + offset * offset
         if second - first * first / count > spread:
             best, spread, pivot = axis, second - first * first / count, origin + first / count
-    return best, pivot
+    if end - begin < BINS:
+        return best, pivot
+    return best, _gap_near(rows, begin, end, best, pivot, (max(spread, 0.0) / count) ** 0.5)
 
 
 @kernel

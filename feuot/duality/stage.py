@@ -110,15 +110,15 @@ class Stage:
         return lower_bound(potential, loads, coarse, MEANS_IN_A_SLAB * self.slabs)
 
     def coupling(
-        self, potential: Potential, source: SourceProfile | None
+        self, potential: Potential, profile: SourceProfile | None
     ) -> tuple[Coupling, float]:
         """The plan that a potential suggests for about this source, and the cost of its source."""
         coarse, fine = self.levels[-2:]
         layers, cost = list[list[Layer]](), 0.0
         for end, (_, length) in zip(self.ends, potential.sides, strict=True):
             layers.append([Layer(end, fine.grid, 1.0, np.array([length]), np.ones(1))])
-        if source is not None and coarse.even is not None:
-            slabs, cost = slabs_of(potential, source, coarse.even, self.loads(coarse), self.slabs)
+        if profile is not None and coarse.even is not None:
+            slabs, cost = slabs_of(potential, profile, coarse.even, self.loads(coarse), self.slabs)
             layers = [own + more for own, more in zip(layers, slabs, strict=True)]
         masked = {
             each.grid: (potential.on(each.grid).values, each.barrier) for each in (coarse, fine)

@@ -48,9 +48,11 @@ def test_the_mode_in_time_that_the_slices_miss(source, reaction):
 
 
 def test_the_jumps_of_the_gradient():
-    """The slope of x²/2 is h/2 off its mean on both sides of each inner node."""
+    """The slope of x²/2 is h/2 off its mean beside each inner node; at a wall all of it counts."""
     found = defects_of(lambda x, t: x**2 / 2, lambda x: 2)
-    assert found.jumps.sum() == pytest.approx(2 * (H / 2) ** 2 * (1 - H))
+    assert found.jumps.sum() == pytest.approx(
+        2 * (H / 2) ** 2 * (1 - H) + H * ((H / 2) ** 2 + (1 - H / 2) ** 2)
+    )
 
 
 def test_the_kinetic_term_between_the_nodes():

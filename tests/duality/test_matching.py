@@ -25,3 +25,12 @@ def test_a_cloud_stays_with_its_copy():
     pairs, shipped = match((points, masses), (points[order], masses[order]))
     moves = points[pairs[:, 0]] - points[order][pairs[:, 1]]
     assert shipped @ (moves**2).sum(axis=1) == pytest.approx(0, abs=1e-12)
+
+
+def test_islands_keep_their_mass():
+    """Both clouds have the same islands, but other pieces within them."""
+    rng = np.random.default_rng(0)
+    islands = np.repeat(rng.random((40, 2)), 8, axis=0)
+    clouds = [(islands + 2e-3 * rng.random(islands.shape), np.ones(320)) for _ in range(2)]
+    pairs, shipped = match(*clouds)
+    assert shipped[pairs[:, 0] // 8 != pairs[:, 1] // 8].sum() < 1e-9
