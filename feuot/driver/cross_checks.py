@@ -43,7 +43,7 @@ class BoundsCheck:
         growth = (min(error, 1.0) / (AIM * goal.accuracy)) ** ((space.cells.dimension + 1) / order)
         # Refinement spares empty space, and the grid does not; an unsure cost may need a finer one.
         filled = (solution.problem.ends > EMPTY * solution.problem.mean_density).any(axis=0)
-        growth = max(growth * space.integral(1.0 * filled) / space.volume / (1 + error), 1.0)
+        growth = max(growth * space.integral(filled.astype(float)) / space.volume / (1 + error), 1.0)
         work = CELL_WORK[space.cells.dimension] * (
             SOURCE_WORK if self._enclosure.sizing.made else 1
         )

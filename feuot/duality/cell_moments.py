@@ -70,10 +70,15 @@ def of_pixels(pixels: Floats, box: Floats, lines: list[Floats]) -> Moments:
     return Moments(flat, spread.ravel(), lowest.ravel(), np.zeros(spread.size))
 
 
-def _bulges(at_nodes: Floats) -> Floats:
-    """Each cell's centre less its corners' mean, by second differences; NaN at the grid's edge."""
-    bends = (np.diff(at_nodes, 2, axis, np.nan, np.nan) for axis in range(at_nodes.ndim))
-    return -reduce(np.add, corners_of(reduce(np.add, bends))) / (8 * 2**at_nodes.ndim)
+def _bulges(at_nodes: Floats) -> tuple[Floats, Floats]:
+    """Each cell's centre less its corners' mean, by second differences; NaN at the grid's edge.
+
+    The second array is the same with their absolute values, which do not cancel across a jump.
+    """
+    d = at_nodes.ndim
+    bends = [np.diff(at_nodes, 2, axis, np.nan, np.nan) / (8 * 2**d) for axis in range(d)]
+    signed, absolute = (corners_of(reduce(np.add, each)) for each in (bends, map(np.abs, bends)))
+    return -reduce(np.add, signed).ravel(), reduce(np.add, absolute).ravel()
 
 
 def of_smooth_density(
@@ -101,9 +106,9 @@ def of_smooth_density(
     used, values = np.flatnonzero(at_nodes), np.full(at_nodes.shape, np.nan)
     values.ravel()[used] = density(points_of(nodes).take(used, axis=0))
     corners = np.array([each.ravel() for each in corners_of(np.nan_to_num(values))])
-    around, bulge = corners.mean(axis=0), _bulges(values).ravel()
+    around, (bulge, bent) = corners.mean(axis=0), _bulges(values)
     # The centre follows from the nodes where those are known all round, and clearly smooth.
-    unsure = ~(np.abs(bulge) < SMOOTH / 4 * (around + typical))
+    unsure = ~(bent < SMOOTH / 4 * (around + typical))
     centre, asked = np.where(unsure, 0.0, np.maximum(around + bulge, 0.0)), unsure & wanted.ravel()
     centre[asked] = density(points_of(centres).compress(asked, axis=0))
     lowest = np.minimum(corners.min(axis=0), centre)

@@ -153,3 +153,11 @@ def test_the_gradient_in_empty_space_is_one_sided():
     x = gradient.function_space.tabulate_dof_coordinates()[:, 0]
     outside, inside = np.interp([0.05, 0.3], np.sort(x), gradient.x.array[np.argsort(x)])
     assert outside - inside == pytest.approx(0.4**2 - 0.3**2 + 2 * 0.3 * 0.15, abs=3e-3)
+
+
+@pytest.mark.parametrize("domain", ["interval", "square"])
+def test_a_jump_within_a_cell(domain):
+    """Its second differences cancel, and must not pass for those of smooth data."""
+    boxes = "0.1234 < x < 0.3234", "0.4321 < x < 0.6321"
+    lower, upper = feuot.solve(domain, *boxes, **CLASSICAL).bounds()
+    assert lower < 0.3087**2 < upper
