@@ -76,3 +76,7 @@ def pair(*shape):
     x = (np.indices(shape) + 0.5) / max(shape)
     noise = np.random.default_rng(1).random((2, *shape))
     return 0.2 * noise[0] + np.exp(-20 * ((x - 0.3) ** 2).sum(axis=0)), 0.3 + 0.2 * noise[1] + x[0]
+
+
+DOT = ("square", bump(0.4, 0.5, radius=0.01), bump(0.41, 0.5, radius=0.01))
+NUDGE = ("square", *(f"({a} < x < {a + 0.4})*(0.3 < y < 0.7)" for a in (0.21, 0.21001)))

@@ -12,7 +12,7 @@ from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.settings import Goal
 
 SHARE_OF_BOUNDS = 0.3
-"""Bounds that check a level take this share of the accuracy, and leave it the rest."""
+"""Bounds that check a level take this share of the accuracy; twice as much if that is too dear."""
 
 CELL_WORK, SOURCE_WORK = {1: 0.35, 2: 0.35, 3: 0.7}, 2.0
 """The time for a cell of the bounds over that for an unknown; and the factor for a source."""
@@ -43,13 +43,15 @@ class BoundsCheck:
         growth = (min(error, 1.0) / (AIM * goal.accuracy)) ** ((space.cells.dimension + 1) / order)
         # Refinement spares empty space, and the grid does not; an unsure cost may need a finer one.
         filled = (solution.problem.ends > EMPTY * solution.problem.mean_density).any(axis=0)
-        growth = max(growth * space.integral(filled.astype(float)) / space.volume / (1 + error), 1.0)
+        growth = max(
+            growth * space.integral(filled.astype(float)) / space.volume / (1 + error), 1.0
+        )
         work = CELL_WORK[space.cells.dimension] * (
             SOURCE_WORK if self._enclosure.sizing.made else 1
         )
         unknowns = min(growth * solution.problem.unknowns, goal.max_unknowns)
-        aim = goal.accuracy * (1.0 if goal.cost_only else SHARE_OF_BOUNDS)
-        self._enclosure.tighten_if_cheap(aim, unknowns / work)
+        for share in (1.0,) if goal.cost_only else (SHARE_OF_BOUNDS, 2 * SHARE_OF_BOUNDS):
+            self._enclosure.tighten_if_cheap(share * goal.accuracy, unknowns / work)
 
     def __call__(
         self, solution: DiscreteSolution, errors: ErrorIndicators, rough: bool

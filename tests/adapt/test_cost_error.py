@@ -18,8 +18,6 @@ pytestmark = [
     pytest.mark.usefixtures("here"),
 ]
 
-DOT = ("square", cases.bump(0.4, 0.5, radius=0.01), cases.bump(0.41, 0.5, radius=0.01))
-NUDGE = ("square", *(f"({a} < x < {a + 0.4})*(0.3 < y < 0.7)" for a in (0.21, 0.21001)))
 SMOOTH = ["--mesh", "square", "--mu0", "1 + x", "--mu1", "2 - y^2"]
 
 
@@ -31,9 +29,9 @@ def error(s, exact):
     ("problem", "options", "exact", "cause"),
     [
         (("square", *(cases.gaussian(c, c, sigma=0.03) for c in (0.2, 0.8))), {}, 0.72, "--h"),
-        (DOT, {"degree": 3}, 1e-4, "--h"),
+        (cases.DOT, {"degree": 3}, 1e-4, "--h"),
         (("square", "1000*exp(-1000*x)", "500*exp(-500*x)"), {}, 2e-6, "resolve the data"),
-        (NUDGE, {}, 1.6e-11, "data"),
+        (cases.NUDGE, {}, 1.6e-11, "data"),
         (("interval", *cases.PAPER_1D[0][:2]), {"steps": 1}, 0.1109075, "--steps"),
         (("square", 1, "1 + cos(150*pi*x)/2"), {}, 1 / (8 * (150 * np.pi) ** 2), "data"),
     ],

@@ -19,12 +19,6 @@ pytestmark = [
 ]
 
 
-DOT = ("square", cases.bump(0.4, 0.5, radius=0.01), cases.bump(0.41, 0.5, radius=0.01))
-
-
-NUDGE = ("square", *(f"({a} < x < {a + 0.4})*(0.3 < y < 0.7)" for a in (0.21, 0.21001)))
-
-
 SMOOTH = ["--mesh", "square", "--mu0", "1 + x", "--mu1", "2 - y^2"]
 
 

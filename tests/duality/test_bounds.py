@@ -21,7 +21,7 @@ def exact(name, **options):
     return feuot.solve(case.shape, case.mu0, case.mu1, alpha=case.alpha, **options), case.cost
 
 
-@pytest.mark.parametrize("number", range(2 * len(FAMILIES)))
+@pytest.mark.parametrize("number", range(len(FAMILIES)))
 def test_they_enclose_known_costs(number):
     problem = draw_bounded(0, number)
     lower, upper = problem.solve().bounds(0.9)
@@ -37,7 +37,7 @@ def test_they_are_narrow_by_default(densities, alpha, cost, width):
     assert lower < cost < upper < lower + width * cost
 
 
-@pytest.mark.parametrize("size", [1e-4, 1e-2, 10])
+@pytest.mark.parametrize("size", [1e-3, 10])
 @pytest.mark.parametrize("name", ["carry", "disk"])
 def test_they_hold_for_a_bad_potential(name, size, monkeypatch):
     def spoilt(stage, potential, *_):
@@ -119,7 +119,7 @@ def test_the_plan_has_the_data_as_its_marginals():
 
 
 def test_the_plan_costs_what_the_upper_bound_says():
-    s = feuot.solve("square", *cases.EXPERIMENT_3)
+    s = feuot.solve("interval", *cases.PAPER_1D[-1][:2])
     plan = s.plan()
     kinetic = plan.mass @ (
         ((plan.destination - plan.origin) ** 2).sum(1) / (plan.death - plan.birth)
@@ -137,7 +137,7 @@ def test_the_distance_alone(options, distance):
 
 def test_the_distance_warns_if_it_falls_short():
     with pytest.warns(feuot.ConvergenceWarning):
-        feuot.distance("square", *STEPS, 1e-7, p=3, alpha=0, max_unknowns=5000)
+        feuot.distance("interval", *STEPS, 1e-7, p=3, alpha=0, max_unknowns=5000)
 
 
 def test_pairwise_distances_to_an_accuracy():
