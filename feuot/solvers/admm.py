@@ -37,15 +37,16 @@ def _is_sheared(space: NodalSpace) -> bool:
     return bool(total(space.comm, np.sum(space.cells.squareness() ** -2 - SHEARED)) > 0)
 
 
-def _is_boxed(space: NodalSpace) -> bool:
-    """Whether all cells are rectangles or boxes. Collective.
+def _is_well_shaped(space: NodalSpace) -> bool:
+    """Whether the cells are tensor cells, and none of them is sheared. Collective.
 
-    However stretched those are, single cycles are quicker than conjugate gradients: five times on
-    the graded grid of `wall`, in `python -m benchmarks adaptive`.
+    A cycle that is weak on those is so from the contrast of the penalties, round empty space.
+    Single cycles are then far quicker than conjugate gradients: see `wall` and `specks` in
+    `python -m benchmarks adaptive`.
     """
     if space.cells.dimension == 1 or not reference.is_tensor(space.cells.cell):
         return False
-    return not space.comm.allreduce((space.cells.squareness() < 1 - 1e-9).any())
+    return not space.comm.allreduce((space.cells.squareness() ** -2 > SHEARED).any())
 
 
 class Admm:
@@ -64,7 +65,7 @@ class Admm:
         """
         self._problem, self._step, self._clock = problem, step, clock
         self._splitting = Splitting(problem, patches, clock, RELAXATION)
-        self._prepared, self._may_be_weak = False, not _is_boxed(problem.space)
+        self._prepared, self._may_be_weak = False, not _is_well_shaped(problem.space)
 
     def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
         """One iteration. Collective."""

@@ -51,6 +51,14 @@ def test_a_weak_cycle_is_noticed_where_the_cells_do_not_show_it_and_survives_a_r
     np.testing.assert_allclose(resumed.history["gap"], whole.history["gap"], rtol=1e-6)
 
 
+@pytest.mark.parametrize(("counts", "is_tested"), [([4, 4], False), ([10, 2], True)])
+def test_the_cycle_is_tested_only_where_a_cell_is_sheared(monkeypatch, counts, is_tested):
+    probes = []
+    monkeypatch.setattr(PotentialStep, "is_weak", lambda *_: bool(probes.append(1)))
+    feuot.solve(unit_box("triangle", counts), *BUMPS, degree=2, steps=8)
+    assert bool(probes) == is_tested
+
+
 def test_each_solve_of_a_sweep_judges_the_cycle_anew():
     mesh = squashed()
     assert all(s.converged for s in feuot.sweep(mesh, *BUMPS, [100, 1, 1.01], steps=8))
