@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from feuot.data.formulas import Formula, parse_formula
-from feuot.fem.loads import Peaks
+from feuot.fem.peak_sites import Peaks
 from feuot.runtime.arrays import Floats, pad_to_3d
 
 FIRST_BOXES = {1: 256, 2: 32, 3: 10}
@@ -73,7 +73,7 @@ def _search(text: str, corners: tuple[tuple[float, ...], ...]) -> Peaks:
         if len(rows) == 0:
             break
     kept = (widths < np.inf) & (heights * (2 * widths) ** d > NEGLIGIBLE * mass)
-    return Peaks(points[kept], widths[kept], (heights * widths**d)[kept])
+    return Peaks(points[kept], widths[kept], heights[kept])
 
 
 def narrow_peaks(text: str, box: Floats) -> Peaks:

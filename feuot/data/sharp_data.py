@@ -13,7 +13,8 @@ import numpy as np
 
 from feuot.data.formulas import parse_formula
 from feuot.data.peaks import narrow_peaks
-from feuot.fem.loads import Integrand, Peaks
+from feuot.fem.loads import Integrand
+from feuot.fem.peak_sites import Peaks
 from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.mesh.cell_maps import interpolate, lattice_basis

@@ -12,7 +12,7 @@ from feuot.duality import cell_moments
 from feuot.duality.cell_moments import Density, Moments
 from feuot.duality.regions import Cover, Region
 from feuot.duality.regular_grid import RegularGrid, corners_of
-from feuot.fem.loads import PEAK_RULE, Peaks
+from feuot.fem.peak_sites import PEAK_RULE, Peaks
 from feuot.runtime.arrays import Floats, Integers, Mask
 from feuot.runtime.ranks import Comm
 

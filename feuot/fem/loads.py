@@ -7,19 +7,19 @@ of indicator functions and images.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from feuot.errors import InputError
+from feuot.fem.peak_sites import PEAK_RULE, Peaks, PeakSites
 from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.mesh.point_ownership import Evaluation
 from feuot.runtime.arrays import Floats, Integers, point_text
 from feuot.runtime.notes import warn
-from feuot.runtime.ranks import fail_together, largest, total
+from feuot.runtime.ranks import fail_together, total
 
 type Sampler = Callable[[Integers], Floats]
 
@@ -39,32 +39,8 @@ MOST_POINTS = 6e6
 """No further level is begun that would take more evaluations than this, or than the second took."""
 
 
-PEAK_RULE = 2**21
-"""The most points in a cell that holds a narrow peak."""
-
-
 class Unresolved(InputError):
     """A refusal that a finer mesh may lift."""
-
-
-class Peaks(NamedTuple):
-    """Narrow peaks of a density, the same on every rank.
-
-    Attributes:
-        points: A point near the top of each, shape (n, d).
-        widths: At this distance from it, on both sides along some axis, the density has halved.
-        masses: Roughly the mass of each.
-    """
-
-    points: Floats
-    widths: Floats
-    masses: Floats
-
-    def surroundings(self) -> tuple[Floats, Integers]:
-        """Points in all cells that a peak may reach into, and the number of each one's peak."""
-        steps = np.array(list(product((-3, -1, 0, 1, 3), repeat=self.points.shape[1])))
-        points = self.points[:, None] + self.widths[:, None, None] * steps
-        return points.reshape(-1, steps.shape[1]), np.arange(len(self.points)).repeat(len(steps))
 
 
 @dataclass(frozen=True)
@@ -137,6 +113,7 @@ class _Quadrature:
     def __init__(self, space: NodalSpace, density: Integrand, name: str) -> None:
         self.space, self.density, self.name = space, density, name
         self.lowest, self.highest, self.place = 0.0, 0.0, ""
+        self.tops = np.zeros(len(space.cell_nodes))  # the most that each cell's last rule saw
         self._lattice = reference.lagrange(space.cells.cell, PROBE_DEGREE[space.cells.dimension])
         nodes = np.asarray(self._lattice.points)
         # Out to the cell's sides, where an edge can clip it without reaching a Gauss point.
@@ -169,11 +146,12 @@ class _Quadrature:
                 values = self._accepted(sample(cells[batch]), cells[batch], probed)
                 inner, outer = np.split(values, [len(points)], axis=1)
                 loads[batch] = self._loads(cells[batch], inner, points, weighted_basis)
+                self.tops[cells[batch]] = high = inner.max(axis=1)
                 if fitted:
                     misses, volumes = values @ misfit, space.corner_weights[cells[batch]] @ ones
                     missed[batch] = np.sqrt(np.einsum("cm,cm->c", misses, misses)) * volumes
                     continue
-                low, high = inner.min(axis=1), inner.max(axis=1)
+                low = inner.min(axis=1)
                 excess = np.maximum(outer.max(axis=1) - high, low - outer.min(axis=1))
                 missed[batch] = excess > 4 * (high - low) + 1e-6 * high
         return loads, missed
@@ -296,9 +274,11 @@ def integrate(
     settle(cells, density.least_parts, density.most_points)
     hidden = 0.0
     if density.peaks is not None and len((peaks := density.peaks()).points):
-        peaked, parts, hidden = _cells_with_unseen(peaks, quadrature, finest)
+        sites = PeakSites(peaks, space, len(quadrature.rule(1)[1]))
+        peaked, parts = sites.cells_to_refine(finest, MOST_POINTS)
         loads[peaked] = quadrature(peaked, parts)[0]
         settle(peaked, parts, PEAK_RULE)
+        hidden = sites.hidden_mass(finest, quadrature.tops)
     if not clip:
         quadrature.check_signs()
     sums = np.array([loads.sum(), unsettled_by.sum(), unsettled_by @ unsettled_by])
@@ -308,40 +288,6 @@ def integrate(
     kept = _non_negative(loads)
     has_edges = bool(np.abs(errors).max(initial=0.0) > 1e-5 * mass / cell_count)
     return Integrals(kept, errors, kept - loads, np.flatnonzero(missed), has_edges)
-
-
-def _cells_with_unseen(
-    peaks: Peaks, quadrature: _Quadrature, finest: Integers
-) -> tuple[Integers, int, float]:
-    """Find the peaks that fit between the points of their cells' finest rules. Collective.
-
-    Args:
-        peaks: The density's narrow peaks.
-        quadrature: Its quadrature.
-        finest: The most parts along an edge that each owned cell has had.
-
-    Returns:
-        The owned cells of those peaks, and the parts along an edge that will show them. Then the
-        mass of those that need more points than `PEAK_RULE` and `MOST_POINTS` allow.
-    """
-    space, (points, owners), size = (
-        quadrature.space,
-        peaks.surroundings(),
-        len(quadrature.rule(1)[1]),
-    )
-    found, d = space.locator(points, 0.0), space.cells.dimension
-    cells, owners = found.cells[found.distance == 0], owners[found.distance == 0]
-    extents = np.ptp(space.cells.points[space.cells.corners[cells]], axis=1).max(axis=1)
-    needed = 2 * extents / (peaks.widths[owners] * size ** (1 / d))
-    unseen, parts = needed > finest[cells], 1
-    cells, wanted = np.unique(cells[unseen]), largest(space.comm, needed[unseen])
-    room = min(PEAK_RULE, MOST_POINTS / max(space.comm.allreduce(len(cells)), 1))
-    while parts < wanted / 2 and size * (4 * parts) ** d <= room:
-        parts *= 2
-    lost = np.zeros(len(peaks.points))
-    lost[owners[unseen & (needed > 2 * parts)]] = 1.0
-    hidden = float(peaks.masses @ (total(space.comm, lost) > 0))
-    return cells[finest[cells] <= parts], parts, hidden
 
 
 def _report_doubt(name: str, doubt: float, mass: float) -> None:

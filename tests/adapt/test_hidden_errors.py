@@ -1,10 +1,13 @@
 """Errors that no defect of the solution shows, which the estimate must see all the same."""
 
+import numpy as np
 import pytest
 from dolfinx import mesh
 from mpi4py import MPI
 
 import feuot
+from feuot.driver.discretization import discretize
+from feuot.settings import Settings
 from tests.cases import bump
 from tests.known_costs import CLASSICAL
 
@@ -24,6 +27,19 @@ SPECK_COST = (5 * 0.02 + 0.18) / 6
 def test_a_speck_between_the_quadrature_points(radius):
     s = feuot.solve("square", *with_speck(radius), **CLASSICAL)
     assert abs(s.cost / SPECK_COST - 1) <= s.cost_error < 0.2
+
+
+def test_a_speck_that_no_rule_can_meet_is_refused():
+    with pytest.raises(feuot.InputError, match="its mass is uncertain"):
+        feuot.solve("square", *with_speck(1e-7), **CLASSICAL)
+
+
+def test_the_rim_of_a_ball_is_no_hidden_speck_in_long_cells():
+    needles = mesh.create_unit_cube(MPI.COMM_WORLD, 1, 40, 40)
+    ball = "((x - 0.33)^2 + (y - 0.33)^2 + (z - 0.26)^2 < 0.28^2)"
+    given, _ = discretize(needles, None, Settings()).read(ball, "1")
+    cap = 0.02**2 * (3 * 0.28 - 0.02)
+    assert given.loads.sum() == pytest.approx(np.pi / 3 * (4 * 0.28**3 - cap), rel=1e-2)
 
 
 def test_refinement_returns_no_level_that_is_refuted():
