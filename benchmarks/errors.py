@@ -18,6 +18,9 @@ from tests.exact import AFFINE, EXACT
 
 SEED, DRAWS = 2, 300
 
+MOST_UNKNOWNS = 12_000_000
+"""The limit on `adaptive`, which keeps it within 4 GB."""
+
 
 def _known() -> dict[str, tuple[tuple[Any, ...], dict[str, Any], float]]:
     """For each name: the arguments, the options, and the cost."""
@@ -80,13 +83,15 @@ def adaptive(*chosen: str) -> None:
         for goal in (1e-3, 1e-4)
     ]
     runs += [("dot", 1e-2), ("specks", 1e-2), ("square", 1e-8), ("disk", 1e-8), ("carry", 1e-8)]
-    header("case", "accuracy", "true error", "degree", "unknowns", "s", "`distance`: error", "s")
+    of_solve = "true error", "`cost_error`", "degree", "unknowns", "s"
+    header("case", "accuracy", *of_solve, "`distance`: error", "s")
     for name, goal in runs:
         if not chosen or name in chosen:
             arguments, options, cost = known[name]
-            seconds, s = _timed(partial(feuot.solve, *arguments, **options, accuracy=goal))
-            alone, distance = _timed(partial(feuot.distance, *arguments, **options, accuracy=goal))
-            size = s._discrete.space.degree, s.unknowns, seconds
+            options = options | {"accuracy": goal, "max_unknowns": MOST_UNKNOWNS}
+            seconds, s = _timed(partial(feuot.solve, *arguments, **options))
+            alone, distance = _timed(partial(feuot.distance, *arguments, **options))
+            size = s.cost_error, s._discrete.space.degree, s.unknowns, seconds
             row(name, goal, abs(s.cost / cost - 1), *size, abs(distance**2 / cost - 1), alone)
 
 

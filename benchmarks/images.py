@@ -30,7 +30,10 @@ type Run = tuple[str, float, float]
 
 
 def photographs() -> dict[str, tuple[np.ndarray, np.ndarray, float]]:
-    """Two pairs of scikit-image's samples at 512², indexed [x, y], and their converged costs."""
+    """Two pairs of scikit-image's samples at 512², indexed [x, y], and their converged costs.
+
+    Those are bfm's values on 512² and 1024² cells, extrapolated at second order.
+    """
     from skimage import data
 
     def image(pixels: np.ndarray) -> np.ndarray:
@@ -38,8 +41,8 @@ def photographs() -> dict[str, tuple[np.ndarray, np.ndarray, float]]:
         return np.pad(np.asarray(pixels, float), margins)[::-1].T.copy()
 
     return {
-        "camera to moon": (image(data.camera()), image(data.moon()), 0.014338),
-        "horse to phantom": (image(~data.horse()), image(data.shepp_logan_phantom()), 0.017591),
+        "camera to moon": (image(data.camera()), image(data.moon()), 0.0143383),
+        "horse to phantom": (image(~data.horse()), image(data.shepp_logan_phantom()), 0.0175894),
     }
 
 
