@@ -114,8 +114,12 @@ class Exact:
     def mu1(self, y):
         if self.dimension < 3:
             return self.density(y, 1.0)
-        a, b, c = chebyshev.chebvander(2 * y - 1, 31)
-        return np.einsum("nbc,nb,nc->n", np.tensordot(a, self._series, 1), b, c, optimize=True)
+        values = []
+        for part in np.array_split(y, 1 + y.shape[1] // 512, axis=1):  # those stay in the cache
+            a, b, c = chebyshev.chebvander(2 * part - 1, 31).transpose(0, 2, 1)
+            planes = (self._series.reshape(-1, 32) @ c).reshape(32, 32, -1)
+            values.append((np.einsum("abn,bn->an", planes, b) * a).sum(axis=0))
+        return np.concatenate(values)
 
 
 def _wave(x):
