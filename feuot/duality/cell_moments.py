@@ -37,12 +37,12 @@ class Moments(NamedTuple):
     doubt: Floats
 
 
-def _overlaps(edges: Floats, line: Floats) -> tuple[list[sparse.csr_array], Integers, Integers]:
+def _overlaps(edges: Floats, line: Floats) -> tuple[list[sparse.csr_array], Integers]:
     """How the pixels between `edges` lie in the cells between the nodes of a `line`.
 
     Returns:
         The matrices from pixels to each cell's means of μ (1 − ξ), μ ξ and μ (ξ − ½)², for its
-        coordinate ξ in [0, 1]; the pixel of each overlap; and each cell's first overlap.
+        coordinate ξ in [0, 1]; and in column k, the pixels that meet cell k, with repetitions.
     """
     step = line[1] - line[0]
     inner = (edges[1:-1] - line[0]) / step
@@ -53,7 +53,9 @@ def _overlaps(edges: Floats, line: Floats) -> tuple[list[sparse.csr_array], Inte
     upper = (b**2 - a**2) / 2
     parts = (b - a - upper, upper, ((b - 0.5) ** 3 - (a - 0.5) ** 3) / 3)
     starts, shape = np.searchsorted(cells, np.arange(len(line))), (len(line) - 1, len(edges) - 1)
-    return [sparse.csr_array((part, pixels, starts), shape) for part in parts], pixels, starts[:-1]
+    turns = np.arange(np.diff(starts).max())[:, None]
+    met = pixels[np.minimum(starts[:-1] + turns, starts[1:] - 1)]
+    return [sparse.csr_array((part, pixels, starts), shape) for part in parts], met
 
 
 def of_pixels(pixels: Floats, box: Floats, lines: list[Floats]) -> Moments:
@@ -61,11 +63,11 @@ def of_pixels(pixels: Floats, box: Floats, lines: list[Floats]) -> Moments:
     corners, spread, lowest = [pixels], 0 * pixels[:1], pixels
     for axis, line in enumerate(lines):
         edges = np.linspace(box[0, axis], box[1, axis], pixels.shape[axis] + 1)
-        (lower, upper, square), used, starts = _overlaps(edges, line)
+        (lower, upper, square), met = _overlaps(edges, line)
         own = (line[1] - line[0]) ** 2 * along_axis(square, reduce(np.add, corners), axis)
         spread = own + along_axis(lower + upper, spread, axis) if axis else own
         corners = [along_axis(hat, each, axis) for each in corners for hat in (lower, upper)]
-        lowest = np.minimum.reduceat(lowest.take(used, axis), starts, axis)
+        lowest = lowest.take(met, axis).min(axis)
     flat = np.array([each.ravel() for each in corners])
     return Moments(flat, spread.ravel(), lowest.ravel(), np.zeros(spread.size))
 
