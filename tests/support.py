@@ -22,7 +22,9 @@ BIN = Path(sys.executable).parent
 ENVIRONMENT = os.environ | {
     "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
     "PYTHONPATH": str(ROOT),
+    "PYTHONDONTWRITEBYTECODE": "",  # or each of some 200 processes would parse the package anew
 }
+QUICK_TO_COMPILE = {"cffi_extra_compile_args": ["-O0"]}
 
 SOLVE_ON_DISK = ["solve", "--mesh", "disk", "--mu0", "2 + x", "--mu1", "1 + y^2", "--json"]
 
@@ -70,8 +72,8 @@ def printed(result, code=0):
 
 
 def integral(integrand, mesh):
-    local = fem.assemble_scalar(fem.form(integrand * ufl.dx(mesh, degree=6)))
-    return mesh.comm.allreduce(local)
+    form = fem.form(integrand * ufl.dx(mesh, degree=6), jit_options=QUICK_TO_COMPILE)
+    return mesh.comm.allreduce(fem.assemble_scalar(form))
 
 
 def nodal(function):

@@ -69,12 +69,13 @@ def test_complex_petsc(monkeypatch):
 
 def test_unusable_and_stale_caches(here):
     Path("file").touch()
-    nowhere = str(here / "file" / "cache")
-    assert printed(run(*PROBLEM, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR=nowhere))[
-        "cost"
-    ] == pytest.approx(0.01)
-    caches = {"XDG_CACHE_HOME": str(here / "cache"), "NUMBA_CACHE_DIR": str(here / "cache")}
-    printed(run(*PROBLEM, **caches))
+
+    def cost(cache):  # each run compiles all kernels, which is quicker unoptimised
+        variables = {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": str(cache), "NUMBA_OPT": "0"}
+        return printed(run(*PROBLEM, **variables))["cost"]
+
+    assert cost(here / "file" / "cache") == pytest.approx(0.01)
+    cost(here / "cache")
     damaged = [
         path for ending in ("so", "nbi", "nbc") for path in here.glob(f"cache/**/*.{ending}")
     ]
@@ -82,7 +83,7 @@ def test_unusable_and_stale_caches(here):
         path.write_bytes(b"cut short")
     next(here.glob("cache/fenics/*.cached")).unlink()
     assert len(damaged) >= 3
-    assert printed(run(*PROBLEM, **caches))["cost"] == pytest.approx(0.01)
+    assert cost(here / "cache") == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize(

@@ -31,8 +31,10 @@ def sorted_field(function):
 
 @pytest.mark.filterwarnings("ignore:the mesh is a surface")
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_result_round_trips_and_is_drawn(kind, here):
+def test_a_result_round_trips_and_is_drawn(kind, here, monkeypatch):
     mesh, options = KINDS[kind]
+    if kind != "line":  # one whole animation will do
+        monkeypatch.setattr("feuot.plotting.pictures.ANIMATION_FRAMES", 3)
     s = feuot.solve(mesh, "2 + x", "2 - x + y^2", **options)
     s.save("result")
     back = feuot.load("result")
@@ -55,7 +57,7 @@ def test_a_result_round_trips_and_is_drawn(kind, here):
     assert call("plot", "result", "--dpi", 30).returncode == 0
     for name in ("path.png", "source.png", "convergence.png"):
         assert np.asarray(Image.open(f"result/{name}")).std() > 10
-    assert Image.open("result/path.gif").n_frames > 10
+    assert Image.open("result/path.gif").n_frames == (21 if kind == "line" else 3)
 
 
 def test_figures_for_a_paper(here):

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import feuot
 from feuot.fem.forms import continuity
-from tests.support import ROOT
+from tests.support import QUICK_TO_COMPILE, ROOT
 
 TOL = 1e-7
 
@@ -21,7 +21,8 @@ def residual(solution, sources):
     time, V = problem.time, space.V
     tau, E, D = (table[: time.steps] for table in (time.weights, time.value, time.derivative))
     rate, mu, phi, f = fem.Function(V), fem.Function(V), fem.Function(V), fem.Constant(V.mesh, 0.0)
-    form = fem.form(continuity(rate, mu * ufl.grad(phi), f, ufl.TestFunction(V), space.fill))
+    equation = continuity(rate, mu * ufl.grad(phi), f, ufl.TestFunction(V), space.fill)
+    form = fem.form(equation, jit_options=QUICK_TO_COMPILE)
 
     def assembled(*fields):
         for function, values in zip((rate, mu, phi), fields, strict=True):
