@@ -53,13 +53,22 @@ def _binned(pixels: np.ndarray, n: int) -> np.ndarray:
 
 
 def _feuot(a: object, b: object, cost: float) -> Iterator[Run]:
-    series = [(2, cells, 16) for cells in (8, 12, 16, 24, 32)] + [(2, 64, 32), (2, 72, 48)]
+    series = [(2, cells, 16) for cells in (8, 12, 16, 24, 32)] + [(2, 64, 32), (2, 96, 64)]
     for degree, cells, steps in series:
         options = {"degree": degree, "h": 1 / cells, "steps": steps, "tol": 1e-3}
         seconds, s = fastest(
             partial(feuot.solve, "square", a, b, alpha=0, normalize=True, **options)
         )
         yield f"degree {degree}, h = 1/{cells}", abs(s.cost / cost - 1), seconds
+
+
+def _distance(a: object, b: object, cost: float) -> Iterator[Run]:
+    """Each run asks for one of the errors, and is not told the cost."""
+    for error in ERRORS:
+        seconds, distance = fastest(
+            partial(feuot.distance, "square", a, b, error, alpha=0, normalize=True)
+        )
+        yield f"accuracy {error:g}", abs(distance**2 / cost - 1), seconds
 
 
 def _back_and_forth(a: np.ndarray, b: np.ndarray) -> Iterator[float]:
@@ -155,7 +164,9 @@ def against_grid_solvers() -> None:
     } | photographs()
     header("case", "solver", *(f"to {error:.0e}".replace("e-0", "e-") for error in ERRORS))
     for name, (a, b, cost) in problems.items():
-        _report(name, "feuot", _feuot(*(cases.SHIFT if name == "shift" else (a, b)), cost))
+        densities = cases.SHIFT if name == "shift" else (a, b)
+        _report(name, "`solve`", _feuot(*densities, cost))
+        _report(name, "`distance`", _distance(*densities, cost))
         if find_spec("w2"):
             _report(name, "bfm", _bfm(a, b, cost))
         _report(name, "OTT", _ott(a, b, cost))
