@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import feuot
+from tests.coarse_pictures import PIXELS
 
 # For the workers and all that they start: each core has a test of its own.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -26,7 +27,13 @@ def here(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def quick_pictures(monkeypatch):
+def coarse_pictures(monkeypatch):
+    """Real pictures, which sample the path at few points."""
+    monkeypatch.setattr("feuot.plotting.figure_options.MOST_PIXELS", PIXELS)
+
+
+@pytest.fixture
+def quick_pictures(monkeypatch, coarse_pictures):
     """The files of pictures, without the time that drawing takes."""
     monkeypatch.setattr(
         "matplotlib.figure.Figure.savefig", lambda _, path, **__: Path(path).write_text("drawn")

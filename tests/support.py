@@ -58,6 +58,11 @@ def run(*arguments, ranks=1, **variables):
     return finish(launch(["-m", "feuot", *arguments], ranks, **variables))
 
 
+def run_with_coarse_pictures(*arguments, ranks):
+    """As `run`, for a test whose subject is not the pictures."""
+    return finish(launch(["-m", "tests.coarse_pictures", *arguments], ranks))
+
+
 def call(*arguments):
     """The feuot command in this process, which is quicker."""
     out, err = io.StringIO(), io.StringIO()

@@ -111,6 +111,6 @@ def inverse(n):
 @pytest.mark.filterwarnings("ignore:the domain is not convex", "ignore:the path and the map")
 @pytest.mark.filterwarnings("ignore:the barycenter may be off")
 @pytest.mark.parametrize("name", scripts())
-def test_demo(name, tmp_path):
+def test_demo(name, tmp_path, coarse_pictures):
     globals()[name](runpy.run_path(str(scripts()[name]))["main"](tmp_path, quick=True))
     assert np.asarray(Image.open(tmp_path / f"{name}.png")).std() > 10

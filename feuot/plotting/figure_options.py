@@ -18,6 +18,9 @@ from feuot.runtime.ranks import only_on_root
 
 DENSITY_COLOURS = "viridis"
 
+MOST_PIXELS = 900
+"""Along a side of a panel. The path is traced at each, which takes most of a picture's time."""
+
 
 @dataclass(frozen=True)
 class FigureOptions:
@@ -52,7 +55,7 @@ class FigureOptions:
 
     def view(self, solution: DiscreteSolution) -> View:
         """The way to show fields on a solution's mesh at this resolution. Collective."""
-        pixels = min(int(3 * self.dpi), 900)
+        pixels = min(int(3 * self.dpi), MOST_PIXELS)
         return view_of(solution.space, solution.problem.loads, self.viewpoint, pixels)
 
     def draw(

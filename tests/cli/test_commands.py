@@ -14,7 +14,7 @@ import feuot
 from tests import files
 from tests.support import ENVIRONMENT, call, printed, run
 
-pytestmark = pytest.mark.usefixtures("here")
+pytestmark = pytest.mark.usefixtures("here", "coarse_pictures")
 
 PROBLEM = ["--mesh", "square", "--h", "1/8", "--mu0", "1 + x", "--mu1", "2 - y"]
 

@@ -11,11 +11,11 @@ from mpi4py import MPI
 import feuot
 from tests import cases, files
 from tests.exact import AFFINE, EXACT
-from tests.support import call, printed, run
+from tests.support import call, printed, run_with_coarse_pictures
 
 pytestmark = [
     pytest.mark.filterwarnings("error:the cost may be off"),
-    pytest.mark.usefixtures("here"),
+    pytest.mark.usefixtures("here", "quick_pictures"),
 ]
 
 
@@ -108,7 +108,7 @@ def test_a_stopped_refinement_resumes_on_its_level_on_other_ranks():
         feuot.solve("square", *densities[::-1], **options, resume="run")
     flags = ["--mesh", "square", "--mu0", densities[0], "--mu1", densities[1], "--alpha", 0]
     flags += ["--accuracy", 2e-2, "-o", "run", "--resume", "--json"]
-    resumed = run("solve", *flags, ranks=2)
+    resumed = run_with_coarse_pictures("solve", *flags, ranks=2)
     assert "resuming after iteration 5" in resumed.stderr
     numbers = printed(resumed)
     assert abs(numbers["cost"] / 0.02**2 - 1) < numbers["cost_error"] < 2e-2

@@ -13,7 +13,7 @@ import feuot
 from tests import cases
 from tests.support import call, finish, launch, printed
 
-pytestmark = pytest.mark.usefixtures("here")
+pytestmark = pytest.mark.usefixtures("here", "coarse_pictures")
 
 PROBLEM = ("square", *cases.EXPERIMENT_3)
 OPTIONS = {"h": 0.1, "steps": 8, "tol": 1e-7}

@@ -9,7 +9,7 @@ import pytest
 from mpi4py import MPI
 
 from tests import cases
-from tests.support import SOLVE_ON_DISK, call, finish, launch, printed, run
+from tests.support import SOLVE_ON_DISK, call, finish, launch, printed, run_with_coarse_pictures
 
 pytestmark = pytest.mark.usefixtures("here", "quick_pictures")
 
@@ -68,7 +68,7 @@ def test_sigkill_at_any_moment(ranks, uninterrupted):
             with contextlib.suppress(psutil.NoSuchProcess):
                 victim.kill()
         assert finish(process).returncode != 0
-    resumed = run(*PROBLEM, "-o", "out", "--resume", ranks=ranks[2])
+    resumed = run_with_coarse_pictures(*PROBLEM, "-o", "out", "--resume", ranks=ranks[2])
     assert "resuming after iteration" in resumed.stderr
     assert printed(resumed)["cost"] == pytest.approx(uninterrupted["cost"], rel=1e-7)
     assert not Path("out/checkpoint.h5").exists()

@@ -167,7 +167,7 @@ def test_its_own_files_are_not_replaced_while_they_are_inputs():
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_folders_of_earlier_releases_can_be_overwritten(version):
+def test_folders_of_earlier_releases_can_be_overwritten(version, coarse_pictures):
     """Their pictures and frames are drawn as today's are, and have no records."""
     assert call("solve", *PAIR, "--steps", 4, "--map", "-o", "old").returncode == 0
     for ending in ("pdf", "svg"):

@@ -94,6 +94,7 @@ def test_round_a_circle():
 
 
 @pytest.mark.filterwarnings("ignore:not converged")
+@pytest.mark.usefixtures("coarse_pictures")
 def test_the_command_resumes_saves_and_draws(here):
     flags = ["barycenter", "--mesh", "disk", "--h", 0.2, *SMOOTH, "--weights", "1,2,1", "--json"]
     whole = printed(call(*flags))

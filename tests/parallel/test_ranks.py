@@ -9,7 +9,15 @@ from PIL import Image
 import feuot
 from tests import files
 from tests.parallel import scenarios
-from tests.support import SOLVE_ON_DISK, call, finish, launch, printed, run
+from tests.support import (
+    SOLVE_ON_DISK,
+    call,
+    finish,
+    launch,
+    printed,
+    run,
+    run_with_coarse_pictures,
+)
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -56,7 +64,7 @@ def test_three_ranks_agree_with_one():
     found = printed(finish(launch(["-m", scenarios.__name__, "few_cells"], ranks=3)))
     np.testing.assert_allclose(found, scenarios.few_cells(), rtol=1e-5)
     problem = [*SOLVE_ON_DISK, "--h", 0.15, "--steps", 1]
-    numbers = printed(run(*problem, "--map", "-o", "out", ranks=3))
+    numbers = printed(run_with_coarse_pictures(*problem, "--map", "-o", "out", ranks=3))
     assert numbers["ranks"] == 3
     assert numbers["cost"] == pytest.approx(printed(call(*problem))["cost"], rel=1e-4)
 
