@@ -2,11 +2,11 @@
 
 import sys
 
-from feuot.cli.main import main
-from feuot.plotting import figure_options
-
 PIXELS = 48
 
-if __name__ == "__main__":
+if __name__ == "__main__":  # `conftest.py` imports this module before NumPy may be loaded
+    from feuot.cli.main import main
+    from feuot.plotting import figure_options
+
     figure_options.MOST_PIXELS = PIXELS
     sys.exit(main())

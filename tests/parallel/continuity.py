@@ -50,8 +50,8 @@ def sizes():
     ):
         with warnings.catch_warnings(action="ignore", category=feuot.FeuotWarning):
             own, other = (
-                feuot.solve(mesh, "2 + x", mu1, alpha=3, steps=6, tol=tol, **options)._discrete
-                for mu1, tol in (("2 - x + y^2", TOL), ("3 - x", 1e-3))
+                feuot.solve(mesh, "2 + x", mu1, alpha=3, steps=6, tol=TOL, **options)._discrete
+                for mu1 in ("2 - x + y^2", "3 - x")
             )
         found.append([residual(own, own.sources), residual(own, other.sources)])
     return found
