@@ -14,8 +14,11 @@ from feuot.settings import Goal
 SHARE_OF_BOUNDS = 0.3
 """Bounds that check a level take this share of the accuracy; twice as much if that is too dear."""
 
-CELL_WORK, SOURCE_WORK = {1: 0.35, 2: 0.35, 3: 0.7}, 2.0
-"""The time for a cell of the bounds over that for an unknown; and the factor for a source."""
+CELL_WORK = {1: 0.35, 2: 0.35, 3: 0.7}
+"""By dimension, the time to prove bounds per grid cell, over the time to solve per unknown."""
+
+SOURCE_WORK = 2.0
+"""How many times longer the bounds take if the source makes or removes mass."""
 
 
 def against_coarser(

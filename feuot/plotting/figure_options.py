@@ -19,7 +19,7 @@ from feuot.runtime.ranks import only_on_root
 DENSITY_COLOURS = "viridis"
 
 MOST_PIXELS = 900
-"""Along a side of a panel. The path is traced at each, which takes most of a picture's time."""
+"""The most points along a side of a panel at which a field is evaluated, whatever the dpi."""
 
 
 @dataclass(frozen=True)
