@@ -67,7 +67,7 @@ class PixelData:
 
     def at(self, points: Floats) -> Floats:
         """The values at points of shape (3, n), as DOLFINx gives them."""
-        (low, high), shape = self.box, np.array(self.pixels.shape)
+        (low, high), shape = self.box, np.array(self.pixels.shape[: self.box.shape[1]])
         fractions = (points[: len(low)].T - low) / (high - low)
         return self.pixels[tuple(np.clip(fractions * shape, 0, shape - 1).astype(int).T)]
 

@@ -179,18 +179,13 @@ class DiscreteSolution:
         """f as a function of an array of times; for a source that varies in space, its mean."""
         return self.problem.model.source.mean_rate(self)
 
-    def source_moments(self, basis: Callable[[Floats], Floats], start: float, end: float) -> Floats:
-        """∫ f(t) `basis`(t) dt between two times; `basis` gives a row for each time."""
-        times, weights = self._time_rule(start, end)
-        return (weights * self.source(times)) @ basis(times)
-
     def source_part(self, sign: float, start: float, end: float) -> float:
         """∫ max(`sign` f, 0) dt between two times."""
-        times, weights = self._time_rule(start, end)
+        times, weights = self.time_rule(start, end)
         return float(weights @ np.maximum(sign * self.source(times), 0.0))
 
-    def _time_rule(self, start: float, end: float) -> tuple[Floats, Floats]:
-        """Gauss points and weights, which straddle no kink of f or of a bent curve."""
+    def time_rule(self, start: float, end: float) -> tuple[Floats, Floats]:
+        """Gauss points and weights between two times, which straddle no kink of f or of a curve."""
         cuts = np.clip(np.union1d(self.problem.time.breaks, np.linspace(0, 1, 17)), start, end)
         points, weights = reference.composite_rule("interval", 11)
         lengths = np.diff(cuts)[:, None]

@@ -107,8 +107,10 @@ class PixelGrid:
         self.volume = float(self._sides.prod())
         self.is_filled = abs(space.volume / (self.volume * math.prod(self.shape)) - 1) < 1e-9
 
-    def _samples(self, detail: list[tuple[int, ...]]) -> Integers:
+    def _samples(self, detail: list[tuple[int, ...]] | None) -> Integers:
         """Along each axis of a pixel: enough for the nodes, and for data of these shapes."""
+        if detail is None:
+            return np.ones(len(self.shape), np.int64)
         counts = np.maximum(np.ceil(3 * self._sides / self._space.spacing), 2)
         for shape in detail:
             finer = np.ceil(np.divide(shape, self.shape))
@@ -117,9 +119,14 @@ class PixelGrid:
         return np.maximum(counts / max(excess, 1.0) ** (1 / len(counts)), 1).astype(np.int64)
 
     def sampled(
-        self, field: Callable[[Floats], Floats], detail: list[tuple[int, ...]]
+        self, field: Callable[[Floats], Floats], detail: list[tuple[int, ...]] | None
     ) -> tuple[Floats, Floats]:
-        """The means of a function of points, where it is not NaN; and that share of each pixel."""
+        """The means of a function of points, where it is not NaN; and that share of each pixel.
+
+        Args:
+            field: The function.
+            detail: The shapes of data that the samples must resolve; None for the centres alone.
+        """
         comm, counts, size = self._space.comm, self._samples(detail), math.prod(self.shape)
         offsets = (np.indices(tuple(counts)).reshape(len(counts), -1).T + 0.5) / counts
         means, shares = [], []

@@ -311,6 +311,12 @@ class NodalSpace:
         cells[self.cell_nodes] = self.adjacency.first + np.arange(len(self.cell_nodes))[:, None]
         return Particles(self.points, cells[: self.size])
 
+    def particles_at(self, points: Floats) -> Particles:
+        """Each rank's own points of shape (n, 3), with the cells nearest to them. Collective."""
+        first = self.adjacency.first
+        cells = self.find_nearest(points).values(lambda cells, _: 1.0 * cells + first)
+        return Particles(points, cells.astype(np.int64))
+
     @cached_property
     def adjacency(self) -> CellAdjacency:
         """Moves points through the mesh. Collective at first."""

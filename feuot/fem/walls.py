@@ -1,9 +1,14 @@
-"""The directions in which the boundary stops a flow, at the nodes that lie on it."""
+"""The boundary: the directions in which it stops a flow, and its points nearest to others."""
+
+from functools import partial
 
 import numpy as np
 
 from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
+from feuot.mesh.cell_maps import CellBasis, interpolate
+from feuot.mesh.locator import Locator
+from feuot.mesh.point_ownership import find_nearest
 from feuot.mesh.walking import WALL
 from feuot.runtime.arrays import Floats, Mask
 
@@ -33,3 +38,58 @@ def wall_projections(space: NodalSpace) -> tuple[Mask, Floats]:
     sizes, directions = np.linalg.eigh(spans[on_wall])
     directions = directions * (sizes > CORNER * sizes[:, -1:])[:, None]
     return on_wall, directions @ directions.swapaxes(1, 2)
+
+
+def _wall_facets(space: NodalSpace) -> CellBasis:
+    """The facets of this rank's cells that lie on the boundary, as cells of their own."""
+    basis, d = space.basis, space.cells.dimension
+    if basis.linear:
+        xi, line = reference.vertices(space.cells.cell), np.array([[0.0, 1.0], [-1.0, 1.0]])
+    else:
+        xi, line = (
+            basis.line[0][np.indices([space.degree + 1] * d)[::-1].reshape(d, -1).T],
+            basis.line,
+        )
+    sides = reference.facet_heights(space.cells.cell)
+    on_facet = np.abs(sides[:, :d] @ xi.T + sides[:, 3:]) < 1e-9
+    corners = np.nonzero(on_facet)[1].reshape(len(sides), -1)
+    cells, facets = np.nonzero(space.adjacency.across == WALL)
+    nodes = basis.nodes[cells[:, None], corners[facets]]
+    triangles = basis.linear and d == 3
+    return CellBasis(nodes, line, d - 1, triangles, triangles)
+
+
+class Boundary:
+    """The owned nodes on the walls. All methods are collective.
+
+    Attributes:
+        nodes: Their numbers.
+    """
+
+    def __init__(self, space: NodalSpace) -> None:
+        on_wall, self._normal_part = wall_projections(space)
+        self._space, self.nodes = space, np.flatnonzero(on_wall)
+        normals = np.trace(self._normal_part, axis1=1, axis2=2)
+        self._corners = normals > space.cells.dimension - 0.5
+        self._facets = _wall_facets(space)
+        self._locator = Locator(self._facets, space.local_points, space.locator.rounding)
+
+    def tangential(self, vectors: Floats) -> Floats:
+        """A nodal vector field without its parts across the walls. Not collective."""
+        vectors = vectors.copy()
+        vectors[self.nodes] -= np.einsum("ngh,nh->ng", self._normal_part, vectors[self.nodes])
+        return vectors
+
+    def nearest(self, points: Floats) -> Floats:
+        """The nearest points on the walls, for points of shape (..., `nodes`, 3).
+
+        The node of a corner gets that corner.
+        """
+        space, free = self._space, np.s_[..., ~self._corners, :]
+        result = np.broadcast_to(space.points[self.nodes], points.shape).copy()
+        wrapped = space.periods.wrapped(points[free].reshape(-1, 3))
+        if space.comm.allreduce(len(wrapped)):
+            found = find_nearest(space.comm, self._locator, wrapped, space.cell_size)
+            on_wall = found.values(partial(interpolate, self._facets, values=space.local_points))
+            result[free] = points[free] + (on_wall - wrapped).reshape(points[free].shape)
+        return result

@@ -1,184 +1,154 @@
-"""A family of curves, one for each node, and the volume that each carries along."""
+"""A family of curves, one for each label, and what the source does to the mass on each.
 
-import math
+Along a curve that carries the volume V, the continuity equation is d(μ V)/dt = g V. The source g is
+f(t) + (a + b μ) Φ, so it adds to the mass μ V, or multiplies it.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from feuot.fem.space import NodalSpace
+from feuot.geodesics.labels import Labels
+from feuot.geodesics.legs import Leg
 from feuot.mesh.cell_maps import interpolate
-from feuot.mesh.locator import Locator
-from feuot.mesh.point_ownership import PointOwnership, find_nearest
-from feuot.runtime.arrays import Floats, Mask, pad_to_3d
-from feuot.runtime.ranks import largest
-
-SQUEEZE = 0.25
-"""Below this share of the volume that a straight line keeps, mass is squeezed onto a wall."""
+from feuot.mesh.point_ownership import PointOwnership
+from feuot.mesh.walking import Particles
+from feuot.runtime.arrays import Floats, Integers
 
 
-class CurvesThrough(NamedTuple):
-    """The curves through some points at one time.
-
-    Attributes:
-        start: Where they are at t = 0, shape (n, 3).
-        end: Where they are at t = 1.
-        velocity: Their velocity.
-        lasting: See `Curves`.
-        volumes: The coefficients of their volumes in `Curves.volume_basis`.
-    """
-
-    start: Floats
-    end: Floats
-    velocity: Floats
-    lasting: Floats
-    volumes: Floats
+def between(values: Floats, share: float) -> Floats:
+    """The linear interpolant, at a share from 0 to 1, of rows that are given at even shares."""
+    place = share * (len(values) - 1)
+    low = min(int(place), len(values) - 2)
+    return np.asarray((low + 1 - place) * values[low] + (place - low) * values[low + 1])
 
 
-def jacobian_det(gradients: Floats, dimension: int) -> Floats:
-    """The factor by which a map with these gradients changes volume; signed on a flat domain."""
-    size = gradients.shape[-1]
-    if size > dimension:
-        gram = gradients.swapaxes(-1, -2) @ gradients
-        minors = (gram[..., *np.ix_(rows, rows)] for rows in combinations(range(size), dimension))
-        return np.sqrt(np.maximum(sum(jacobian_det(minor, dimension) for minor in minors), 0.0))
-    a = np.moveaxis(gradients, (-2, -1), (0, 1))
-    if size < 3:
-        return a[0, 0] if size == 1 else a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
-    return (a[0] * np.cross(a[1], a[2], axis=0)).sum(axis=0)
+class Change(NamedTuple):
+    """A mass m where the legs meet becomes `growth` m + `made` further along."""
+
+    growth: Floats
+    made: Floats
 
 
-def _hats(times: Floats | float, count: int) -> Floats:
-    offsets = np.asarray(times)[..., None] * (count - 1) - np.arange(count)
-    return np.maximum(1 - np.abs(offsets), 0.0)
-
-
+@dataclass(frozen=True)
 class Curves:
-    """Polygons through `joints` at even times, and between the nodes their interpolants.
+    """Stars of polygons, whose legs share their first joint. All methods are collective.
+
+    Between the labels' nodes, everything is interpolated.
 
     Attributes:
-        joints: Shape (times, local nodes, 3). Straight lines have two.
-        lasting: For each owned node, 1 if its curve holds mass from t = 0 to 1, and 0 if not.
-        sample_times: Volumes at these times determine those at all others.
-        priority: For each cell, its right to a point where curves cross.
+        labels: The mesh of labels.
+        legs: Where the legs lead.
+        joints: The points at even times, shape (legs, joints, owned nodes, 3).
+        cells: The global number of the domain's cell that holds each joint.
+        potentials: Φ at each joint.
     """
 
-    def __init__(self, space: NodalSpace, joints: Floats, lasting: Floats) -> None:
-        """Take the `joints` and `lasting` of the owned nodes, and add the ghosts'. Collective."""
-        self.space, self.straight, self.lasting = space, len(joints) == 2, lasting
-        self.joints = np.array([space.with_ghosts(joint) for joint in joints])
-        count = space.cells.dimension + 1 if self.straight else len(joints)
-        self.sample_times = np.linspace(0, 1, count)
-        self._lasting = space.with_ghosts(lasting)[:, None]
-        self.priority = np.zeros(len(space.cell_nodes))
+    labels: Labels
+    legs: list[Leg]
+    joints: Floats
+    cells: Integers
+    potentials: Floats
 
-    def volume_basis(self, times: Floats) -> Floats:
-        """Bernstein's polynomials along lines, else hat functions; shape (times, coefficients)."""
-        if not self.straight:
-            return _hats(times, len(self.joints))
-        d, t = self.space.cells.dimension, times[..., None]
-        j = np.arange(d + 1)
-        return [math.comb(d, k) for k in j] * t**j * (1 - t) ** (d - j)
+    @property
+    def weights(self) -> Floats:
+        """The legs' weights. Not collective."""
+        return np.array([leg.weight for leg in self.legs])
 
-    def coefficients(self, volumes: list[Floats]) -> Floats:
-        """The coefficients of volumes, in a new last axis, from their values at `sample_times`."""
-        return np.stack(volumes, axis=-1) @ np.linalg.inv(self.volume_basis(self.sample_times)).T
+    def mean(self, values: Floats) -> Floats:
+        """The mean over all legs and times of values at the joints. Not collective."""
+        return np.tensordot(self.weights, values.mean(axis=1), 1)
 
-    def positions(self, t: float) -> Floats:
-        """The local nodes' curves at a time."""
-        return np.tensordot(_hats(t, len(self.joints)), self.joints, 1)
+    def moved(self, targets: Floats) -> Self:
+        """The same curves with their joints walked towards these targets."""
+        joints, cells, boundary = targets.copy(), self.cells.copy(), self.labels.boundary
+        walked = list(np.ndindex(cells.shape[:2]))
+        if self.labels.convex:  # nothing is in the way, so only the ends keep up their cells
+            wall = np.s_[:, :-1, boundary.nodes]
+            joints[wall], walked = (
+                boundary.nearest(joints[wall]),
+                [(k, -1) for k in range(len(cells))],
+            )
+        for index in walked:
+            start = Particles(self.joints[index], self.cells[index])
+            joints[index], cells[index] = self.labels.move(start, targets[index])
+        return replace(self, joints=joints, cells=cells)
 
-    @cached_property
-    def gradients(self) -> Floats:
-        """The joints' Jacobians, shape (times, owned nodes, d, d). Collective at first."""
-        owned = self.joints[:, : self.space.size, : self.space.mesh.geometry.dim]
-        return np.array([self.space.gradient(joint) for joint in owned])
+    def with_ends_moved(self, moves: Floats, lasting: Floats) -> Self:
+        """Move each leg's end, and with it all joints of the curves as far as they are `lasting`."""
+        shares = np.linspace(0, 1, self.cells.shape[1])[:, None, None]
+        steps = (1 - shares) * np.tensordot(self.weights, moves, 1) + shares * moves[:, None]
+        steps[:, :-1] *= lasting[:, None]
+        return self.moved(self.joints + steps)
 
-    @cached_property
-    def raw_volumes(self) -> Floats:
-        """The coefficients of the volume along each local node's curve. Collective at first."""
-        hats, d = _hats(self.sample_times, len(self.joints)), self.space.cells.dimension
-        volumes = [jacobian_det(np.tensordot(row, self.gradients, 1), d) for row in hats]
-        return self.space.with_ghosts(self.coefficients(volumes))
+    def resampled(self, labels: Labels, found: PointOwnership, turns: Floats | float = 0.0) -> Self:
+        """The curves at some points among the present labels, as those of new labels.
+
+        Args:
+            labels: The new labels.
+            found: Where each of their owned nodes lies among the present ones.
+            turns: The whole periods by which each of the new curves is to be shifted.
+        """
+        space = self.labels.space
+        values = np.concatenate([self.joints, self.potentials[..., None]], axis=3)
+        values, cells = (
+            space.with_ghosts(np.moveaxis(a, 2, 0)) for a in (values, 1.0 * self.cells)
+        )
+        values = np.moveaxis(found.values(partial(interpolate, space.basis, values=values)), 0, 2)
+        cells = np.moveaxis(found.values(partial(self.labels.nearest_node, cells)), 0, 2)
+        joints, potentials = values[..., :3] + turns, values[..., 3].copy()
+        near = type(self)(labels, self.legs, joints, cells.astype(np.int64), potentials)
+        return near.moved(joints)
 
     @cached_property
     def volumes(self) -> Floats:
-        """The volumes, smoothed on a surface, where geodesics focus and part at facets' corners."""
-        space, raw = self.space, self.raw_volumes
-        if space.cells.is_flat:
-            return raw
-        even = raw[: space.size, [0, -1]] @ [1 - self.sample_times, self.sample_times] + 1e-3
-        return space.with_ghosts(even * space.averaged(space.averaged(raw[: space.size] / even)))
-
-    def sound(self, volumes: Floats) -> Floats:
-        """The nearest coefficients that an optimal map can have.
-
-        Along lines they are mixed volumes, which are positive and log-concave. Bent curves may keep
-        less volume, but below `SQUEEZE` of that, the mass is no density that a mesh can show.
-        """
-        volumes, share = np.maximum(volumes, 1e-3), np.linspace(0, 1, volumes.shape[1])[1:-1]
-        least = volumes[:, :1] * (volumes[:, -1:] / volumes[:, :1]) ** share
-        volumes[:, 1:-1] = np.maximum(volumes[:, 1:-1], least * (1.0 if self.straight else SQUEEZE))
-        return volumes
-
-    def interpolated(self, points: Floats, t: float, values: Floats) -> Floats:
-        """What the curves through these points carry, given it for the local nodes. Collective."""
-        space = self.space
-        locator = Locator(space.basis, self.positions(t), space.locator.rounding, space.locator)
-        locator.priority, locator.sure = self.priority, self._unrivalled(t)
-        thickness = 0.0 if space.cells.is_flat else 0.25 * space.cell_size
-        if space.periodic is not None:  # the curves fill one period, but not the box
-            points = space.periods.wrapped(pad_to_3d(points))
-            images, best = points.copy(), np.full(len(points), np.inf)
-            for shift in space.periods.shifts:
-                rows = np.flatnonzero(best > 0)
-                shifted, reach = points[rows] + shift, space.cell_size
-                distance = PointOwnership(space.comm, locator, shifted, reach, thickness).distance
-                rows, distance = rows[distance < best[rows]], distance[distance < best[rows]]
-                best[rows], images[rows] = distance, points[rows] + shift
-            points = images
-        found = find_nearest(space.comm, locator, points, space.cell_size, thickness)
-        return found.values(partial(interpolate, space.basis, values=values))
-
-    def _unrivalled(self, t: float) -> Mask:
-        """The cells that outrank all those near a fold, where curves cross. Collective."""
-        inverted = self.raw_volumes @ self.volume_basis(np.array(t)) <= 0.1
-        inverted |= not self.space.cells.is_flat  # on a surface, volumes have no sign
-        rivals = self.priority[inverted[self.space.cell_nodes].any(axis=1)]
-        return self.priority > 2 * largest(self.space.comm, rivals, -np.inf)
+        """The volume at each joint, for a unit of the labels' volume."""
+        middle = self.labels.volumes(self.joints[0, 0])
+        return np.array([[middle, *map(self.labels.volumes, leg[1:])] for leg in self.joints])
 
     @cached_property
-    def _carried(self) -> Floats:
-        return np.hstack([self.joints[0], self.joints[-1], self._lasting, self.volumes])
+    def _reaction(self) -> tuple[Floats, Floats]:
+        """The source's coefficients a and b, in a shape that broadcasts against the joints'."""
+        source, points = self.legs[0].solution.problem.model.source, self.joints.reshape(-1, 3)
+        empty, unit = (source.reaction(points, np.full((1, 1), mass)) for mass in (0.0, 1.0))
+        shape = (1, 1, 1) if empty.size == 1 else self.cells.shape
+        return empty.reshape(shape), (unit - empty).reshape(shape)
 
-    def _bent(self, t: float) -> Floats:
-        """What `_carried` holds, and then each curve's position and velocity at the time `t`."""
-        count = len(self.joints)
-        slopes = np.gradient(np.eye(count), 1 / (count - 1), axis=0, edge_order=2)
-        velocities = np.tensordot(_hats(t, count) @ slopes, self.joints, 1)
-        return np.hstack([self._carried, self.positions(t), velocities])
+    @cached_property
+    def _rates(self) -> list[Floats]:
+        """What the terms in Φ add in a unit of time to the mass, and to its logarithm."""
+        added, relative = self._reaction
+        return [added * self.potentials * self.volumes, relative * self.potentials]
 
-    def through(self, points: Floats, t: float) -> CurvesThrough:
-        """The curves through points of shape (n, 3) at the time `t`, or the nearest. Collective."""
-        count = len(self.joints)
-        values = self.interpolated(points, t, self._carried if self.straight else self._bent(t))
-        start, end, lasting, volumes = np.hsplit(values[:, : self._carried.shape[1]], [3, 6, 7])
-        if self.straight:
-            velocity, here = end - start, start + t * (end - start)
-        else:
-            here, velocity = np.hsplit(values[:, -6:], 2)
-        # A bent curve cannot be shifted, except close to the end that it belongs to.
-        first, last = (1.0, 1.0) if self.straight else _hats(t, count)[[0, -1]]
-        gap = self.space.periods.shortest(points - here)
-        lasts = np.clip(lasting[:, 0], 0.0, 1.0)
-        start, end = start + first * gap, end + last * gap
-        return CurvesThrough(start, end, velocity, lasts, self.sound(volumes))
+    def _change(self, leg: int, plain: Floats, uniform: Floats) -> Change:
+        added, relative = (plain @ each[leg] for each in self._rates)
+        return Change(np.exp(np.clip(relative, -50, 50)), added + uniform @ self.volumes[leg])
 
-    def follow(self, points: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """The curves that start at these points, shape (times, n, 3), and `lasting`. Collective."""
-        moves = (self.joints - self.joints[0]).swapaxes(0, 1).reshape(-1, 3 * len(self.joints))
-        found = self.interpolated(points, 0.0, np.hstack([moves, self._lasting]))
-        moves = found[:, :-1].reshape(-1, len(self.joints), 3)
-        moves = np.einsum("tj,njx->tnx", _hats(times, len(self.joints)), moves)
-        return points + moves, found[:, -1]
+    def change(self, leg: int, share: float) -> Change:
+        """What the source does to each curve's mass, up to a share of one leg."""
+        return self._change(leg, *self.legs[leg].integration(share))
+
+    @cached_property
+    def to_joints(self) -> Change:
+        """The `change` up to every joint."""
+        changes = [self._change(k, *leg.to_joints) for k, leg in enumerate(self.legs)]
+        return Change(*map(np.array, zip(*changes, strict=True)))
+
+    @property
+    def to_ends(self) -> Change:
+        """The `change` over each whole leg, shape (legs, owned nodes)."""
+        return Change(*(each[:, -1] for each in self.to_joints))
+
+    @cached_property
+    def turnover(self) -> Floats:
+        """The density that the source makes and removes along each curve, whatever it carries."""
+        uniform = [np.abs(np.diff(leg.to_joints[1].sum(axis=1))).sum() for leg in self.legs]
+        uniform = np.divide(uniform, [abs(leg.span) for leg in self.legs])
+        return self.mean(np.abs(self._reaction[0] * self.potentials)) + self.weights @ uniform
+
+    def reaction(self, masses: Floats) -> Floats:
+        """How much more mass is made in a unit of time if Φ rises by 1, given that at the joints."""
+        added, relative = self._reaction
+        return np.maximum(self.mean(added * self.volumes + relative * masses), 0.0)

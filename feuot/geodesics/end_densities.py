@@ -1,8 +1,8 @@
-"""The two given densities, wherever the characteristics end."""
+"""A given density, wherever the characteristics end."""
 
 import numpy as np
 
-from feuot.data.sharp_data import PixelData
+from feuot.data.sharp_data import FormulaData, PixelData
 from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
@@ -16,7 +16,7 @@ SMOOTH, ROUGH = 0.06, 0.12
 
 
 class EndDensity:
-    """One density. Its two methods are `Evaluation`s."""
+    """One density. `sharp` and `resolved` are `Evaluation`s."""
 
     def __init__(
         self, space: NodalSpace, means: Floats, data: Evaluation | None, factor: float
@@ -34,6 +34,14 @@ class EndDensity:
         roughness, top = self._survey(means)
         self._nodal = space.with_ghosts(np.column_stack([roughness, np.minimum(means, top)]))
         self.rough = self._nodal[space.cell_nodes, 0].any(axis=1)
+        self.is_rough = bool(space.comm.allreduce(self.rough.any()))
+
+    def at(self, points: Floats, sharp: bool = True) -> Floats:
+        """The density at each rank's own points of shape (n, 3), or the nearest. Collective."""
+        space, data = self._space, self._data
+        if sharp and space.cells.is_flat and isinstance(data, FormulaData | PixelData):
+            return self._factor * data.anywhere(space.periods.wrapped(points))
+        return space.find_nearest(points).values(self.sharp if sharp else self.resolved)
 
     def sharp(self, cells: Integers, xi: Floats) -> Floats:
         """The density as it was given."""
@@ -71,27 +79,7 @@ class EndDensity:
         return space.largest_around(roughness), space.largest_around(top)
 
 
-class EndDensities:
-    """μ0 and μ1 at any points."""
-
-    def __init__(self, problem: DiscreteProblem) -> None:
-        """Take a path's two densities from its problem. Collective."""
-        parts = zip(problem.ends, problem.sharp, problem.factors or (1.0, 1.0), strict=True)
-        self._space = problem.space
-        self._ends = [EndDensity(problem.space, *each) for each in parts]
-        self.are_rough = bool(self._space.comm.allreduce(any(e.rough.any() for e in self._ends)))
-
-    def at(self, first: Floats, last: Floats, sharp: bool) -> tuple[Floats, Floats]:
-        """μ0 and μ1 at the two ends of the same curves. Collective.
-
-        An end may overshoot a wall. If its other end has mass, that is an error of the trace, and
-        the wall's value stands in; if not, the curve is beside mass that leaves the wall.
-        """
-        space, values, astray = self._space, [], []
-        for end, points in zip(self._ends, (first, last), strict=True):
-            found = space.find(points, 1.0)
-            values.append(np.nan_to_num(found.values(end.sharp if sharp else end.resolved)))
-            slack = 0.03 * space.spacing if space.cells.is_flat else np.inf
-            astray.append(found.distance > slack)
-        start, finish = np.where(astray, np.minimum(values, 4 * np.flip(values, 0)), values)
-        return start, finish
+def end_density(problem: DiscreteProblem, which: int) -> EndDensity:
+    """One of a problem's given densities, by its number. Collective."""
+    factor = problem.factors[which] if problem.factors else 1.0
+    return EndDensity(problem.space, problem.ends[which], problem.sharp[which], factor)

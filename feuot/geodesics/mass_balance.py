@@ -1,68 +1,179 @@
-"""The Monge-Ampère equation in weak form: whether curves carry the one density to the other.
+"""The Monge-Ampère equation in weak form: whether all legs of a curve give it the same mass.
 
-Along a curve that carries the volume V(s), the paper's equation (5b) gives the mass twice:
+By the paper's equation (5b), the data ρ at the end of a leg gives its curve the mass
 
-    forward(t) = μ0 V(0) + ∫₀ᵗ f V ds        backward(t) = μ1 V(1) − ∫ₜ¹ f V ds
+    ρ V(end) − ∫ g V dt
 
-Their difference does not depend on t, and takes only first derivatives of the curves.
+where the legs meet. That takes only first derivatives of the curves. Over all labels it adds up to
+the data's mass less what the source makes, however wrong the curves are.
 """
+
+from functools import cached_property
 
 import numpy as np
 
-from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.geodesics.curves import Curves
-from feuot.geodesics.end_densities import EndDensities
-from feuot.mesh import reference
-from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.geodesics.quadrature import LabelQuadrature
 from feuot.runtime.arrays import Floats
 
-FINE = 12_000
-"""With more nodes, the masses are compared at the nodes, which takes a sixth of the points."""
+VACUUM = 0.005
+"""Empty space counts as having this share of the density at which the mass lies, on average."""
+
+NEGLIGIBLE = 0.01
+"""A share of the mass that is not worth a further Newton step, or more labels."""
 
 
-def is_nodal(solution: DiscreteSolution) -> bool:
-    """Whether the masses are compared at the nodes."""
-    return solution.space.global_size > FINE and solution.space.cells.is_flat
+class CurveMasses:
+    """The masses that curves carry, for a unit of the labels' volume. Methods are collective.
 
-
-def compare_masses(
-    solution: DiscreteSolution, ends: EndDensities, curves: Curves, detail: int = 0, t: float = 0.5
-) -> tuple[Floats, float]:
-    """Compare the mass carried forward from μ0 with that carried back from μ1. Collective.
-
-    Args:
-        solution: The solution whose source acts along the curves.
-        ends: Its two densities.
-        curves: The characteristics through the owned nodes.
-        detail: 0 for the data as the mesh resolves it, sampled at the nodes of a fine mesh; 1 to
-            integrate rough data on a fine mesh too; 2 for the data at its own resolution.
-        t: The time at which the two masses meet.
-
-    Returns:
-        Both masses at each owned node over its weight, shape (2, nodes); and their L1 distance on
-        the curves that last, over the mean mass: the Monge-Ampère residual.
+    Attributes:
+        curves: The curves.
+        rule: The quadrature over their labels.
+        data: Each leg's density at the ends of the curves through the rule's points.
+        amounts: The same, times the volume there that each point stands for.
     """
-    space, gdim = solution.space, solution.space.mesh.geometry.dim
 
-    def carried(first: Floats, last: Floats, volumes: Floats) -> Floats:
-        start, end = np.reshape(ends.at(first, last, detail == 2), (2, *volumes.shape[:-1]))
-        before = volumes @ solution.source_moments(curves.volume_basis, 0.0, t)
-        after = volumes @ solution.source_moments(curves.volume_basis, t, 1.0)
-        return np.array([start * volumes[..., 0] + before, end * volumes[..., -1] - after])
+    def __init__(self, curves: Curves, rule: LabelQuadrature) -> None:
+        self.curves, self.rule, self._space = curves, rule, curves.labels.space
+        self.data = self._data_at_ends(sharp=True)
+        self.amounts = [
+            values * curves.labels.stretch(ends, rule.xi) * rule.weights
+            for values, ends in zip(self.data, curves.joints[:, -1], strict=True)
+        ]
 
-    if is_nodal(solution) and not (detail and ends.are_rough):
-        first, last = curves.joints[[0, -1], : space.size]
-        masses = carried(first, last, curves.raw_volumes[: space.size])
-    else:
-        parts = 2 if detail == 2 and ends.are_rough and space.cells.dimension < 3 else 1
-        xi, weights = reference.composite_rule(space.cells.cell, 2 * space.degree, parts)
-        tested = weights[:, None] * reference.basis(space.element, xi)
-        shape = space.cell_nodes, space.cells.cell, space.degree, reference.GLL
-        moved = [MeshArrays(curves.positions(s)[:, :gdim], *shape) for s in curves.sample_times]
-        orientation = np.sign(space.cells.jacobian_det(xi[:1]))
-        volumes = curves.coefficients([orientation * each.jacobian_det(xi) for each in moved])
-        first, last = (moved[k].positions(xi).reshape(-1, gdim) for k in (0, -1))
-        by_cell = np.moveaxis(carried(first, last, volumes) @ tested, 0, -1)
-        masses = space.means(space.sum_corners(by_cell)).T
-    apart = space.integral(curves.lasting * np.abs(masses[0] - masses[1]))
-    return masses, apart / (solution.problem.mean_mass or 1.0)
+    def _data_at_ends(self, sharp: bool) -> Floats:
+        """Each leg's density for the rule's points; `sharp` keeps what the mesh cannot resolve."""
+        values, curves = [], self.curves
+        for leg, ends in zip(curves.legs, curves.joints[:, -1], strict=True):
+            points = self.rule.positions(ends)
+            values.append(leg.data.at(points.reshape(-1, 3), sharp).reshape(points.shape[:2]))
+        return np.array(values)
+
+    @cached_property
+    def resolved_data(self) -> Floats:
+        """The `data`, with what the solver's mesh cannot resolve averaged."""
+        return self._data_at_ends(sharp=False)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether any of the data has detail that the solver's mesh cannot resolve. Not collective."""
+        return any(leg.data.is_rough for leg in self.curves.legs)
+
+    def of(self, curves: Curves) -> "CurveMasses":
+        """The masses of other curves with the same labels."""
+        return CurveMasses(curves, self.rule)
+
+    @cached_property
+    def at_ends(self) -> Floats:
+        """The data's mass round each node, shape (legs, owned nodes)."""
+        return np.array([self.rule.means(each) for each in self.amounts])
+
+    @cached_property
+    def heights(self) -> Floats:
+        """The data's highest density round each node, shape (legs, owned nodes)."""
+        return np.array([self._space.largest_around(each.max(axis=1)) for each in self.data])
+
+    @cached_property
+    def typical_density(self) -> float:
+        """The density at which the mass of the densest data lies, on average."""
+        integral, parts = self._space.integral, zip(self.heights, np.abs(self.at_ends), strict=True)
+        return (
+            max(integral(height * mass) / (integral(mass) or 1.0) for height, mass in parts) or 1.0
+        )
+
+    @property
+    def vacuum(self) -> float:
+        """A density that is as good as none."""
+        return VACUUM * self.typical_density
+
+    def conserving_blend(self, weights: Floats) -> Floats:
+        """The legs' weights on each curve, for a blend that keeps the total mass.
+
+        With the root of the growth as a factor, the blend of a mass that grows in place is its
+        exact path, and an end at which no mass is left does not count.
+        """
+        counts = weights[:, None] * np.sqrt(self.curves.to_ends.growth)
+        return np.asarray(counts / counts.sum(axis=0))
+
+    def best_blend(self, weights: Floats) -> Floats:
+        """The legs' weights on each curve, for the blend that errors of the curves disturb least.
+
+        An error in an end's volume counts in proportion to the data there. So empty space at one
+        end empties the curve, and a gap that opens stays clear. On a line this gives the harmonic
+        mean of the data, which is exact.
+        """
+        growth = self.curves.to_ends.growth
+        counts = self.conserving_blend(weights) * growth / (self.heights + self.vacuum)
+        return np.asarray(counts / counts.sum(axis=0))
+
+    def in_the_middle(self, at_ends: Floats) -> Floats:
+        """The masses where the legs meet, given each leg's at its end."""
+        growth, made = self.curves.to_ends
+        return (at_ends - made) / growth
+
+    @cached_property
+    def _middle(self) -> tuple[Floats, Floats]:
+        masses, blend = self.in_the_middle(self.at_ends), self.best_blend(self.curves.weights)
+        mean = (blend * masses).sum(axis=0)
+        return mean, (blend * np.abs(masses - mean)).sum(axis=0)
+
+    @property
+    def mismatch(self) -> Floats:
+        """By how much the legs' masses differ from their best blend, round each node."""
+        return self._middle[1]
+
+    @cached_property
+    def along(self) -> Floats:
+        """The best blend of the masses at every joint, shape (legs, joints, owned nodes)."""
+        growth, made = self.curves.to_joints
+        return np.maximum(growth * self._middle[0] + made, 0.0)
+
+    @cached_property
+    def mean_masses(self) -> Floats:
+        """Each curve's mass, averaged over time."""
+        return self.curves.mean(self.along)
+
+    @cached_property
+    def lasting(self) -> Floats:
+        """1 for a curve that holds mass from end to end, and 0 if the source begins or ends it.
+
+        Such a curve stays on a wall or a seam while it is empty, so its end has neither mass nor
+        volume. The map itself may compress too, but then into data that outweigh the source.
+        """
+        made, nothing = self.curves.turnover, VACUUM * self.vacuum
+        held = np.maximum(self.at_ends + made * self.curves.volumes[:, -1], 0.0).min(axis=0)
+        return self._space.averaged(np.minimum((held + nothing) / (made / 2 + nothing), 1.0))
+
+    def above_the_blend(self, masses: Floats) -> Floats:
+        """By how much each leg's masses exceed the conserving blend, over the leg's weight."""
+        weights = self.curves.weights
+        blend = self.conserving_blend(weights)
+        return np.asarray(blend * (masses - (blend * masses).sum(axis=0)) / weights[:, None])
+
+    @cached_property
+    def excess(self) -> Floats:
+        """The residual of each leg, tested with the basis functions; shape (legs, owned nodes)."""
+        tested = np.array([self.rule.moments(each, linear=False) for each in self.amounts])
+        return self.above_the_blend(self.in_the_middle(tested))
+
+    @cached_property
+    def residual(self) -> float:
+        """The L1 distance between the legs' masses, over the mass: the Monge-Ampère residual."""
+        apart = self._space.integral(self.curves.weights @ np.abs(self.excess))
+        return 2 * apart / (self.curves.legs[0].solution.problem.mean_mass or 1.0)
+
+    def disagreement(self) -> Floats:
+        """∫ of how far the legs' masses are from their conserving blend, in each owned cell.
+
+        It is taken point by point, so it sees all detail of the data that the curves misalign.
+        """
+        rule, (growth, made) = self.rule, self.curves.to_ends
+        parts = (
+            self.curves.volumes[:, -1] / growth,
+            made / growth,
+            self.conserving_blend(self.curves.weights),
+        )
+        volumes, made, shares = (np.array([*map(rule.values, rows)]) for rows in parts)
+        masses = self.data * volumes - made
+        apart = np.abs(shares * (masses - (shares * masses).sum(axis=0))).sum(axis=0)
+        return np.asarray((apart * rule.measure).sum(axis=1))

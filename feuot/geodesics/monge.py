@@ -13,8 +13,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from feuot.errors import InputError
-from feuot.geodesics.curves import jacobian_det
-from feuot.geodesics.path import MassPath
+from feuot.geodesics.path import EMPTY, MassPath
 from feuot.geodesics.poisson import Poisson
 from feuot.geodesics.traced_path import TracedPath
 from feuot.mesh import reference
@@ -23,9 +22,6 @@ from feuot.runtime.ranks import total
 
 if TYPE_CHECKING:
     from feuot.models.model import Model
-
-EMPTY = 1e-3
-"""Below this share of its mean, the first density counts as absent."""
 
 STRAY = 1e-2
 """The share of the mass at which Ψ may fail to be convex, or M to stay inside: that of a fringe."""
@@ -78,11 +74,13 @@ def _traced(path: MassPath) -> tuple[Floats, Floats, float]:
     space = path.solution.space
     if not isinstance(path, TracedPath):  # nothing moves
         return np.zeros((space.size, space.cells.dimension)), np.zeros(space.size), 0.0
-    _, (curves,), (forward, backward), _ = path.characteristics
-    field = space.averaged(curves.lasting * (backward - forward))
-    residual = 2 * space.integral(np.abs(field)) / sum(path.solution.problem.masses)
-    columns = [curves.joints[1] - curves.joints[0], curves.volumes[:, 0], space.with_ghosts(field)]
-    values = curves.interpolated(space.points, 0.0, np.column_stack(columns))
+    masses, start = path.characteristics, path.carried(0.0)
+    labels = masses.curves.labels.space
+    field = labels.averaged(masses.lasting * (masses.excess[1] - masses.excess[0]))
+    residual = 2 * labels.integral(np.abs(field)) / sum(path.solution.problem.masses)
+    joints, volumes = masses.curves.joints[:, -1], masses.curves.volumes[0, -1]
+    columns = np.column_stack([joints[1] - joints[0], volumes, field])
+    values = start.interpolated(start.find(space.points), columns)
     by_volume = values[:, 4] / np.maximum(values[:, 3], 0.05)
     return values[:, : space.cells.dimension], by_volume, residual
 
@@ -91,7 +89,8 @@ def _potential(path: MassPath, displacement: Floats) -> Floats:
     """Ψ − |x|²/2 − offset: its gradient fits M − x where μ0 has mass, and its level Φ(0)."""
     solution, space = path.solution, path.solution.space
     weight = solution.problem.ends[0] / (solution.problem.mean_density or 1.0) + EMPTY
-    phi = Poisson(space).solve(weight, space.weak_divergence(weight[:, None] * displacement), 1e-10)
+    side = space.means(space.weak_divergence(weight[:, None] * displacement))
+    (phi,) = Poisson(space).solve(weight, side[None], 1e-10)
     level = space.integral(weight * (solution.varying_potential(0.0) - phi))
     return phi + level / space.integral(weight)
 
@@ -110,7 +109,7 @@ def analyse(path: MassPath) -> MongeFields:
     # Every integrand is a polynomial in t, so these Gauss points are exact.
     points, weights = reference.composite_rule("interval", 2 * dimension + 2)
     times = points[:, 0]
-    jacobians = np.array([jacobian_det(identity + t * curvature, dimension) for t in times])
+    jacobians = np.array([np.linalg.det(identity + t * curvature) for t in times])
     # ∫ J_t = |Ω| holds exactly, which keeps a large constant in Φ from amplifying J's error.
     centred = phi - (mean := space.integral(phi) / space.volume)
     integrands = (centred + np.outer(times, speed2 / 2)) * jacobians

@@ -1,23 +1,24 @@
-"""The density, the velocity and the flux between two fixed ends, where no curves are traced.
+"""The density, the velocity and the flux between two fixed ends, and where the mass goes.
 
-`MassPath` is the interface. `BlendedPath` serves where nothing moves, `FluxPath` for p = 1, and
-`MultiplierPath` where paths bend; `traced_path.py` has the paper's case. The model chooses.
+`MassPath` is the interface. `BlendedPath` serves where nothing moves, and `FluxPath` for p = 1;
+`traced_path.py` has all other cases. The model chooses.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from feuot.fem.discrete_problem import NO_IMBALANCE
-from feuot.geodesics.end_densities import EndDensities
-from feuot.geodesics.flow import Flow
+from feuot.fem.space import AtPoints
+from feuot.geodesics.end_densities import EndDensity, end_density
+from feuot.geodesics.flux_lines import FluxLines
 from feuot.geodesics.geodesic import Geodesic
-from feuot.geodesics.path_error import multiplier_error
-from feuot.mesh.walking import Particles
-from feuot.runtime.arrays import Floats, Mask, pad_to_3d
+from feuot.runtime.arrays import Floats, pad_to_3d
+
+EMPTY = 1e-3
+"""Below this share of the first density's mean, its mass counts as absent."""
 
 HANDOVER = 0.02
 """Within this time of an end, nodal values turn into the loads that were solved for."""
@@ -38,13 +39,13 @@ class Snapshot(NamedTuple):
 class MassPath(Geodesic):
     """A path from μ0 to μ1. It computes nothing until a field is asked for."""
 
-    error_name = "path_error"
+    error_name, subject = "path_error", "the path and the map"
     _latest: tuple[float, Snapshot] | None = None
 
     @cached_property
-    def ends(self) -> EndDensities:
+    def ends(self) -> list[EndDensity]:
         """The two densities, at any points."""
-        return EndDensities(self.solution.problem)
+        return [end_density(self.solution.problem, which) for which in (0, 1)]
 
     @abstractmethod
     def at(self, points: Floats, t: float, sharp: bool = True) -> Snapshot:
@@ -56,9 +57,13 @@ class MassPath(Geodesic):
             sharp: Whether to keep the detail of the data that the mesh does not resolve.
         """
 
-    def flow_velocity(self, t: float) -> Floats:
-        """The discrete velocity at the owned nodes, which points follow where no curve is known."""
-        return self.solution.velocity(t)
+    @abstractmethod
+    def _follow(self, points: Floats, times: Floats) -> Floats:
+        """Where the mass that starts at points of the domain is at the times; shape (times, n, 3)."""
+
+    @abstractmethod
+    def _trace_back(self, points: Floats, t: float) -> tuple[Floats, Floats]:
+        """Where the mass at points of the domain started, and the density of what came from there."""
 
     def at_nodes(self, t: float) -> Snapshot:
         """μ and v at the owned nodes, with the right mass, and rough data averaged."""
@@ -67,7 +72,7 @@ class MassPath(Geodesic):
             density, velocity = self.at(space.points, t, sharp=False)
             if share := max(1 - min(t, 1 - t) / HANDOVER, 0.0):
                 end = int(t > 0.5)
-                sampled = self.ends.at(space.points, space.points, sharp=False)[end]
+                sampled = self.ends[end].at(space.points, sharp=False)
                 density = np.maximum(density + share * (ends[end] - sampled), 0.0)
             density *= self.mass(t) / (space.integral(density) or 1.0)
             self._latest = t, Snapshot(density, velocity)
@@ -75,45 +80,32 @@ class MassPath(Geodesic):
 
     def mass(self, t: float) -> float:
         """∫ μ(t), as the source implies it."""
-        (first, last), (before, after) = self.solution.problem.masses, self._made(np.ones_like, t)
-        volume = self._space.volume
-        return max(float((1 - t) * (first + volume * before) + t * (last - volume * after)), 0.0)
-
-    def _made(self, basis: Callable[[Floats], Floats], t: float) -> tuple[Floats, Floats]:
-        """∫ f `basis` ds before t, and after it."""
-        moments = self.solution.source_moments
-        return moments(basis, 0.0, t), moments(basis, t, 1.0)
+        solution, (first, last) = self.solution, self.solution.problem.masses
+        rules = solution.time_rule(0.0, t), solution.time_rule(t, 1.0)
+        before, after = (self._space.volume * w @ solution.source(times) for times, w in rules)
+        return max(float((1 - t) * (first + before) + t * (last - after)), 0.0)
 
     def trajectories(self, points: Floats, times: Floats) -> Floats:
         """The points' positions at the times, shape (times, n, d); NaN if they start outside."""
-        space, found, start = self._space, self._space.find(points), pad_to_3d(points)
-        flowing, result = np.isfinite(found.distance), np.full((len(times), len(points), 3), np.nan)
-        inside = flowing.copy()
-        result[:, inside], flowing[inside] = self._along_curves(start[inside], times)
-        if space.comm.allreduce(flowing.any()):
-            cells = found.values(lambda cells, _: 1.0 * cells + space.adjacency.first)[flowing]
-            particles = Particles(start[flowing], cells.astype(np.int64))
-            flow, now = Flow(self.solution, self.flow_velocity), 0.0
-            for index in np.argsort(times):
-                particles, now = flow.carry(particles, now, times[index]), times[index]
-                result[index, flowing] = particles.points
+        space, inside = self._space, np.isfinite(self._space.find(points).distance)
+        result = np.full((len(times), len(points), 3), np.nan)
+        result[:, inside] = self._follow(pad_to_3d(points[inside]), times)
         return space.periods.wrapped(result[..., : space.mesh.geometry.dim])
 
-    def _along_curves(self, points: Floats, times: Floats) -> tuple[Floats, Mask]:
-        """The points' positions along curves, and which must follow the flow instead: all."""
-        return points, np.ones(len(points), bool)
+    def pushforward(self, field: AtPoints, points: Floats, t: float) -> Floats:
+        """A field where the mass at points of the domain started; NaN where none came from t = 0."""
+        space, (starts, density) = self._space, self._trace_back(points, t)
+        held = density > EMPTY * self.solution.problem.masses[0] / space.volume
+        found = field(space.find_nearest(starts[held]).values(space.positions))
+        values = np.full((len(points), *found.shape[1:]), np.nan)
+        values[held] = found
+        return values
 
     def frame(self, t: float) -> dict[str, Floats]:
         """The source if it is a field, μ, Φ, v and m."""
         snapshot, made = self.at_nodes(t), self.solution.problem.model.source.frame_fields(self, t)
         scalars = {"density": snapshot.density, "potential": self.solution.potential(t)}
         return made | scalars | {"velocity": snapshot.velocity, "flux": snapshot.flux}
-
-    def _advice(self) -> tuple[str, str]:
-        solution, space = self.solution, self._space
-        if solution.typical_speed > 3 * space.spacing * solution.problem.time.steps:
-            return "the path and the map", "use more steps"
-        return "the path and the map", "use a smaller h" + ", or degree 2" * (space.degree == 1)
 
 
 class BlendedPath(MassPath):
@@ -130,7 +122,7 @@ class BlendedPath(MassPath):
 
     def at(self, points: Floats, t: float, sharp: bool = True) -> Snapshot:
         """The blend of the data, and the flux over it wherever there is mass."""
-        first, last = self.ends.at(points, points, sharp)
+        first, last = (end.at(points, sharp) for end in self.ends)
         flux = self._space.interpolant(self.flux)(points)
         return self._snapshot((1 - t) * first + t * last, flux)
 
@@ -138,9 +130,21 @@ class BlendedPath(MassPath):
         """The blend of the loads, which has the right mass as it is."""
         return self._snapshot(self.solution.problem.ends.T @ [1 - t, t], self.flux)
 
-    def flow_velocity(self, t: float) -> Floats:
-        """The flux over the blend."""
-        return self.at_nodes(t).velocity
+    @cached_property
+    def _lines(self) -> FluxLines:
+        return FluxLines(self._space, self.flux, self.solution.problem.ends)
+
+    def _follow(self, points: Floats, times: Floats) -> Floats:
+        particles, now = self._space.particles_at(points), 0.0
+        result = np.empty((len(times), len(points), 3))
+        for index in np.argsort(times):
+            particles, now = self._lines.carry(particles, now, times[index]), times[index]
+            result[index] = particles.points
+        return result
+
+    def _trace_back(self, points: Floats, t: float) -> tuple[Floats, Floats]:
+        starts = self._lines.carry(self._space.particles_at(points), t, 0.0).points
+        return starts, np.minimum(self.ends[0].at(starts, sharp=False), self.at(points, t).density)
 
 
 class FluxPath(BlendedPath):
@@ -153,23 +157,3 @@ class FluxPath(BlendedPath):
         if space.degree == 1:  # only the mean over each cell enters the equation
             size = np.maximum(space.smoothed(size), 0.0)
         return size[:, None] * space.gradient(self.solution.potentials[:, 0])
-
-
-class MultiplierPath(MassPath):
-    """The solver's own density, filtered. It is blurred, but needs no straight characteristics."""
-
-    @cached_property
-    def error(self) -> float:
-        """The estimate of `multiplier_error`, from three times."""
-        samples = [self.solution.multiplier(t) for t in (0.2, 0.5, 0.8)]
-        return multiplier_error(self.solution, samples)
-
-    def at(self, points: Floats, t: float, sharp: bool = True) -> Snapshot:
-        """The filtered multiplier and the discrete velocity; near an end, with the data's edges."""
-        solution, space = self.solution, self._space
-        weights = np.clip(solution.problem.time.from_slices(t)[[0, -1]], 0.0, 1.0)
-        inner = space.smoothed(solution.multiplier(t) - weights @ solution.problem.ends)
-        values = space.interpolant(np.column_stack([inner, solution.velocity(t)]))(points)
-        if weights.any():
-            values[:, 0] += weights @ self.ends.at(points, points, sharp)
-        return Snapshot(np.maximum(values[:, 0], 0.0), values[:, 1:])

@@ -24,59 +24,75 @@ _SOLVER = {
 
 
 class Poisson:
-    """−div(ρ ∇χ) with natural boundary conditions. All methods are collective."""
+    """−div(K ∇χ) + κ χ with natural boundary conditions. All methods are collective."""
 
     def __init__(self, space: NodalSpace) -> None:
-        self._space, self._weight, self._periodic = space, fem.Function(space.V), space.periodic
+        self._space, self._periodic, gdim = space, space.periodic, space.mesh.geometry.dim
+        self._tensor = fem.Function(space.function_space((gdim, gdim)))
         chi, psi = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
-        pairing = self._weight * ufl.dot(ufl.grad(chi), ufl.grad(psi)) * space.fill
+        pairing = ufl.dot(self._tensor * ufl.grad(chi), ufl.grad(psi)) * space.fill
         dx = forms.nodal_measure(space.mesh, space.degree)
         self._form = compile_form(pairing * dx, space.comm)
 
-    def _matrix(self, weight: Floats) -> PETSc.Mat:
-        self._weight.x.array[:] = self._space.with_ghosts(weight)
+    def _matrix(self, tensor: Floats) -> PETSc.Mat:
+        if tensor.ndim == 1:
+            tensor = tensor[:, None, None] * np.eye(self._space.mesh.geometry.dim)
+        self._tensor.x.array[:] = self._space.with_ghosts(tensor).ravel()
         matrix = assemble_matrix(self._form)
         matrix.assemble()
         return matrix if self._periodic is None else self._periodic.matrix(matrix)
 
-    def _solve(self, matrix: PETSc.Mat, columns: Floats, rtol: float) -> Floats:
+    def _loads(self, values: Floats) -> Floats:
+        """The integrals of nodal values against the basis of the unique nodes."""
+        loads = (values * self._space.weights).T
+        return loads if self._periodic is None else self._periodic.summed(loads)
+
+    def _solve(self, matrix: PETSc.Mat, added: Floats, loads: Floats, rtol: float) -> Floats:
         """Uses up the matrix. PETSc's thresholds are absolute, so all is freed of units."""
         signals.safe_point(self._space.comm)
-        unit = matrix.getDiagonal().max()[1]
+        diagonal = matrix.getDiagonal()
+        unit = diagonal.max()[1]
+        diagonal.array[:] += added
+        matrix.setDiagonal(diagonal)
         matrix.scale(1 / unit)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        solutions = solve_once(matrix, columns / unit, _SOLVER | {"ksp_rtol": rtol})
+        solutions = solve_once(matrix, loads / unit, _SOLVER | {"ksp_rtol": rtol})
         PETSc.garbage_cleanup(self._space.mesh.comm)  # on several ranks it frees only when told to
-        return solutions
+        return self._space.from_unique(solutions).T
 
-    def solve(self, weight: Floats, loads: Floats, rtol: float) -> Floats:
-        """χ, up to a constant, for ρ = `weight`. What the loads sum to is spread out like ρ."""
-        space, matrix = self._space, self._matrix(weight)
-        mass = weight * space.weights
-        loads = loads - mass * space.integral(loads / space.weights) / space.integral(weight)
-        diagonal = matrix.getDiagonal()
+    def solve(
+        self, tensor: Floats, sides: Floats, rtol: float, reaction: Floats | None = None
+    ) -> Floats:
+        """χ for several right sides.
+
+        Args:
+            tensor: K at the owned nodes, as numbers or as symmetric matrices.
+            sides: The right sides there, shape (sides, owned nodes).
+            rtol: By how much the residual is to fall.
+            reaction: κ. If it is absent or zero, χ is found up to a constant, and what a right
+                side integrates to is taken from it where K is large.
+        """
+        space, matrix = self._space, self._matrix(tensor)
+        if reaction is not None and space.integral(reaction) > 0:
+            return self._solve(matrix, self._loads(reaction), self._loads(sides), rtol)
+        size = tensor if tensor.ndim == 1 else np.trace(tensor, axis1=1, axis2=2)
+        sides = sides - np.outer(
+            [space.integral(side) for side in sides], size / space.integral(size)
+        )
         # For loads that sum to zero, doubling one entry only selects the χ that is zero there.
-        row, entries = diagonal.max()[0] - diagonal.getOwnershipRange()[0], diagonal.array
-        if 0 <= row < len(entries):
-            entries[row] *= 2.0
-        matrix.setDiagonal(diagonal)
-        loads = loads if self._periodic is None else self._periodic.summed(loads)
-        return self._space.from_unique(self._solve(matrix, loads[:, None], rtol)[:, 0])
-
-    def extend(self, values: Floats, trust: Floats) -> Floats:
-        """Columns that are unchanged where `trust` is 1, and harmonic where it is 0."""
-        matrix = self._matrix(np.ones(len(trust)))
-        if self._periodic is not None:
-            values, trust = self._periodic.picked(values), self._periodic.picked(trust)
         diagonal = matrix.getDiagonal()
-        scale, product = matrix.createVecs()
-        loads = np.empty_like(values)
-        for load, column in zip(loads.T, values.T, strict=True):
-            scale.array[:] = column
-            matrix.mult(scale, product)
+        rows = np.arange(*diagonal.getOwnershipRange())
+        added = np.where(rows == diagonal.max()[0], diagonal.array_r, 0.0)
+        return self._solve(matrix, added, self._loads(sides), rtol)
+
+    def smooth(self, rows: Floats, weight: Floats) -> Floats:
+        """For each row u of nodal values, the χ that minimises ∫ |∇χ|² + `weight` (χ − u)²."""
+        space, matrix = self._space, self._matrix(np.ones(len(weight)))
+        unique = rows.T if self._periodic is None else self._periodic.picked(rows.T)
+        (values, product), loads = matrix.createVecs(), np.empty_like(unique)
+        for load, column in zip(loads.T, unique.T, strict=True):
+            values.array[:] = column
+            matrix.mult(values, product)
             load[:] = -product.array_r
-        freedom = scale.array[:] = np.sqrt(1 - trust)
-        matrix.diagonalScale(scale, scale)
-        matrix.setDiagonal(diagonal)
-        change = self._solve(matrix, freedom[:, None] * loads, 1e-7)
-        return self._space.from_unique(values + freedom[:, None] * change)
+        least = 1e-9 * space.volume ** (-2 / space.cells.dimension)  # in case no weight is positive
+        return rows + self._solve(matrix, self._loads(weight + least), loads, 1e-7)

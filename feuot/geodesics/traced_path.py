@@ -1,81 +1,73 @@
-"""The path of the paper's model for p > 1, built from its characteristics.
-
-μ V is the blend, with the weights 1 − t and t, of the two masses of `mass_balance.py`. Their errors
-are opposite to first order, and the data enter at their own resolution, so edges stay sharp. Where
-curves do not last from end to end, or hug a wall, the filtered multiplier stands in.
-"""
+"""The path for p > 1, which carries the data along the characteristics."""
 
 from functools import cached_property
 
 import numpy as np
 
-from feuot.geodesics.characteristics import PathTracer
-from feuot.geodesics.curves import Curves, CurvesThrough
-from feuot.geodesics.path import MultiplierPath, Snapshot
-from feuot.geodesics.path_error import path_error, squeezed_share
-from feuot.geodesics.tracing import Trial
-from feuot.runtime.arrays import Floats, Mask
-
-SQUEEZED = 0.03
-"""If a larger share of the mass is squeezed onto a wall, the curves cannot describe the path."""
+from feuot.geodesics.carried_density import CarriedDensity
+from feuot.geodesics.characteristics import trace
+from feuot.geodesics.curves import between
+from feuot.geodesics.legs import Leg
+from feuot.geodesics.mass_balance import CurveMasses
+from feuot.geodesics.path import MassPath, Snapshot
+from feuot.runtime.arrays import Floats
 
 
-class TracedPath(MultiplierPath):
-    """Carries the data along the characteristics, which it traces when they are first needed."""
+def _on_legs(t: float) -> tuple[int, float]:
+    """The leg that a time lies on, and the share of it."""
+    return int(t > 0.5), abs(2 * t - 1)
+
+
+class TracedPath(MassPath):
+    """Traces the characteristics when a field is first needed."""
+
+    _carried: tuple[float, CarriedDensity] | None = None
 
     @cached_property
-    def characteristics(self) -> Trial:
+    def characteristics(self) -> CurveMasses:
         """The curves that the mass follows, and how well they carry it."""
-        return PathTracer(self.solution, self.ends).characteristics()
+        return trace([Leg(self.solution, data, 0.5, 0.5, t) for t, data in enumerate(self.ends)])
+
+    def carried(self, t: float) -> CarriedDensity:
+        """The density at the time `t`."""
+        if self._carried is None or self._carried[0] != t:
+            weights = np.array([1 - t, t])
+            self._carried = t, CarriedDensity(self.characteristics, *_on_legs(t), weights)
+        return self._carried[1]
+
+    @cached_property
+    def _quality(self) -> tuple[float, float]:
+        multiplier = self.solution.multiplier
+        found = [self.carried(t).quality(multiplier(t), self.mass(t)) for t in (0.25, 0.75, 0.5)]
+        return max(error for error, _ in found), max(collapsed for _, collapsed in found)
 
     @cached_property
     def error(self) -> float:
-        """The estimate of `path_error`."""
-        return path_error(self.solution, self.ends, self.characteristics)
+        """The largest error that `CarriedDensity.quality` finds at three times."""
+        return self._quality[0]
 
-    @cached_property
-    def _hugs_walls(self) -> bool:
-        return squeezed_share(self.characteristics) > SQUEEZED
-
-    def _advice(self) -> tuple[str, str]:
-        subject, cure = super()._advice()
-        wall = "mass hugs a wall, where its density has no bound and is smeared over a cell"
-        return subject, wall if self._hugs_walls else cure
-
-    def _along_curves(self, points: Floats, times: Floats) -> tuple[Floats, Mask]:
-        if self._hugs_walls:
-            return super()._along_curves(points, times)
-        space, (moved, lasting) = self._space, self.characteristics.curves[0].follow(points, times)
-        if not self.solution.convex:  # chords cut into obstacles, and leave surfaces
-            nearest = space.find_nearest(moved.reshape(-1, 3))
-            moved = nearest.values(space.positions).reshape(moved.shape)
-        return moved, lasting < 0.5
+    @property
+    def singular_share(self) -> float:
+        """The largest share of the mass whose volume collapses, at those times."""
+        return self._quality[1]
 
     def at(self, points: Floats, t: float, sharp: bool = True) -> Snapshot:
-        """What the curves through the points carry, and the multiplier where they do not last."""
-        if self._hugs_walls:
-            return super().at(points, t, sharp)
-        (curves,) = self.characteristics.curves
-        passing = curves.through(points, t)
-        density = self._carried(curves, passing, t, sharp)
-        velocity = passing.velocity[:, : self._space.mesh.geometry.dim]
-        if self._space.comm.allreduce((short := passing.lasting < 1).any()):
-            other, share = super().at(points[short], t, sharp), 1 - passing.lasting[short]
-            density[short] += share * (other.density - density[short])
-            velocity[short] += share[:, None] * (other.velocity - velocity[short])
-        return Snapshot(density, velocity)
+        """What the curves through the points carry."""
+        return Snapshot(*self.carried(t).at(points, sharp))
 
-    def _carried(self, curves: Curves, passing: CurvesThrough, t: float, sharp: bool) -> Floats:
-        """The masses that the `passing` curves bring from both ends, blended, over their volume."""
-        volumes, (before, after) = passing.volumes, self._made(curves.volume_basis, t)
-        first, last = self.ends.at(passing.start, passing.end, sharp)
-        forward = first * volumes[:, 0] + volumes @ before
-        backward = last * volumes[:, -1] - volumes @ after
-        volume = volumes @ curves.volume_basis(np.array(t))
-        density = np.maximum(((1 - t) * forward + t * backward) / volume, 0.0)
-        if not curves.straight:
-            return density
-        # Along a line V rises and then falls, so only the source lifts μ above both of its ends.
-        gained = self.solution.source_part(1.0, 0.0, t)
-        lost = self.solution.source_part(-1.0, t, 1.0)
-        return np.minimum(density, np.maximum(first + gained, last + lost))
+    def displacements(self, points: Floats, times: Floats) -> Floats:
+        """How far the curves that start at the points have moved, shape (times, n, 3)."""
+        joints, start = self.characteristics.curves.joints, self.carried(0.0)
+        moves = np.zeros((joints.shape[2], len(times), 3))
+        for n, (leg, share) in enumerate(map(_on_legs, times)):
+            moves[:, n] = between(joints[leg], share) - joints[0, -1]
+        return start.interpolated(start.find(points), moves).swapaxes(0, 1)
+
+    def _follow(self, points: Floats, times: Floats) -> Floats:
+        space, moved = self._space, points + self.displacements(points, times)
+        # Between the labels and the joints, curves cut into obstacles and leave surfaces.
+        return space.find_nearest(moved.reshape(-1, 3)).values(space.positions).reshape(moved.shape)
+
+    def _trace_back(self, points: Floats, t: float) -> tuple[Floats, Floats]:
+        starts, own = self.carried(t).origins(points, 0)
+        return starts, np.minimum(own, self.at(points, t).density)

@@ -85,6 +85,18 @@ class FieldEvaluator:
         """A scalar field of the space that was solved on, in the form asked for."""
         return self.field(name, lambda: values, self.solution.space.interpolant(values))
 
+    def unaveraged(self, name: str, anywhere: AtPoints) -> Field:
+        """A field with values of any shape, in the form asked for; a pixel takes its centre's."""
+        space = self.solution.space
+        if self.shape is not None:
+            return PixelGrid(space, self.shape).sampled(
+                partial(inside_only, space, anywhere), None
+            )[0]
+        if self.V is not None:
+            shape = anywhere(np.zeros((0, 3))).shape[1:]
+            return UserSpace(space, self.V, shape).interpolated(anywhere, name)
+        return self.field(name, lambda: anywhere(space.points), anywhere)
+
     def density(
         self, nodal: Callable[[], Floats], anywhere: Callable[[Floats, bool], Floats], mass: float
     ) -> Field:

@@ -88,7 +88,8 @@ def plus(u: Vector, factor: float, v: Vector) -> Vector:
 
 
 @inlined
-def _cross(u: Vector, v: Vector) -> Vector:
+def cross(u: Vector, v: Vector) -> Vector:
+    """u × v."""
     return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
 
 
@@ -98,12 +99,12 @@ def _duals(dimension: int, tangents: Frame) -> Frame:
     (a, b, c), zero = tangents, (0.0, 0.0, 0.0)
     if dimension == 1:
         return plus(zero, 1.0 / dot(a, a) if dot(a, a) > 0.0 else 0.0, a), zero, zero
-    normal = _cross(a, b)
+    normal = cross(a, b)
     c = normal if dimension == 2 else c
     volume = dot(normal, c)
     scale = 1.0 / volume if volume != 0.0 else 0.0
     third = plus(zero, scale if dimension == 3 else 0.0, normal)
-    return plus(zero, scale, _cross(b, c)), plus(zero, scale, _cross(c, a)), third
+    return plus(zero, scale, cross(b, c)), plus(zero, scale, cross(c, a)), third
 
 
 @inlined
@@ -241,8 +242,26 @@ def _interpolate(basis: CellBasis, cells: Integers, xi: Floats, values: Floats) 
     return result
 
 
+def hat_functions(basis: CellBasis, xi: Floats) -> tuple[Integers, Floats]:
+    """The functions that are multilinear between neighbouring nodes, and never negative.
+
+    Returns:
+        For reference points of shape (n, 3): the columns of `basis.nodes` whose functions are not
+        zero there, and their values.
+    """
+    line, d = basis.line[0], basis.dimension
+    if basis.linear:
+        values = np.column_stack([1 - xi.sum(axis=1), xi[:, :d]])
+        return np.broadcast_to(np.arange(d + 1), values.shape), values
+    boxes = np.clip(np.searchsorted(line, xi[:, :d]) - 1, 0, len(line) - 2)
+    strides, corners = len(line) ** np.arange(d), np.array(list(product((0, 1), repeat=d)))
+    within = ((xi[:, :d] - line[boxes]) / np.diff(line)[boxes])[:, None]
+    columns = (boxes @ strides)[:, None] + corners @ strides
+    return columns, np.where(corners, within, 1 - within).prod(axis=2)
+
+
 def interpolate_linearly(basis: CellBasis, cells: Integers, xi: Floats, values: Floats) -> Floats:
-    """Interpolate multilinearly between neighbouring nodes, which cannot overshoot.
+    """Interpolate by the `hat_functions`, which cannot overshoot.
 
     Args:
         basis: The cells' nodes and polynomials.
@@ -250,15 +269,10 @@ def interpolate_linearly(basis: CellBasis, cells: Integers, xi: Floats, values: 
         xi: Reference coordinates in those cells, shape (n, 3).
         values: The field at the nodes.
     """
-    line, d = basis.line[0], basis.dimension
-    if len(line) <= 2:
+    if basis.line.shape[1] <= 2:
         return interpolate(basis, cells, xi, values)
-    boxes = np.clip(np.searchsorted(line, xi[:, :d]) - 1, 0, len(line) - 2)
-    strides, corners = len(line) ** np.arange(d), np.array(list(product((0, 1), repeat=d)))
-    within = ((xi[:, :d] - line[boxes]) / np.diff(line)[boxes])[:, None]
-    nodes = basis.nodes[cells[:, None], (boxes @ strides)[:, None] + corners @ strides]
-    weights = np.where(corners, within, 1 - within).prod(axis=2)
-    return np.einsum("pn,pn...->p...", weights, values[nodes])
+    columns, weights = hat_functions(basis, xi)
+    return np.einsum("pn,pn...->p...", weights, values[basis.nodes[cells[:, None], columns]])
 
 
 def interpolate(basis: CellBasis, cells: Integers, xi: Floats, values: Floats) -> Floats:

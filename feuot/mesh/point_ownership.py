@@ -61,7 +61,7 @@ class PointOwnership:
         distance, priority = self._exchange.reply(offers).T
         order = np.lexsort((-priority, distance, asked))
         self._winners = order[np.diff(asked[order], prepend=-1) > 0]
-        self._rows = asked[self._winners]
+        self._rows, self._offers = asked[self._winners], len(asked)
         self.distance = np.full(len(points), inf)
         self.distance[self._rows] = distance[self._winners]
 
@@ -79,6 +79,19 @@ class PointOwnership:
         result = np.full((len(self.distance), *answers.shape[1:]), np.nan)
         result[self._rows] = self._exchange.reply(answers)[self._winners]
         return result
+
+    def deposit(self, amounts: Floats) -> tuple[Integers, Floats, Floats]:
+        """Send an amount for each point to the rank that owns it. Collective.
+
+        Returns:
+            The local cells and reference coordinates of the points here, and their amounts.
+        """
+        if self._exchange is not None:
+            offered = np.zeros(self._offers)
+            offered[self._winners] = amounts[self._rows]
+            amounts = self._exchange.send(offered)
+        cells, xi, distance = self._location
+        return cells[held := distance < inf], xi[held], amounts[held]
 
 
 def find_nearest(

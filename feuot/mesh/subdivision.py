@@ -1,6 +1,7 @@
 """Cutting every cell of a mesh into children."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,22 @@ def into_tensor_cells(cell: str) -> Subdivision:
 def into_parts(cell: str, parts: int = 2) -> Subdivision:
     """Cells of the same type, so many along each edge."""
     return Subdivision(reference.regular_children(cell, parts), cell, parts**3)
+
+
+def into_simplices(cell: str, parts: int) -> Subdivision:
+    """Simplices with so many `parts` along each edge, which match however neighbours are turned."""
+    d, pieces = reference.DIMENSION[cell], reference.regular_children(cell, parts)
+    if not reference.is_tensor(cell) or d == 1:
+        return Subdivision(pieces, cell, parts**3)
+    corners = reference.vertices(cell)
+    if d == 2:
+        unit = corners[[[0, 1, 3], [0, 2, 3]]]
+    else:  # from each edge of a face to that face's centre, and on to the cell's
+        rims = corners[np.array(reference.facets(cell))[:, [0, 1, 3, 2]]]
+        sides = [(a, b, rim.mean(axis=0)) for rim in rims for a, b in pairwise([*rim, rim[0]])]
+        unit = np.array([(*side, corners.mean(axis=0)) for side in sides])
+    children = (pieces[:, None, :1] + unit / parts).reshape(-1, d + 1, d)
+    return Subdivision(children, "triangle" if d == 2 else "tetrahedron", (2 * parts) ** 3)
 
 
 class Children(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.time_axis import SteadyAxis, TimeAxis
-from feuot.geodesics.path import FluxPath, MassPath, MultiplierPath
+from feuot.geodesics.path import FluxPath, MassPath
 from feuot.geodesics.traced_path import TracedPath
 from feuot.mesh import reference
 from feuot.models.projections import FluxLaw, Law, PowerLaw, QuadraticLaw
@@ -47,11 +47,13 @@ class KineticCost:
         step_balance: Chambolle-Pock's default √(τ1/τ2), in units of the mean density.
         gap_share: The share of the duality gap that the error of the Lagrangian can reach.
         kink_factor: How much less the indicators of neighbouring cells cancel above degree 1.
-        rotation_weight: 1 if the optimal velocity is a gradient, so that its curl is an error.
+        follows_geodesics: Whether the mass does, because no force acts on it.
+        has_gradient_velocity: Whether the optimal velocity is ∇Φ itself.
     """
 
     path_type: type[MassPath] = TracedPath
-    step_balance, gap_share, kink_factor, rotation_weight = 30.0, 0.01, 1.0, 0.0
+    step_balance, gap_share, kink_factor = 30.0, 0.01, 1.0
+    follows_geodesics, has_gradient_velocity = True, False
 
     def __init__(self, p: float, congestion: float = 0.0) -> None:
         self.p, self.congestion = p, congestion
@@ -94,6 +96,10 @@ class KineticCost:
         size = np.linalg.norm(gradient, axis=-1, keepdims=True)
         speed = np.minimum(size, 1e30 ** min(self.p - 1, 1)) ** (self._q - 1)
         return gradient * np.divide(speed, size, where=size > 0, out=0 * size)
+
+    def sound_speed(self, density: Floats) -> Floats:
+        """√(γ μ): detail of the wave number k fades at k times this rate, away from both ends."""
+        return np.sqrt(self.congestion * density)
 
     def dual_term(self, square: Floats) -> Floats:
         """p |∇Φ|^q / q, given |∇Φ|²: what a unit of mass loses in Kantorovich's value."""
@@ -185,7 +191,7 @@ class QuadraticCost(KineticCost):
 
     why_no_map: str | None = None
     why_no_bounds: str | None = None
-    rotation_weight = 1.0
+    has_gradient_velocity = True
 
     @property
     def law(self) -> Law:
@@ -210,7 +216,7 @@ class QuadraticCost(KineticCost):
 class CongestedCost(QuadraticCost):
     """μ |v|² + γ μ². The constraint is ∂tΦ + |∇Φ|²/2 ≤ γ μ, and the paths bend."""
 
-    path_type = MultiplierPath
+    follows_geodesics = False
     why_no_map = why_no_bounds = "congestion bends the paths"
 
     def excess(self, density: Floats, rate: Floats, square: Floats) -> Floats:

@@ -8,7 +8,6 @@ import numpy as np
 
 from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.state import State
-from feuot.geodesics.path import MultiplierPath
 from feuot.models.node_terms import NodeSums
 from feuot.models.source import MassBalance, Source, SourceStep, SourceTerms
 from feuot.models.uniform_source import UniformSource
@@ -29,7 +28,7 @@ class _MeanStep(PrescribedStep):
 class LocalSource(UniformSource):
     """f = α Φ, so the reaction coefficient is the constant α."""
 
-    reaction_support, path_type = "slices", MultiplierPath
+    reaction_support = "slices"
     node_terms, quadratic_terms = Source.node_terms, Source.quadratic_terms
     background_density = Source.background_density
 

@@ -50,9 +50,9 @@ class Model:
         return self.kinetic.p
 
     @property
-    def path_type(self) -> type[MassPath]:
-        """The class that builds the path. A source that bends paths overrules the kinetic cost."""
-        return self.source.path_type or self.kinetic.path_type
+    def moves_evenly(self) -> bool:
+        """Whether all mass lasts from end to end, and moves evenly along geodesics."""
+        return not (self.source.alpha or self.kinetic.congestion)
 
     @property
     def why_no_map(self) -> str | None:
@@ -94,9 +94,9 @@ class Model:
 
     def path(self, solution: DiscreteSolution) -> MassPath:
         """The path between two fixed ends. Nothing is traced until a field is asked for."""
-        if solution.problem.is_trivial and not issubclass(self.path_type, BlendedPath):
+        if solution.problem.is_trivial and not issubclass(self.kinetic.path_type, BlendedPath):
             return BlendedPath(solution)
-        return self.path_type(solution)
+        return self.kinetic.path_type(solution)
 
     def require_start_from(self, other: "Model") -> None:
         """Raise InputError unless a solution of `other` can be the first iterate of this model."""

@@ -15,12 +15,10 @@ from feuot.fem.discrete_solution import DiscreteSolution, Interpolation
 from feuot.fem.state import State
 from feuot.fem.time_axis import TimeAxis
 from feuot.geodesics.barycenter_density import (
-    BarycenterDensity,
     BlendedBarycenter,
     TracedBarycenter,
 )
 from feuot.geodesics.geodesic import Geodesic
-from feuot.geodesics.traced_path import TracedPath
 from feuot.models.consensus import ConsensusStep, FreeMassStep
 from feuot.models.fixed_ends import EndStep, FixedEnds
 from feuot.models.source import SourceStep
@@ -132,13 +130,10 @@ class SharedEnd(FixedEnds):
         return [weight * p * path.potential(1.0) for weight, path in parts]
 
     def geodesic(self, solution: DiscreteSolution) -> Geodesic:
-        """The density ν: exact if nothing moves, traced if paths are lines. Collective."""
+        """The density ν: exact if nothing moves, and else traced. Collective."""
         problem, model = solution.problem, solution.problem.model
-        straight = model.path_type is TracedPath and solution.convex
-        kind = TracedBarycenter if straight else BarycenterDensity
         single = np.count_nonzero(self.weights) == 1 and not model.kinetic.congestion
-        if problem.is_trivial or single:
-            kind = BlendedBarycenter
+        kind = BlendedBarycenter if problem.is_trivial or single else TracedBarycenter
         (density := kind(solution)).check()
         return density
 

@@ -20,7 +20,7 @@ from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.loads import Unresolved
 from feuot.fem.state import State
 from feuot.fem.time_axis import ReactionSupport, TimeAxis
-from feuot.geodesics.path import MassPath, MultiplierPath
+from feuot.geodesics.path import MassPath
 from feuot.models.node_terms import NodeSums, NodeTerms
 from feuot.runtime import checks
 from feuot.runtime.arrays import Floats
@@ -102,14 +102,12 @@ class Source:
         p: The exponent of the kinetic cost.
         alpha: How cheap it is to make mass.
         reaction_support: "slices" if the operator of the step in Φ has the term κ Φ, or else None.
-        path_type: The class that builds the path, or None to leave that to the kinetic cost.
     """
 
     name: str
     p: float
     alpha: float
     reaction_support: ClassVar[ReactionSupport] = "slices"
-    path_type: ClassVar[type[MassPath] | None] = MultiplierPath
 
     def reaction(self, points: Floats, density: Floats) -> Floats:
         """κ at points of shape (n, 3), such that it broadcasts against μ of shape (n, columns)."""
@@ -234,16 +232,13 @@ class Source:
     def why_no_map(self) -> str | None:
         """The reason why there is no Monge map, or None."""
         reason = f"a {self.name} source makes and removes mass in place, where no map takes it"
-        return reason if self.path_type else None
+        return reason if self.reaction_support else None
 
     @property
     def why_no_bounds(self) -> str | None:
         """The reason why the cost has no proved bounds, or None."""
-        return (
-            f"they are built for the uniform source, not a {self.name} one"
-            if self.path_type
-            else None
-        )
+        reason = f"they are built for the uniform source, not a {self.name} one"
+        return reason if self.reaction_support else None
 
     def free_steps(self, steps: int) -> int:
         """How many of the source's values at so many times are free, not fixed by the masses."""
@@ -269,6 +264,10 @@ class Source:
 
         slices = solution.problem.time.slices
         return make_interp_spline(slices, solution.sources, min(3, len(slices) - 1))
+
+    def uniform_part(self, solution: DiscreteSolution, times: Floats) -> Floats:
+        """What the source is at these times besides κ Φ. Not collective."""
+        return 0 * times if self.reaction_support else solution.source(times)
 
     def field(self, path: MassPath, t: float, points: Floats | None = None) -> Floats:
         """κ Φ at the time `t`: at the owned nodes, or at points of shape (n, 3). Collective."""

@@ -14,7 +14,6 @@ from feuot.fem.discrete_problem import DiscreteProblem
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.state import State
 from feuot.fem.time_axis import ReactionSupport
-from feuot.geodesics.path import MassPath
 from feuot.mesh import reference
 from feuot.models.node_terms import NodeSums, NodeTerms
 from feuot.models.source import MassBalance, Source, SourceStep, SourceTerms
@@ -49,7 +48,6 @@ class PrescribedSource(Source):
     """A constant f that the two masses fix: zero for α = 0, and their difference for p = 1."""
 
     reaction_support: ClassVar[ReactionSupport] = None
-    path_type: ClassVar[type[MassPath] | None] = None
 
     def potential(self, rate: Floats) -> Floats:
         """The Φ̄ that drives the source f: sign(f) |f|^(p−1) / α."""

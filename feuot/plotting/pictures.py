@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial, singledispatch
+from functools import singledispatch
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +98,7 @@ def _draw_barycenter(barycenter: BarycenterDensity, options: FigureOptions) -> A
     """The inputs, and last their barycenter."""
     solution, view = barycenter.solution, options.view(barycenter.solution)
     fields = {
-        f"density {n}, weight {weight:.3g}": view.anywhere(partial(barycenter.input, n))
+        f"density {n}, weight {weight:.3g}": view.anywhere(barycenter.inputs[n].at)
         for n, weight in enumerate(solution.problem.model.ends.weights)
     }
     middle = view.anywhere(barycenter.at)

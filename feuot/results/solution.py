@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from feuot.data.carried_fields import FieldSpec, read_field
 from feuot.driver import bounding
 from feuot.duality.enclosure import Enclosure
 from feuot.duality.upper_bound import Plan
@@ -236,6 +237,48 @@ class Solution(SolvedResult):
         times = np.array([checks.time(t) for t in np.ravel(times).tolist()])
         self._path.check()
         return self._path.trajectories(points, times)
+
+    @exclusive
+    def pushforward(
+        self,
+        field: FieldSpec,
+        t: float = 1,
+        *,
+        at: Points = None,
+        shape: Counts = None,
+        V: Space = None,
+    ) -> Field:
+        """Carry a field along with the mass, such as a temperature, a colour or labels.
+
+        The value at a point is the field's value where the mass at that point started. Nothing is
+        averaged, and mass that the source adds on the way does not dilute it.
+
+        Args:
+            field: Its values at t = 0: a number, a formula, a callable of x with the shape (3, n)
+                that returns (n,) or (k, n), a Function, or an array, image or file of pixels. An
+                array may have one more axis for k components, and a picture keeps its colours.
+            t: The time, in [0, 1].
+            at: Each rank's own points, shape (n, d), for an array of the values there.
+            shape: The numbers of pixels along the axes, for an array of the values at their centres.
+            V: A function space on any mesh of the domain, for a Function in it. For labels, use
+                piecewise constants.
+
+        Returns:
+            A Function, or an array of shape (n,) or `shape`, with one more axis for components. It
+            is NaN where the mass that started at t = 0 is below 1e-3 of the mean of μ0.
+
+        Example:
+            The two halves of a slab keep their labels as it moves from 0.1 to 0.7.
+
+            >>> s = feuot.solve("interval", "x < 0.2", "0.6 < x < 0.8", alpha=0)
+            >>> s.pushforward("1 + (x > 0.1)", at=[0.3, 0.65, 0.75])
+            array([nan,  1.,  2.])
+        """
+        time, path = checks.time(t), self._path
+        evaluator = FieldEvaluator(self._discrete, at, shape, V)
+        values = read_field(self._discrete.space, field)
+        path.check()
+        return evaluator.unaveraged("pushforward", lambda x: path.pushforward(values, x, time))
 
     def _enclosure(self) -> Enclosure:
         return self._kept.derived("bounds", lambda path: Enclosure(path.solution))

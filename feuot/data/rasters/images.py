@@ -106,6 +106,25 @@ def is_array(spec: object) -> bool:
     return isinstance(spec, list | tuple | Pixels) or hasattr(spec, "__array__") or _is_image(spec)
 
 
+def colours(image: Any) -> Floats | None:
+    """Red, green and blue of an open Pillow image, from 0 to 1 and indexed [x, y]; None if grey."""
+    if image.getbands()[0] in "1LIF":
+        return None
+    channels = np.moveaxis(np.asarray(image.convert("RGB")) / 255, 2, 0)
+    return as_pixels(channels, 1.0, False, image.getexif().get(_ORIENTATION, 1))
+
+
+def values_of(name: str, spec: Any) -> NDArray[Any]:
+    """An array, a list or a Pillow image as an array, with any colours in a last axis."""
+    if _is_image(spec):
+        found = colours(spec)
+        return from_pillow(spec, False).values if found is None else found
+    try:
+        return spec if isinstance(spec, np.ma.MaskedArray) else np.asarray(spec)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{name} is no array of numbers: {error}") from error
+
+
 def pixels_of(name: str, spec: Any, invert: bool, dimension: int = 0) -> Pixels:
     """The pixels of an array, a list or a Pillow image.
 
@@ -119,10 +138,7 @@ def pixels_of(name: str, spec: Any, invert: bool, dimension: int = 0) -> Pixels:
         return spec
     if _is_image(spec):
         return from_pillow(spec, invert)
-    try:
-        array = spec if isinstance(spec, np.ma.MaskedArray) else np.asarray(spec)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{name} is no array of numbers: {error}") from error
+    array = values_of(name, spec)
     pixels = Pixels.of(name, array, invert)
     refuse_samples(name, array, dimension)
     return pixels

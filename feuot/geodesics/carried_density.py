@@ -1,0 +1,258 @@
+"""The density that curves carry to one time, with exactly the mass that they hold.
+
+Each leg alone gives a density: the mass that it brings from its data, over the volume. The data
+enter at their own resolution. Point by point, the result is the legs' best blend. Two corrections
+make that conserve mass:
+
+- Mass whose volume collapses, as on the wall of an obstacle, is no density that any mesh can show.
+  It is put on the nodes nearest to it.
+- A factor near 1 returns what the best blend gains or loses against the conserving one, within a
+  few cells of where it does.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from feuot.geodesics.curves import between
+from feuot.geodesics.mass_balance import NEGLIGIBLE, CurveMasses
+from feuot.geodesics.quadrature import hat_volumes
+from feuot.mesh.cell_maps import hat_functions, interpolate, interpolate_linearly
+from feuot.mesh.point_ownership import PointOwnership
+from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import total
+
+DENSEST = 2.0
+"""Along a line, only the source lifts the density above its ends. Beyond this many times that
+bound, mass counts as collapsed."""
+
+LEAST_VOLUME, UNBORN = 1e-3, 0.1
+"""The least volume of a curve, as a share of its label's; and of one that does not last, between
+its ends. While that lies on a wall, both its mass and its volume are mere errors."""
+
+REACH = 4.0
+"""The distance, in node spacings, over which the conserving factor varies."""
+
+UNCANCELLED = 0.15
+"""The share of the legs' distance that their blend keeps even in a translation."""
+
+
+class Quality(NamedTuple):
+    """An estimate of a density's L1 error, and the mass that has collapsed, over the whole mass."""
+
+    error: float
+    collapsed: float
+
+
+class _Terms(NamedTuple):
+    """How each leg makes a density of its data ρ; arrays with a row for each leg.
+
+    Attributes:
+        factor: What ρ is multiplied by.
+        made: What the source adds to that.
+        count: The leg's weight in the best blend, times its data's height.
+        height: The data's highest value nearby.
+        faded: The share of the data's unresolved detail that has gone.
+    """
+
+    factor: Floats
+    made: Floats
+    count: Floats
+    height: Floats
+    faded: Floats
+
+
+class CarriedDensity:
+    """The density at a share of one leg. All methods are collective.
+
+    Attributes:
+        images: Where the owned labels are.
+        masses: The mass that each holds, for a unit of its volume.
+        collapsed: The part of that which is put on the nodes.
+    """
+
+    def __init__(self, source: CurveMasses, leg: int, share: float, weights: Floats) -> None:
+        """Blend the legs' masses with these `weights`, and carry them along the leg. Collective."""
+        curves, labels = source.curves, source.curves.labels
+        self._source, self._curves, self._labels = source, curves, labels
+        self._leg, self._share, self._blend = leg, share, source.conserving_blend(weights)
+        self.images, wall = between(curves.joints[leg], share), labels.boundary.nodes
+        self.images[wall] = labels.boundary.nearest(self.images[wall])
+
+        change, to_ends = curves.change(leg, share), curves.to_ends
+        self._growth = change.growth / to_ends.growth
+        self._made = change.made - self._growth * to_ends.made
+        by_leg = self._growth * source.at_ends + self._made
+        self.masses = (source.best_blend(weights) * by_leg).sum(axis=0)
+
+        least = LEAST_VOLUME + UNBORN * (1 - source.lasting) * (1 - share**2)
+        volume = np.maximum(labels.volumes(self.images), least)
+        bound = DENSEST * ((source.heights * self._growth).max(axis=0) + curves.turnover)
+        self.collapsed = np.maximum(self.masses - bound * volume, 0.0)
+        self._per_volume = (1 - self.collapsed / np.maximum(self.masses, 1e-300)) / volume
+        self._ratios = self._growth * np.maximum(curves.volumes[:, -1], LEAST_VOLUME) / volume
+
+        # Under congestion, detail spreads like sound. The mesh's wavelength is the slowest to go.
+        spans = np.abs([[curves.legs[leg].time(share) - each.end] for each in curves.legs])
+        speeds = curves.legs[0].solution.problem.model.kinetic.sound_speed(source.heights)
+        faded = -np.expm1(-np.pi * spans * speeds / labels.domain.spacing)
+        self._fades = source.is_rough and labels.space.comm.allreduce(faded.any())
+        factor, made = self._ratios * volume * self._per_volume, self._made * self._per_volume
+        self._terms = _Terms(factor, made, self._blend * to_ends.growth, source.heights, faded)
+
+    def _by_leg(
+        self, terms: _Terms, data: Floats, resolved: Callable[[], Floats]
+    ) -> tuple[Floats, Floats]:
+        """Each leg's density and its share in the blend, from its terms and data at some points."""
+        if self._fades:
+            data = data + terms.faded * (resolved() - data)
+        counts = np.maximum(terms.count, 0.0) / (
+            np.maximum(terms.height, data) + self._source.vacuum
+        )
+        return terms.factor * data + terms.made, counts / (counts.sum(axis=0) + 1e-300)
+
+    @cached_property
+    def _in_cells(self) -> tuple[Floats, Floats]:
+        """At the quadrature's points: the blend, and the legs' mean distance from it."""
+        source = self._source
+        terms = _Terms(*(np.array([*map(source.rule.values, rows)]) for rows in self._terms))
+        densities, shares = self._by_leg(terms, source.data, lambda: source.resolved_data)
+        blend = (shares * densities).sum(axis=0)
+        return np.maximum(blend, 0.0), (shares * np.abs(densities - blend)).sum(axis=0)
+
+    @cached_property
+    def _volumes(self) -> Floats:
+        """The volume that each of the quadrature's points stands for."""
+        rule = self._source.rule
+        return self._labels.stretch(self.images, rule.xi) * rule.weights
+
+    @cached_property
+    def _due(self) -> Floats:
+        """The mass of the conserving blend round each node."""
+        source, rule = self._source, self._source.rule
+        due = rule.values((self._blend * self._made).sum(axis=0)) * rule.measure
+        for factor, amounts in zip(self._blend * self._growth, source.amounts, strict=True):
+            due += rule.values(factor) * amounts
+        return rule.moments(due)
+
+    @cached_property
+    def _scales(self) -> Floats:
+        """The conserving factor κ at the nodes: it solves G κ − div(K ∇κ) = M.
+
+        M is the mass that is due round each node, and G that of the best blend. The term in K
+        integrates to zero, so ∫ G κ = ∫ M.
+        """
+        source, rule, labels = self._source, self._source.rule, self._labels
+        shown = np.maximum(rule.moments(self._in_cells[0] * self._volumes), 0.0)
+        owed = self._due - self.collapsed * rule.hat_volumes - shown
+        density = shown / rule.hat_volumes + source.vacuum
+        tensor = (REACH * labels.domain.spacing) ** 2 * density
+        (change,) = labels.poisson.solve(tensor, owed[None], 1e-4, shown)
+        return np.maximum(1 + change, 0.0)
+
+    @cached_property
+    def _on_nodes(self) -> Floats | None:
+        """The collapsed mass as a density at the domain's local nodes, if there is any."""
+        space, rows = self._labels.domain, np.flatnonzero(self.collapsed)
+        if not space.comm.allreduce(len(rows)):
+            return None
+        amounts = self.collapsed * self._source.rule.hat_volumes * self._labels.space.weights
+        cells, xi, amounts = space.find_nearest(self.images[rows]).deposit(amounts[rows])
+        columns, weights = hat_functions(space.basis, xi)
+        sums = np.zeros(len(space.global_numbers))
+        np.add.at(sums, space.basis.nodes[cells[:, None], columns], weights * amounts[:, None])
+        return space.with_ghosts(space.means(space.add_to_owners(sums)) / hat_volumes(space))
+
+    def find(self, points: Floats) -> PointOwnership:
+        """The labels of the curves through each rank's own points."""
+        return self._labels.find(self.images, points, self.masses)
+
+    def interpolated(self, found: PointOwnership, values: Floats) -> Floats:
+        """Values at the owned labels, for the curves that `find` has found."""
+        space = self._labels.space
+        return found.values(partial(interpolate, space.basis, values=space.with_ghosts(values)))
+
+    def _ends(self, found: PointOwnership, points: Floats) -> Floats:
+        """Where the legs of the curves through the points end, shape (legs, n, 3)."""
+        ways = (self._curves.joints[:, -1] - self.images).swapaxes(0, 1)
+        return points + self.interpolated(found, ways).swapaxes(0, 1)
+
+    def _velocity(self) -> Floats:
+        joints, leg = self._curves.joints[self._leg], self._curves.legs[self._leg]
+        count = len(joints)
+        slopes = np.gradient(np.eye(count), 1 / (count - 1), axis=0, edge_order=min(2, count - 1))
+        return np.asarray(np.tensordot(between(slopes, self._share), joints, 1) / leg.span)
+
+    def at(self, points: Floats, sharp: bool = True) -> tuple[Floats, Floats]:
+        """The density and the velocity at each rank's own points of the domain, of shape (n, 3).
+
+        Without `sharp`, the data's detail that the mesh cannot resolve is averaged, and the
+        conserving factor is left out.
+        """
+        space, domain, found = self._labels.space, self._labels.domain, self.find(points)
+        legs = list(zip(self._curves.legs, self._ends(found, points), strict=True))
+        terms = _Terms(*self.interpolated(found, np.transpose(self._terms)).T)
+
+        def data(sharp: bool) -> Floats:
+            return np.array([leg.data.at(ends, sharp) for leg, ends in legs])
+
+        densities, shares = self._by_leg(terms, data(sharp), lambda: data(False))
+        density = np.maximum((shares * densities).sum(axis=0), 0.0)
+        if sharp:
+            scales = space.with_ghosts(self._scales)
+            density *= found.values(partial(interpolate_linearly, space.basis, values=scales))
+        if self._on_nodes is not None:
+            smeared = partial(interpolate_linearly, domain.basis, values=self._on_nodes)
+            density += domain.find_nearest(points).values(smeared)
+        return density, self.interpolated(found, self._velocity()[:, : domain.mesh.geometry.dim])
+
+    def origins(self, points: Floats, leg: int) -> tuple[Floats, Floats]:
+        """Where one leg of the curves through the points ends, and the density that it brings."""
+        ends = self._ends(found := self.find(points), points)[leg]
+        ratios = self.interpolated(found, self._ratios[leg])
+        return ends, ratios * self._curves.legs[leg].data.at(ends)
+
+    def distance_of_legs(self) -> float:
+        """The L1 distance between the legs' own densities, as far as their blend keeps it.
+
+        Smooth errors of the legs are opposite to first order. So the blend keeps only a part of
+        them, which grows as the legs' ends differ in strain and in their data.
+        """
+        source, rule, curves = self._source, self._source.rule, self._curves
+        apart = 2 * self._in_cells[1] * np.abs(self._volumes)
+        if not source.is_rough:
+            space, weights = self._labels.space, curves.weights
+            ends = np.array([space.gradient(each) for each in curves.joints[:, -1]])
+            sizes = np.linalg.norm(ends - (mean := np.tensordot(weights, ends, 1)), axis=(2, 3))
+            strain = weights @ sizes / (np.linalg.norm(mean, axis=(1, 2)) + LEAST_VOLUME)
+            data = source.data * [rule.values(each, linear=True) for each in self._growth]
+            spread = np.tensordot(
+                weights, np.abs(data - (mean := np.tensordot(weights, data, 1))), 1
+            )
+            contrast = spread / (mean + rule.values(curves.turnover, linear=True) + 1e-300)
+            apart *= np.minimum(UNCANCELLED + 2 * rule.values(strain, linear=True) + contrast, 1.0)
+        return float(total(self._labels.space.comm, apart.sum()))
+
+    def distance_of_flow(self, multiplier: Floats) -> float:
+        """The L1 distance from the solver's own nodal density, where the curves are only its flow.
+
+        Unless they are pulled taut, both legs share the errors of that flow.
+        """
+        labels, source = self._labels, self._source
+        loose = 1 - source.lasting * self._curves.legs[0].is_geodesic
+        if not labels.space.comm.allreduce((loose > NEGLIGIBLE).any()):
+            return 0.0
+        given = labels.domain.interpolant(labels.domain.smoothed(multiplier))(self.images)
+        shown = source.rule.moments(self._in_cells[0] * self._volumes)
+        return labels.space.integral(
+            loose * np.abs(given * source.rule.moments(self._volumes) - shown)
+        )
+
+    def quality(self, multiplier: Floats, mass: float) -> Quality:
+        """Hold the density against other constructions of it, and against its true `mass`."""
+        integral, volumes = self._labels.space.integral, self._source.rule.hat_volumes
+        error = self.distance_of_legs() + self.distance_of_flow(multiplier)
+        error += abs(integral(self._due) - mass)
+        return Quality(error / (mass or 1.0), integral(self.collapsed * volumes) / (mass or 1.0))
