@@ -21,7 +21,7 @@ from feuot.geodesics.straightening import straightened
 from feuot.geodesics.tracing import follow_flow
 from feuot.runtime.arrays import Floats, pad_to_3d
 
-DOUBT = 4.0
+DOUBT = 2.5
 """A curve is smoothed over one cell if its mass is this many times its legs' mismatch."""
 
 

@@ -111,11 +111,12 @@ class MongeAmpere:
         fluxes = np.einsum("ngh,knh->kng", tensor, covectors)
         sides = np.array([space.means(space.weak_divergence(each)) for each in fluxes])
         twists = [space.gradient(each) for each in self._labels.poisson.solve(tensor, sides, 1e-8)]
+        # A cell that is stretched far, as against a wall, would be turned back far too much.
+        stretch = (frames**2).sum(axis=(2, 3)).max(axis=0) / (2 * space.cells.dimension)
+        changes = np.hstack(list(twists - covectors)) / np.maximum(stretch, 1.0)[:, None]
         # From node to node the difference shows only the error of the elements.
         weight = (masses.mean_masses + masses.vacuum)[:, None]
-        sums = np.hstack([weight, *(weight * (twists - covectors))])
-        sums = space.averaged(space.averaged(sums))
-        changes = (
-            np.array(np.hsplit(sums[:, 1:] / sums[:, :1], len(ways))) * masses.lasting[:, None]
-        )
-        return masses.of(curves.with_ends_moved(self._moves(changes), masses.lasting))
+        sums = space.averaged(space.averaged(np.hstack([weight, weight * changes])))
+        changes = np.array(np.hsplit(sums[:, 1:] / sums[:, :1], len(ways)))
+        moves = self._moves(changes * masses.lasting[:, None])
+        return masses.of(curves.with_ends_moved(moves, masses.lasting))
