@@ -169,10 +169,10 @@ class DiscreteSolution:
         return self.varying_potential(t) + self.offset
 
     def multiplier(self, t: float) -> Floats:
-        """The solver's own μ, between its slices. It is too noisy to serve as the path."""
+        """The solver's own μ, between its slices. It is noisy, and may be negative there."""
         (first, last), weights = self.problem.ends, self.problem.time.from_slices(t)
         inner = self.densities @ weights[1:-1]
-        return np.maximum(weights[0] * first + inner + weights[-1] * last, 0.0)
+        return np.asarray(weights[0] * first + inner + weights[-1] * last)
 
     @cached_property
     def source(self) -> Callable[[Floats], Floats]:

@@ -22,7 +22,7 @@ from feuot.fem import forms
 from feuot.fem.compilation import compile_expression, compile_form
 from feuot.fem.halo import Halo, HaloField
 from feuot.mesh import reference
-from feuot.mesh.cell_maps import CellBasis, cell_basis, cell_shapes, interpolate
+from feuot.mesh.cell_maps import CellBasis, cell_basis, cell_shapes, interpolate, interpolate_linearly
 from feuot.mesh.distribution import cell_keys, local_arrays
 from feuot.mesh.locator import Locator
 from feuot.mesh.periods import Periods
@@ -281,6 +281,11 @@ class NodalSpace:
     def interpolant(self, values: Floats) -> AtPoints:
         """A nodal field as a function of points; outside, the nearest cell serves. Collective."""
         evaluation = self.evaluation(values)
+        return lambda points: self.find_nearest(points).values(evaluation)
+
+    def linear_interpolant(self, values: Floats) -> AtPoints:
+        """Like `interpolant`, but linear between neighbouring nodes, so it keeps signs. Collective."""
+        evaluation = partial(interpolate_linearly, self.basis, values=self.with_ghosts(values))
         return lambda points: self.find_nearest(points).values(evaluation)
 
     @cached_property

@@ -11,11 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.space import AtPoints
 from feuot.geodesics.carried_density import CarriedDensity
 from feuot.geodesics.characteristics import trace
 from feuot.geodesics.end_densities import end_density
-from feuot.geodesics.geodesic import Geodesic
+from feuot.geodesics.geodesic import Geodesic, Quality
 from feuot.geodesics.legs import Leg
+from feuot.geodesics.multiplier_density import MultiplierDensity
 from feuot.runtime.arrays import Floats
 
 
@@ -71,23 +73,24 @@ class TracedBarycenter(BarycenterDensity):
         return CarriedDensity(masses, 0, 0.0, masses.curves.weights)
 
     @cached_property
-    def _quality(self) -> tuple[float, float]:
-        multiplier = self.solution.end_fields["barycenter"][:, 0]
-        return self._carried.quality(multiplier, self.solution.outcome.mass or 0.0)
+    def _judged(self) -> tuple[Quality, AtPoints | None]:
+        """The quality, and the multiplier if that is better than the carried density."""
+        values = self.solution.end_fields["barycenter"][:, 0]
+        carried = self._carried.quality(values, self.solution.outcome.mass or 0.0)
+        multiplier = MultiplierDensity(self.solution)
+        if (better := multiplier.quality_if_better([values], carried)) is None:
+            return carried, None
+        return better, self._space.linear_interpolant(multiplier.filtered(values))
 
     @cached_property
-    def error(self) -> float:
-        """The error that `CarriedDensity.quality` finds."""
-        return self._quality[0]
-
-    @property
-    def singular_share(self) -> float:
-        """The share of the mass whose volume collapses."""
-        return self._quality[1]
+    def quality(self) -> Quality:
+        """The quality of the carried density, or of the multiplier where that stands in."""
+        return self._judged[0]
 
     def at(self, points: Floats, sharp: bool = True) -> Floats:
-        """What the curves through the points carry."""
-        return self._carried.at(points, sharp)[0]
+        """What the curves through the points carry, unless the multiplier is better."""
+        multiplier = self._judged[1]
+        return multiplier(points) if multiplier else self._carried.at(points, sharp)[0]
 
     def at_nodes(self) -> Floats:
         """The values at the nodes, with rough data averaged, scaled to the mass."""

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feuot.geodesics.curves import between
+from feuot.geodesics.geodesic import Quality
 from feuot.geodesics.mass_balance import NEGLIGIBLE, CurveMasses
 from feuot.geodesics.quadrature import hat_volumes
 from feuot.mesh.cell_maps import hat_functions, interpolate, interpolate_linearly
@@ -32,18 +33,8 @@ LEAST_VOLUME, UNBORN = 1e-3, 0.1
 """The least volume of a curve, as a share of its label's; and of one that does not last, between
 its ends. While that lies on a wall, both its mass and its volume are mere errors."""
 
-REACH = 4.0
-"""The distance, in node spacings, over which the conserving factor varies."""
-
 UNCANCELLED = 0.15
 """The share of the legs' distance that their blend keeps even in a translation."""
-
-
-class Quality(NamedTuple):
-    """An estimate of a density's L1 error, and the mass that has collapsed, over the whole mass."""
-
-    error: float
-    collapsed: float
 
 
 class _Terms(NamedTuple):
@@ -139,22 +130,16 @@ class CarriedDensity:
 
     @cached_property
     def _scales(self) -> Floats:
-        """The conserving factor κ at the nodes: it solves G κ − div(K ∇κ) = M.
-
-        M is the mass that is due round each node, and G that of the best blend. The term in K
-        integrates to zero, so ∫ G κ = ∫ M.
-        """
+        """The factor at the nodes that gives the best blend the mass of the conserving one."""
         source, rule, labels = self._source, self._source.rule, self._labels
         shown = np.maximum(rule.moments(self._in_cells[0] * self._volumes), 0.0)
-        owed = self._due - self.collapsed * rule.hat_volumes - shown
-        density = shown / rule.hat_volumes + source.vacuum
-        tensor = (REACH * labels.domain.spacing) ** 2 * density
-        (change,) = labels.poisson.solve(tensor, owed[None], 1e-4, shown)
-        return np.maximum(1 + change, 0.0)
+        due = self._due - self.collapsed * rule.hat_volumes
+        weight = shown / rule.hat_volumes + source.vacuum
+        return labels.poisson.conserving_factor(shown, due, weight, labels.domain.spacing)
 
     @cached_property
     def _on_nodes(self) -> Floats | None:
-        """The collapsed mass as a density at the domain's local nodes, if there is any."""
+        """The collapsed mass as a density at the domain's nodes, if there is any."""
         space, rows = self._labels.domain, np.flatnonzero(self.collapsed)
         if not space.comm.allreduce(len(rows)):
             return None
@@ -163,7 +148,7 @@ class CarriedDensity:
         columns, weights = hat_functions(space.basis, xi)
         sums = np.zeros(len(space.global_numbers))
         np.add.at(sums, space.basis.nodes[cells[:, None], columns], weights * amounts[:, None])
-        return space.with_ghosts(space.means(space.add_to_owners(sums)) / hat_volumes(space))
+        return space.means(space.add_to_owners(sums)) / hat_volumes(space)
 
     def find(self, points: Floats) -> PointOwnership:
         """The labels of the curves through each rank's own points."""
@@ -204,8 +189,7 @@ class CarriedDensity:
             scales = space.with_ghosts(self._scales)
             density *= found.values(partial(interpolate_linearly, space.basis, values=scales))
         if self._on_nodes is not None:
-            smeared = partial(interpolate_linearly, domain.basis, values=self._on_nodes)
-            density += domain.find_nearest(points).values(smeared)
+            density += domain.linear_interpolant(self._on_nodes)(points)
         return density, self.interpolated(found, self._velocity()[:, : domain.mesh.geometry.dim])
 
     def origins(self, points: Floats, leg: int) -> tuple[Floats, Floats]:
@@ -252,7 +236,10 @@ class CarriedDensity:
 
     def quality(self, multiplier: Floats, mass: float) -> Quality:
         """Hold the density against other constructions of it, and against its true `mass`."""
-        integral, volumes = self._labels.space.integral, self._source.rule.hat_volumes
+        labels, space = self._labels, self._labels.space
         error = self.distance_of_legs() + self.distance_of_flow(multiplier)
-        error += abs(integral(self._due) - mass)
-        return Quality(error / (mass or 1.0), integral(self.collapsed * volumes) / (mass or 1.0))
+        error += abs(space.integral(self._due) - mass)
+        collapsed = space.integral(self.collapsed * self._source.rule.hat_volumes)
+        if labels.convex or not space.comm.allreduce(len(labels.boundary.nodes)):
+            error, collapsed = error + collapsed, 0.0  # with no wall to hug, it is an error too
+        return Quality(error / (mass or 1.0), collapsed / (mass or 1.0), labels.domain.spacing)

@@ -2,13 +2,32 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.runtime.arrays import Floats
 
 TRUSTED = 0.1
 """Above this estimate of a density's L1 error, whatever hands out the density warns."""
+
+
+class Quality(NamedTuple):
+    """How near the truth a density is.
+
+    Attributes:
+        error: An estimate of its L1 error over its mass, without the collapsed mass.
+        collapsed: The share of the mass that has no volume, as on the wall of an obstacle.
+        misplacement: How far from its place mass may be shown, if some has collapsed.
+    """
+
+    error: float = 0.0
+    collapsed: float = 0.0
+    misplacement: float = 0.0
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether so much has collapsed that a distance says more than an L1 error."""
+        return self.collapsed > TRUSTED / 2
 
 
 class Geodesic(ABC):
@@ -27,30 +46,36 @@ class Geodesic(ABC):
         self.solution, self._space = solution, solution.space
 
     @cached_property
+    def quality(self) -> Quality:
+        """How near the truth the densities are; here, exact."""
+        return Quality()
+
+    @property
     def error(self) -> float:
-        """An estimate of the density's L1 error over its mass; 0 for one that is exact."""
-        return 0.0
+        """An estimate of the density's L1 error over its mass."""
+        return self.quality.error
 
     def numbers(self) -> dict[str, Any]:
         """The error under its public name, if it has been computed. Not collective."""
-        return {self.error_name: self.error} if "error" in vars(self) else {}
+        return {self.error_name: self.error} if "quality" in vars(self) else {}
 
-    @property
-    def singular_share(self) -> float:
-        """The share of the mass whose true density has no bound."""
-        return 0.0
+    def caveat(self) -> str:
+        """What a picture's title must say about the densities; nothing if they are trusted."""
+        if self.quality.is_singular:
+            return f"mass may be misplaced by {self.quality.misplacement:.2g}"
+        name = self.error_name.replace("_", " ").upper()
+        return f"{name} {self.error:.0%}" if self.error > TRUSTED else ""
 
     def check(self) -> None:
-        """Compute `error`. Warn if it is large, and if much of the density is singular."""
-        if self.error > TRUSTED:
-            size = f"{self.error:.0%} ({self.error_name})"
-            self.solution.warn(f"{self.subject} may be off by {size}; {self._cure()}")
-        if self.singular_share > TRUSTED / 2:
+        """Compute `error`. Warn if it is large, or if the density is singular."""
+        size = f"{self.error:.0%} ({self.error_name})"
+        if self.quality.is_singular:
             self.solution.warn(
-                f"{self.singular_share:.0%} of the mass hugs a wall, where its density has no "
-                f"bound; it is shown up to {self._space.cell_size / self._space.degree:.2g} from "
-                f"its place, which {self.error_name} does not count"
+                f"mass hugs a wall, where its density has no bound. The {self.caveat()}, which "
+                f"changes the density elsewhere by {size}; {self._cure()}"
             )
+        elif self.error > TRUSTED:
+            self.solution.warn(f"{self.subject} may be off by {size}; {self._cure()}")
 
     def _cure(self) -> str:
         solution, space = self.solution, self._space

@@ -15,6 +15,7 @@ from feuot.fem.space import AtPoints
 from feuot.geodesics.end_densities import EndDensity, end_density
 from feuot.geodesics.flux_lines import FluxLines
 from feuot.geodesics.geodesic import Geodesic
+from feuot.mesh.walking import Particles
 from feuot.runtime.arrays import Floats, pad_to_3d
 
 EMPTY = 1e-3
@@ -108,7 +109,27 @@ class MassPath(Geodesic):
         return made | scalars | {"velocity": snapshot.velocity, "flux": snapshot.flux}
 
 
-class BlendedPath(MassPath):
+class FlowingPath(MassPath):
+    """A path that follows each point through a flow, when it is asked where the point goes."""
+
+    @abstractmethod
+    def _carry(self, particles: Particles, start: float, end: float) -> Particles:
+        """Move particles from one time to another, which may be earlier."""
+
+    def _follow(self, points: Floats, times: Floats) -> Floats:
+        particles, now = self._space.particles_at(points), 0.0
+        result = np.empty((len(times), len(points), 3))
+        for index in np.argsort(times):
+            particles, now = self._carry(particles, now, times[index]), times[index]
+            result[index] = particles.points
+        return result
+
+    def _trace_back(self, points: Floats, t: float) -> tuple[Floats, Floats]:
+        starts = self._carry(self._space.particles_at(points), t, 0.0).points
+        return starts, np.minimum(self.ends[0].at(starts, sharp=False), self.at(points, t).density)
+
+
+class BlendedPath(FlowingPath):
     """μ(t) = (1 − t) μ0 + t μ1, which is exact if the flux does not depend on time."""
 
     @cached_property
@@ -134,17 +155,8 @@ class BlendedPath(MassPath):
     def _lines(self) -> FluxLines:
         return FluxLines(self._space, self.flux, self.solution.problem.ends)
 
-    def _follow(self, points: Floats, times: Floats) -> Floats:
-        particles, now = self._space.particles_at(points), 0.0
-        result = np.empty((len(times), len(points), 3))
-        for index in np.argsort(times):
-            particles, now = self._lines.carry(particles, now, times[index]), times[index]
-            result[index] = particles.points
-        return result
-
-    def _trace_back(self, points: Floats, t: float) -> tuple[Floats, Floats]:
-        starts = self._lines.carry(self._space.particles_at(points), t, 0.0).points
-        return starts, np.minimum(self.ends[0].at(starts, sharp=False), self.at(points, t).density)
+    def _carry(self, particles: Particles, start: float, end: float) -> Particles:
+        return self._lines.carry(particles, start, end)
 
 
 class FluxPath(BlendedPath):

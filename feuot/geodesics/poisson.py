@@ -22,6 +22,9 @@ _SOLVER = {
     "mg_levels_ksp_max_it": 1,
 }
 
+REACH = 4.0
+"""The distance, in node spacings, over which a conserving factor varies."""
+
 
 class Poisson:
     """−div(K ∇χ) + κ χ with natural boundary conditions. All methods are collective."""
@@ -84,6 +87,20 @@ class Poisson:
         rows = np.arange(*diagonal.getOwnershipRange())
         added = np.where(rows == diagonal.max()[0], diagonal.array_r, 0.0)
         return self._solve(matrix, added, self._loads(sides), rtol)
+
+    def conserving_factor(self, shown: Floats, due: Floats, weight: Floats, spacing: float) -> Floats:
+        """A smooth factor κ ≥ 0 that gives a density the mass that is due, close to where it is due.
+
+        It solves G κ − div(K ∇κ) = M. The term in K integrates to zero, so ∫ G κ = ∫ M.
+
+        Args:
+            shown: G, the density's mass round each owned node, over the node's weight.
+            due: M, likewise.
+            weight: A positive density like G, to which K is proportional.
+            spacing: The distance between the solver's nodes.
+        """
+        (change,) = self.solve((REACH * spacing) ** 2 * weight, (due - shown)[None], 1e-4, shown)
+        return np.maximum(1 + change, 0.0)
 
     def smooth(self, rows: Floats, weight: Floats) -> Floats:
         """For each row u of nodal values, the χ that minimises ∫ |∇χ|² + `weight` (χ − u)²."""

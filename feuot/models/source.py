@@ -272,7 +272,7 @@ class Source:
     def field(self, path: MassPath, t: float, points: Floats | None = None) -> Floats:
         """κ Φ at the time `t`: at the owned nodes, or at points of shape (n, 3). Collective."""
         solution, space = path.solution, path.solution.space
-        coefficient = self.reaction(space.points, solution.multiplier(t)[:, None])
+        coefficient = self.reaction(space.points, solution.multiplier(t).clip(0)[:, None])
         values = coefficient[:, 0] * solution.potential(t)
         return values if points is None else space.interpolant(values)(points)
 

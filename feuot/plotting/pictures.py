@@ -81,7 +81,7 @@ def draw(path: Any, options: FigureOptions) -> Any:
     solution, view = path.solution, options.view(path.solution)
     times = sorted({0.0, 1.0, *options.times})
     densities = dict(zip(times, _densities(path, view, times), strict=True))
-    poor = f"PATH ERROR {path.error:.0%}" if path.error > TRUSTED else ""
+    poor = path.caveat()
 
     def fill(figure: Any) -> str:
         # Mass can pile up on an obstacle, which must not darken the rest.
@@ -102,7 +102,7 @@ def _draw_barycenter(barycenter: BarycenterDensity, options: FigureOptions) -> A
         for n, weight in enumerate(solution.problem.model.ends.weights)
     }
     middle = view.anywhere(barycenter.at)
-    poor = f"DENSITY ERROR {barycenter.error:.0%}" if barycenter.error > TRUSTED else ""
+    poor = barycenter.caveat()
 
     def fill(figure: Any) -> str:
         top = 1.5 * np.nanmax(list(fields.values())) or 1.0

@@ -1,0 +1,72 @@
+"""The solver's own density, the multiplier of the continuity equation, made fit to be shown.
+
+Mass that bends round an obstacle merges on its wall and parts again, so no label tells its curves
+apart. The multiplier needs no labels. It is blurred, but conserves mass and converges weakly.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.walls import Boundary
+from feuot.geodesics.geodesic import TRUSTED, Quality
+from feuot.geodesics.mass_balance import VACUUM
+from feuot.geodesics.poisson import Poisson
+from feuot.geodesics.quadrature import hat_volumes
+from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import largest
+
+
+class MultiplierDensity:
+    """Filters nodal values of the multiplier, and judges them. All methods are collective."""
+
+    def __init__(self, solution: DiscreteSolution) -> None:
+        self._solution, self._space = solution, solution.space
+
+    @cached_property
+    def _poisson(self) -> Poisson:
+        return Poisson(self._space)
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        """The nodes on the walls."""
+        return Boundary(self._space)
+
+    @cached_property
+    def _hat_volumes(self) -> Floats:
+        return hat_volumes(self._space)
+
+    def filtered(self, values: Floats) -> Floats:
+        """Values for `linear_interpolant` with the same mass, and without noise or negative parts."""
+        space, due = self._space, self._space.smoothed(values)
+        positive, size = np.maximum(due, 0.0), space.averaged(np.abs(due))
+        weight = size + VACUUM * largest(space.comm, size)
+        if not largest(space.comm, positive):
+            return positive
+        shown = positive * self._hat_volumes
+        return positive * self._poisson.conserving_factor(shown, due, weight, space.spacing)
+
+    def quality_if_better(self, samples: list[Floats], carried: Quality) -> Quality | None:
+        """The multiplier's quality, or None if the carried density is trusted or nearer the truth.
+
+        A path whose action exceeds the least by δ strays from a geodesic by about √δ / 2. Its L1
+        error is what a blur over that distance changes.
+
+        Args:
+            samples: The multiplier at the owned nodes, at the times at which `carried` was judged.
+            carried: The quality of the density that the curves carry.
+        """
+        solution, space, doubt = self._solution, self._space, carried.error + carried.collapsed
+        if doubt <= TRUSTED:
+            return None
+        excess = min(abs(solution.outcome.cost_error or 0.0), 1.0)
+        distance = max(solution.typical_speed * excess**0.5 / 2, space.spacing)
+        rows = np.array(samples)
+        masses = np.array([space.integral(row) or 1.0 for row in rows])
+        if carried.is_singular:
+            wall = self.boundary.nodes
+            rows[:, wall] = np.minimum(rows[:, wall], solution.problem.ends[:, wall].max(axis=0))
+        blurred = self._poisson.smooth(rows, np.full(space.size, 2 / distance**2))
+        error = max([space.integral(each) for each in np.abs(rows - blurred)] / masses)
+        return Quality(float(error), carried.collapsed, distance) if error < doubt else None
