@@ -39,7 +39,8 @@ class MultiplierDensity:
 
     def filtered(self, values: Floats) -> Floats:
         """Values for `linear_interpolant` with the same mass, and without noise or negative parts."""
-        space, due = self._space, self._space.smoothed(values)
+        space = self._space  # at degree 1, `smoothed` would ring beside the mass on a wall
+        due = space.averaged(values) if space.degree == 1 else space.smoothed(values)
         positive, size = np.maximum(due, 0.0), space.averaged(np.abs(due))
         weight = size + VACUUM * largest(space.comm, size)
         if not largest(space.comm, positive):
