@@ -100,7 +100,7 @@ class CarriedDensity:
         if self._fades:
             data = data + terms.faded * (resolved() - data)
         counts = np.maximum(terms.count, 0.0) / (
-            np.maximum(terms.height, data) + self._source.vacuum
+            np.maximum(terms.height, data) + self._source.nothing
         )
         return terms.factor * data + terms.made, counts / (counts.sum(axis=0) + 1e-300)
 

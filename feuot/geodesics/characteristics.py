@@ -41,8 +41,8 @@ def _trust(masses: CurveMasses) -> Floats:
     return agreement**2 + (masses.curves.turnover / masses.vacuum) ** 2
 
 
-def _extended(masses: CurveMasses) -> CurveMasses:
-    """Smooth the displacements over a cell where the `_trust` is 1, and further below that.
+def _smoothed(masses: CurveMasses, weight: Floats) -> CurveMasses:
+    """Smooth the displacements over a cell where the `weight` is 1, and further below that.
 
     Of a geodesic only the ends matter.
     """
@@ -50,11 +50,23 @@ def _extended(masses: CurveMasses) -> CurveMasses:
     geodesic, axes = curves.legs[0].is_geodesic, space.cells.points.shape[1]
     moves = (curves.joints[:, -1 if geodesic else 0 :] - space.points)[..., :axes].swapaxes(2, 3)
     rows = moves.reshape(math.prod(moves.shape[:3]), space.size)
-    smooth = curves.labels.poisson.smooth(rows, _trust(masses) / space.spacing**2)
+    smooth = curves.labels.poisson.smooth(rows, weight / space.spacing**2)
     change = pad_to_3d((smooth.reshape(moves.shape) - moves).swapaxes(2, 3))
     if geodesic:
         return masses.of(curves.with_ends_moved(change[:, 0], masses.lasting))
     return masses.of(curves.moved(curves.joints + change))
+
+
+def _extended(masses: CurveMasses) -> CurveMasses:
+    """Extend the trusted curves smoothly: first to all mass, and from there to the walls.
+
+    In one step, the walls would strain the fringe of the mass.
+    """
+    masses = _smoothed(masses, _trust(masses))
+    labels, held = masses.curves.labels, masses.heights.min(axis=0) + masses.curves.turnover
+    held = labels.space.largest_around(labels.space.at_corners(held).max(axis=1))
+    held[labels.boundary.nodes] += masses.vacuum
+    return _smoothed(masses, np.minimum(held, masses.vacuum) ** 2 / masses.nothing**2)
 
 
 def _straightened(masses: CurveMasses, lasting: Floats) -> CurveMasses:

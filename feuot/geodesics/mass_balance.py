@@ -86,6 +86,11 @@ class CurveMasses:
         """A density that is as good as none."""
         return VACUUM * self.typical_density
 
+    @property
+    def nothing(self) -> float:
+        """A density that is slight even beside the `vacuum`, and keeps quotients finite."""
+        return VACUUM * self.vacuum
+
     def conserving_blend(self, weights: Floats) -> Floats:
         """The legs' weights on each curve, for a blend that keeps the total mass.
 
@@ -140,7 +145,7 @@ class CurveMasses:
         Such a curve stays on a wall or a seam while it is empty, so its end has neither mass nor
         volume. The map itself may compress too, but then into data that outweigh the source.
         """
-        made, nothing = self.curves.turnover, VACUUM * self.vacuum
+        made, nothing = self.curves.turnover, self.nothing
         held = np.maximum(self.at_ends + made * self.curves.volumes[:, -1], 0.0).min(axis=0)
         return self._space.averaged(np.minimum((held + nothing) / (made / 2 + nothing), 1.0))
 

@@ -59,7 +59,7 @@ class MultiplierDensity:
             carried: The quality of the density that the curves carry.
         """
         solution, space, doubt = self._solution, self._space, carried.error + carried.collapsed
-        if doubt <= TRUSTED:
+        if solution.convex or doubt <= TRUSTED:
             return None
         excess = min(abs(solution.outcome.cost_error or 0.0), 1.0)
         distance = max(solution.typical_speed * excess**0.5 / 2, space.spacing)

@@ -84,7 +84,8 @@ class TracedPath(MassPath):
         """What the curves through the points carry."""
         if other := self._judged[1]:
             return other.at(points, t, sharp)
-        return Snapshot(*self.carried(t).at(points, sharp))
+        density, velocity = self.carried(t).at(points, sharp)
+        return Snapshot(self.ends[int(t)].at(points, sharp) if t in (0, 1) else density, velocity)
 
     def _follow(self, points: Floats, times: Floats) -> Floats:
         if other := self._judged[1]:
