@@ -59,6 +59,28 @@ def _wall_facets(space: NodalSpace) -> CellBasis:
     return CellBasis(nodes, line, d - 1, triangles, triangles)
 
 
+def _sharp_edges(space: NodalSpace, facets: CellBasis, normal_parts: Floats) -> CellBasis:
+    """The sides of a solid's wall `facets` along which walls meet, as cells of their own.
+
+    Args:
+        space: The nodal space.
+        facets: The facets on the boundary.
+        normal_parts: The projection onto all normals at each local node; zero inside.
+    """
+    if facets.linear:
+        sides = np.array([[0, 1], [1, 2], [2, 0]])
+    else:
+        lattice = np.arange(facets.nodes.shape[1]).reshape(space.degree + 1, -1)
+        sides = np.vstack([lattice[[0, -1]], lattice.T[[0, -1]]])
+    nodes = facets.nodes[:, sides].reshape(-1, sides.shape[1])
+    parts, way = normal_parts[nodes], np.diff(space.local_points[nodes[:, [0, -1]]], axis=1)[:, 0]
+    normals = np.einsum("sngg->sn", parts).round()
+    # A side may also join two edges across the corner of a wall.
+    across = np.einsum("sg,sngh,sh->sn", way, parts, way) > (way**2).sum(axis=1)[:, None] / 4
+    along = ((normals == 3) | (normals == 2) & ~across).all(axis=1) & (normals == 2).any(axis=1)
+    return CellBasis(np.ascontiguousarray(nodes[along]), facets.line, 1, False, False)
+
+
 class Boundary:
     """The owned nodes on the walls. All methods are collective.
 
@@ -69,10 +91,17 @@ class Boundary:
     def __init__(self, space: NodalSpace) -> None:
         on_wall, self._normal_part = wall_projections(space)
         self._space, self.nodes = space, np.flatnonzero(on_wall)
-        normals = np.trace(self._normal_part, axis1=1, axis2=2)
-        self._corners = normals > space.cells.dimension - 0.5
-        self._facets = _wall_facets(space)
-        self._locator = Locator(self._facets, space.local_points, space.locator.rounding)
+        self._freedom = space.cells.dimension - np.einsum("ngg->n", self._normal_part).round()
+        strata = [_wall_facets(space)]
+        if space.cells.dimension == 3:
+            parts = np.zeros((space.size, 3, 3))
+            parts[on_wall] = self._normal_part
+            strata.append(_sharp_edges(space, strata[0], space.with_ghosts(parts)))
+        self._strata = [
+            (cells, Locator(cells, space.local_points, space.locator.rounding))
+            for cells in strata
+            if space.comm.allreduce(len(cells.nodes)) and cells.dimension
+        ]
 
     def tangential(self, vectors: Floats) -> Floats:
         """A nodal vector field without its parts across the walls. Not collective."""
@@ -83,13 +112,14 @@ class Boundary:
     def nearest(self, points: Floats) -> Floats:
         """The nearest points on the walls, for points of shape (..., `nodes`, 3).
 
-        The node of a corner gets that corner.
+        The node of a corner gets that corner, and one on a solid's edge a point of an edge.
         """
-        space, free = self._space, np.s_[..., ~self._corners, :]
+        space = self._space
         result = np.broadcast_to(space.points[self.nodes], points.shape).copy()
-        wrapped = space.periods.wrapped(points[free].reshape(-1, 3))
-        if space.comm.allreduce(len(wrapped)):
-            found = find_nearest(space.comm, self._locator, wrapped, space.cell_size)
-            on_wall = found.values(partial(interpolate, self._facets, values=space.local_points))
-            result[free] = points[free] + (on_wall - wrapped).reshape(points[free].shape)
+        for cells, locator in self._strata:
+            own = np.s_[..., self._freedom == cells.dimension, :]
+            wrapped = space.periods.wrapped(points[own].reshape(-1, 3))
+            found = find_nearest(space.comm, locator, wrapped, space.cell_size)
+            on_wall = found.values(partial(interpolate, cells, values=space.local_points))
+            result[own] = points[own] + (on_wall - wrapped).reshape(points[own].shape)
         return result
