@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feuot.fem.space import NodalSpace
 from feuot.geodesics.curves import between
 from feuot.geodesics.geodesic import Quality
 from feuot.geodesics.mass_balance import NEGLIGIBLE, CurveMasses
@@ -55,6 +56,17 @@ class _Terms(NamedTuple):
     faded: Floats
 
 
+def _without_facets(space: NodalSpace, volumes: Floats, of_ends: Floats) -> Floats:
+    """Smooth the volumes on a surface, where geodesics focus and part at the corners of facets.
+
+    What they share with `of_ends`, the blend of those at the curves' ends, is kept. Collective.
+    """
+    if space.cells.is_flat:
+        return volumes
+    shared = np.abs(of_ends) + LEAST_VOLUME
+    return shared * space.averaged(space.averaged(volumes / shared))
+
+
 class CarriedDensity:
     """The density at a share of one leg. All methods are collective.
 
@@ -79,7 +91,9 @@ class CarriedDensity:
         self.masses = (source.best_blend(weights) * by_leg).sum(axis=0)
 
         least = LEAST_VOLUME + UNBORN * (1 - source.lasting) * (1 - share**2)
-        volume = np.maximum(labels.volumes(self.images), least)
+        raw = np.maximum(labels.volumes(self.images), least)
+        volume = _without_facets(labels.space, raw, weights @ curves.volumes[:, -1])
+        self._noise = np.minimum(np.abs(raw / volume - 1), 1.0)
         bound = DENSEST * ((source.heights * self._growth).max(axis=0) + curves.turnover)
         self.collapsed = np.maximum(self.masses - bound * volume, 0.0)
         self._per_volume = (1 - self.collapsed / np.maximum(self.masses, 1e-300)) / volume
@@ -238,7 +252,7 @@ class CarriedDensity:
         """Hold the density against other constructions of it, and against its true `mass`."""
         labels, space = self._labels, self._labels.space
         error = self.distance_of_legs() + self.distance_of_flow(multiplier)
-        error += abs(space.integral(self._due) - mass)
+        error += abs(space.integral(self._due) - mass) + space.integral(self.masses * self._noise)
         collapsed = space.integral(self.collapsed * self._source.rule.hat_volumes)
         if labels.convex or not space.comm.allreduce(len(labels.boundary.nodes)):
             error, collapsed = error + collapsed, 0.0  # with no wall to hug, it is an error too
