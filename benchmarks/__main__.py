@@ -31,6 +31,8 @@ BENCHMARKS = {
     "constants": constants.neutral_values,
     "refinement": constants.ways_to_refine,
     "path": path.errors,
+    "rough-paths": path.rough,
+    "path-error": path.drawn,
     "frames": path.times,
     "iterations": iterations.hard_cases,
     "warm": iterations.warm_starts,

@@ -10,7 +10,9 @@ import feuot
 from benchmarks.timing import header, row
 from tests import cases
 from tests.exact import AFFINE, EXACT
-from tests.paths import Rings, grid, path_distance
+from tests.known_paths import ROUGH, highest_background, share_in_the_gap, two_disks
+from tests.path_draws import KINDS, true_and_estimated
+from tests.paths import Rings, grid, path_distance, scattered
 from tests.support import ROOT, nodal
 
 RESOLUTIONS = [(1, 32, None), (1, 64, 32), (2, 16, 16), (2, 32, 32), (4, 16, 32), (1, 160, 32)]
@@ -37,6 +39,35 @@ def errors() -> None:
     s = feuot.solve(ROOT / "meshes" / "sphere.msh", rings.mu0, rings.mu1, alpha=0, normalize=True)
     error = max(path_distance(s, rings.density, nodal(s.potential(0))[0].T, t) for t in (0.2, 0.5))
     row("a ring on `sphere.msh`", 1, "", "", error, s.path_error / error, "")
+
+
+def rough() -> None:
+    """Data with edges or pixels, and maps that jump; the larger of the errors at t = 0.2 and 0.5."""
+    warnings.simplefilter("ignore", feuot.FeuotWarning)
+    header("case", "degree", "h", "path", "`path_error`", "share in the gap")
+    splitting = ("split", "two", "four")
+    for name, degree in [(name, 1) for name in ROUGH] + [(name, 2) for name in splitting]:
+        case, options = ROUGH[name], {"degree": 2, "h": 1 / 32} if degree == 2 else {}
+        s, x = case.solve(**options), scattered(case.dimension)
+        error = max(path_distance(s, case.density, x, t) for t in (0.2, 0.5))
+        gap = share_in_the_gap(s, case, x) if name in splitting else ""
+        row(name, degree, "1/32" if options else "", error, s.path_error, gap)
+    header("h", "the highest background between the tutorial's disks")
+    for cells in (None, 48, 64, 80, 96, 112, 128):
+        row(f"1/{cells}" if cells else "", highest_background(two_disks(h=cells and 1 / cells)))
+
+
+def drawn(first: int = 1000, count: int = 200) -> None:
+    """`path_error` over the true error, on random problems whose paths are known."""
+    warnings.simplefilter("ignore", feuot.FeuotWarning)
+    kinds, errors, estimates = map(
+        np.array, zip(*map(true_and_estimated, range(first, first + count)), strict=True)
+    )
+    header("kind", "problems", "median error", "covered", "least ratio", "median ratio")
+    for kind in (*KINDS, "all"):
+        chosen = (kinds == kind) | (kind == "all")
+        ratios, typical = estimates[chosen] / errors[chosen], np.median(errors[chosen])
+        row(kind, len(ratios), typical, int((ratios >= 1).sum()), ratios.min(), np.median(ratios))
 
 
 def times() -> None:

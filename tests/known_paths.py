@@ -5,11 +5,12 @@ from functools import cache, partial
 
 import numpy as np
 from numpy import cos, pi
+from scipy import ndimage
 from scipy.integrate import solve_bvp
 
 import feuot
 from tests.exact import gauss
-from tests.paths import Quantiles
+from tests.paths import Quantiles, grid
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,29 @@ def texture():
         return image[tuple(np.minimum(x[:2] * 128, 127).astype(int))] * (1 - t + t * 2**0.5) ** 2
 
     return KnownPath(2, density, {"alpha": 10, "source": "proportional"}, (image, 2 * image))
+
+
+def two_disks(**options):
+    """The tutorial's problem."""
+    x, y = np.indices((64, 64)) / 64
+    disks = np.hypot(x - 0.3, y - 0.3) < 0.15, np.hypot(x - 0.7, y - 0.6) < 0.2
+    return feuot.solve("grid", *disks, alpha=1, **options)
+
+
+def highest_background(s, count=256):
+    """The largest density at t = ½ that is further than 0.04 from the disk. It is 0.10 at most."""
+    density = s.density(0.5, at=grid(2, count)).reshape(count, count)
+    regions = ndimage.label(density > 0.5)[0]
+    disk = regions == np.bincount(regions[regions > 0]).argmax()
+    return density[ndimage.distance_transform_edt(~disk) > 0.04 * count].max()
+
+
+def share_in_the_gap(s, case, x):
+    """The share of the mass at t = ½ that lies further than 0.02 from all of the true path's."""
+    offsets = 0.02 * (np.indices((3, 3)).reshape(2, -1).T - 1)
+    near = np.any([case.density((x + offset).T % 1, 0.5) > 0 for offset in offsets], axis=0)
+    density = s.density(0.5, at=x)
+    return density[~near].sum() / density.sum()
 
 
 # On the circle, the share 31/102 of the slab [0.1, 0.4] goes up to [0.7, 1], and the rest down.

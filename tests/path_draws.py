@@ -8,7 +8,7 @@ from numpy import cos, exp, pi
 
 from tests.exact import Affine
 from tests.known_paths import KnownPath, additive, congested, product, proportional
-from tests.paths import Quantiles
+from tests.paths import Quantiles, path_distance, scattered
 
 
 def _bumps(rng, rough):
@@ -35,7 +35,7 @@ def _affine(rng, rough):
     case = Affine(rng.uniform(0.25, 0.5, 2), first, rng.uniform(0.35, 0.68, 2), strain @ first)
 
     def ellipse(x, t):
-        return (case.density(x, t) > 0) / np.linalg.det((1 - t) * case.a0 + t * case.a1)
+        return (case.density(x, t) > 0) / (pi * np.linalg.det((1 - t) * case.a0 + t * case.a1))
 
     return KnownPath(2, ellipse if rough else case.density, {"normalize": True})
 
@@ -109,3 +109,10 @@ def draw(seed):
     degree, coarseness = rng.choice([1, 1, 2]), rng.choice([0.7, 1, 1, 1.5])
     h = degree * coarseness / (128 if case.dimension == 1 else 32)
     return name, case, {"degree": int(degree), "h": float(h)}
+
+
+def true_and_estimated(seed):
+    """A drawn problem's kind, its path's largest error at three times, and `path_error`."""
+    name, case, resolution = draw(seed)
+    s, x = case.solve(**resolution), scattered(case.dimension, 2**15)
+    return name, max(path_distance(s, case.density, x, t) for t in (0.2, 0.5, 0.75)), s.path_error

@@ -1,6 +1,7 @@
 """Exact paths from quantile functions, and the L1 distance of a solution from a path."""
 
 import numpy as np
+from scipy.stats import qmc
 
 LEVELS = np.linspace(0, 1, 200_001)
 
@@ -9,6 +10,11 @@ def grid(dimension, count=None):
     """Midpoints of a fine grid on the unit box, of shape (n, dimension)."""
     count = count or {1: 2000, 2: 128, 3: 24}[dimension]
     return (np.indices((count,) * dimension).reshape(dimension, -1).T + 0.5) / count
+
+
+def scattered(dimension, count=2**16):
+    """Halton's points in the unit box. Unlike a grid, they measure edges along the axes fairly."""
+    return qmc.Halton(dimension, seed=0).random(count)
 
 
 def path_distance(s, density, points, t):
@@ -52,8 +58,8 @@ class Rings:
             lambda a: np.exp(-(((a - 2.0) / 0.3) ** 2)),
         )
         self.mu0, self.mu1 = (lambda x, f=f: f(polar_angle(x)) for f in self.profiles)
-        self._line = Quantiles(*(lambda a, f=f: f(a) * np.sin(a) for f in self.profiles), np.pi)
+        self.quantiles = Quantiles(*(lambda a, f=f: f(a) * np.sin(a) for f in self.profiles), np.pi)
 
     def density(self, x, t):
         angle = np.clip(polar_angle(x), 0.02, 3.1)
-        return self._line.density(angle, t) / (2 * np.pi * np.sin(angle))
+        return self.quantiles.density(angle, t) / (2 * np.pi * np.sin(angle))

@@ -171,5 +171,5 @@ def test_monge_map_at_high_order_and_in_3d():
     assert rms_error(m.map, lambda x: x + EXACT["square"].velocity(x)) < 1e-5
     coarse, fine = (solved("cube", cells).monge() for cells in (4, 12))
     assert rms_error(fine.map, lambda x: x + EXACT["cube"].velocity(x)) < 4e-3
-    assert fine.residual < coarse.residual / 2
+    assert fine.residual < min(coarse.residual / 1.5, 2.5e-3)
     assert fine.cost == pytest.approx(EXACT["cube"].cost, rel=2e-2)

@@ -136,7 +136,7 @@ def test_only_the_models_test_which_model_it_is():
         "x = [n for n in m if model.source.name != 'uniform']",
         "x = problem.model.source.alpha and f()",
         "if kinetic.is_steady: pass",
-        "if source.path_type is None: pass",
+        "if source.alpha is None: pass",
     ],
 )
 def test_a_test_of_the_model_is_noticed(code):

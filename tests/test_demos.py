@@ -109,6 +109,7 @@ def inverse(n):
 
 
 @pytest.mark.filterwarnings("ignore:the domain is not convex", "ignore:the path and the map")
+@pytest.mark.filterwarnings("ignore:mass hugs a wall")
 @pytest.mark.filterwarnings("ignore:the barycenter may be off")
 @pytest.mark.parametrize("name", scripts())
 def test_demo(name, tmp_path, coarse_pictures):

@@ -22,7 +22,13 @@ from feuot.fem import forms
 from feuot.fem.compilation import compile_expression, compile_form
 from feuot.fem.halo import Halo, HaloField
 from feuot.mesh import reference
-from feuot.mesh.cell_maps import CellBasis, cell_basis, cell_shapes, interpolate, interpolate_linearly
+from feuot.mesh.cell_maps import (
+    CellBasis,
+    cell_basis,
+    cell_shapes,
+    interpolate,
+    interpolate_linearly,
+)
 from feuot.mesh.distribution import cell_keys, local_arrays
 from feuot.mesh.locator import Locator
 from feuot.mesh.periods import Periods

@@ -84,6 +84,8 @@ class CarriedDensity:
         self.images, wall = between(curves.joints[leg], share), labels.boundary.nodes
         self.images[wall] = labels.boundary.nearest(self.images[wall])
 
+        # An empty end outweighs all others, except close to one of those, where the data holds.
+        self._floor = source.nothing / max(weights.min(), 1e-9)
         change, to_ends = curves.change(leg, share), curves.to_ends
         self._growth = change.growth / to_ends.growth
         self._made = change.made - self._growth * to_ends.made
@@ -113,9 +115,7 @@ class CarriedDensity:
         """Each leg's density and its share in the blend, from its terms and data at some points."""
         if self._fades:
             data = data + terms.faded * (resolved() - data)
-        counts = np.maximum(terms.count, 0.0) / (
-            np.maximum(terms.height, data) + self._source.nothing
-        )
+        counts = np.maximum(terms.count, 0.0) / (np.maximum(terms.height, data) + self._floor)
         return terms.factor * data + terms.made, counts / (counts.sum(axis=0) + 1e-300)
 
     @cached_property
@@ -206,11 +206,16 @@ class CarriedDensity:
             density += domain.linear_interpolant(self._on_nodes)(points)
         return density, self.interpolated(found, self._velocity()[:, : domain.mesh.geometry.dim])
 
-    def origins(self, points: Floats, leg: int) -> tuple[Floats, Floats]:
-        """Where one leg of the curves through the points ends, and the density that it brings."""
-        ends = self._ends(found := self.find(points), points)[leg]
-        ratios = self.interpolated(found, self._ratios[leg])
-        return ends, ratios * self._curves.legs[leg].data.at(ends)
+    def origins(self, points: Floats, density: Floats) -> tuple[Floats, Floats]:
+        """Where the first leg of the curves through the points ends, and the density from there.
+
+        That includes all of the `density` at the points that the source cannot have made.
+        """
+        ends, curves = self._ends(found := self.find(points), points)[0], self._curves
+        ratios, made = self.interpolated(found, np.transpose([self._ratios[0], curves.turnover])).T
+        return ends, np.clip(
+            ratios * curves.legs[0].data.at(ends), density - DENSEST * made, density
+        )
 
     def distance_of_legs(self) -> float:
         """The L1 distance between the legs' own densities, as far as their blend keeps it.

@@ -88,7 +88,9 @@ class Poisson:
         added = np.where(rows == diagonal.max()[0], diagonal.array_r, 0.0)
         return self._solve(matrix, added, self._loads(sides), rtol)
 
-    def conserving_factor(self, shown: Floats, due: Floats, weight: Floats, spacing: float) -> Floats:
+    def conserving_factor(
+        self, shown: Floats, due: Floats, weight: Floats, spacing: float
+    ) -> Floats:
         """A smooth factor κ ≥ 0 that gives a density the mass that is due, close to where it is due.
 
         It solves G κ − div(K ∇κ) = M. The term in K integrates to zero, so ∫ G κ = ∫ M.

@@ -4,6 +4,7 @@ The discrete optimum spreads mass on its way and gathers it again, which cancels
 true curve is a geodesic, and its mass keeps its momentum: it slows down as it grows.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -47,6 +48,11 @@ def straightened(curves: Curves, share: Floats) -> Curves:
     """Move each curve by its `share` of the way to the geodesic between its ends. Collective."""
     growth = curves.to_joints.growth[..., None]
     durations = 1 / np.sqrt(growth[:, 1:] * growth[:, :-1])
-    convex = curves.labels.convex
-    taut = _lines(curves, durations) if convex else _geodesics(curves, durations).joints
+    taut, space = _lines(curves, durations), curves.labels.space
+    if not curves.labels.convex:
+        bends = np.moveaxis(_geodesics(curves, durations).joints - taut, 2, 0)
+        rows = bends.reshape(space.size, math.prod(bends.shape[1:]))
+        if not space.cells.is_flat:  # the corners of facets deflect geodesics at random
+            rows = space.averaged(space.averaged(rows))
+        taut += np.moveaxis(rows.reshape(bends.shape), 0, 2)
     return curves.moved(curves.joints + share[:, None] * (taut - curves.joints))

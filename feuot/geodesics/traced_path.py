@@ -72,7 +72,10 @@ class TracedPath(MassPath):
         samples = {t: self.solution.multiplier(t) for t in _JUDGED}
         found = [self.carried(t).quality(values, self.mass(t)) for t, values in samples.items()]
         carried, other = Quality(*np.max(found, axis=0).tolist()), MultiplierPath(self.solution)
-        better, other.ends = other.density.quality_if_better([*samples.values()], carried), self.ends
+        better, other.ends = (
+            other.density.quality_if_better([*samples.values()], carried),
+            self.ends,
+        )
         return (carried, None) if better is None else (better, other)
 
     @cached_property
@@ -101,5 +104,4 @@ class TracedPath(MassPath):
     def _trace_back(self, points: Floats, t: float) -> tuple[Floats, Floats]:
         if other := self._judged[1]:
             return other._trace_back(points, t)
-        starts, own = self.carried(t).origins(points, 0)
-        return starts, np.minimum(own, self.at(points, t).density)
+        return self.carried(t).origins(points, self.at(points, t).density)

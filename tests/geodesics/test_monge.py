@@ -1,13 +1,11 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import feuot
-from feuot.geodesics.curves import Curves
-from feuot.geodesics.mass_balance import compare_masses
 from feuot.geodesics.monge import analyse
-from feuot.geodesics.tracing import Trial
 from tests import cases
 from tests.support import ROOT, nodal
 
@@ -20,11 +18,10 @@ def smooth():
 def with_wave(s, wave):
     """The map of a solution whose traced ends are moved by `wave`, and the residual of those."""
     path = s._discrete.geodesic()
-    space, (curves,) = s._discrete.space, path.characteristics.curves
-    joints = curves.joints.copy()
-    joints[1, :, 0] += wave(*space.points[:, :2].T)
-    moved = Curves(space, joints, curves.lasting)
-    path.characteristics = Trial([], [moved], *compare_masses(s._discrete, path.ends, moved))
+    masses = path.characteristics
+    joints = masses.curves.joints.copy()
+    joints[1, -1, :, 0] += wave(*joints[0, -1, :, :2].T)
+    path.characteristics = masses.of(replace(masses.curves, joints=joints))
     with warnings.catch_warnings(action="ignore", category=feuot.FeuotWarning):
         return analyse(path)
 

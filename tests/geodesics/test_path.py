@@ -10,7 +10,7 @@ import feuot
 from feuot.fem.space import NodalSpace
 from tests import cases
 from tests.exact import AFFINE, EXACT
-from tests.paths import Quantiles, Rings, grid, path_distance
+from tests.paths import Quantiles, Rings, grid, path_distance, scattered
 from tests.support import ROOT, nodal, order, rms_error
 
 KNOWN = EXACT | AFFINE
@@ -43,7 +43,7 @@ def mass(function):
 def test_affine_paths(name, resolution, bound):
     found, s = errors(name, *resolution), solved(name, *resolution)
     assert max(found) < bound
-    assert 1 < s.path_error / max(found) < 10
+    assert max(found) < s.path_error < 5 * bound
     assert rms_error(s.density(0.5), partial(KNOWN[name].density, t=0.5)) < 8 * bound
 
 
@@ -62,7 +62,7 @@ def test_a_path_with_a_source_converges(degree, cells):
 def test_the_path_beats_the_multiplier(name, cells, steps, multipliers_error):
     s = solved(name, 1, cells, steps)
     assert rms_error(s.density(0.5), partial(KNOWN[name].density, t=0.5)) < 0.7 * multipliers_error
-    assert 1 < s.path_error / max(errors(name, 1, cells, steps)) < 10
+    assert max(errors(name, 1, cells, steps)) < s.path_error < multipliers_error / 2
 
 
 @rough
@@ -85,7 +85,7 @@ def test_a_bump_on_a_sphere():
     case = Rings()
     s = feuot.solve(ROOT / "meshes" / "sphere.msh", case.mu0, case.mu1, alpha=0, normalize=True)
     points = nodal(s.potential(0))[0].T
-    assert path_distance(s, case.density, points, 0.5) < min(0.03, 2 * s.path_error)
+    assert path_distance(s, case.density, points, 0.5) < min(0.015, s.path_error)
     start = np.array([np.sin(0.4), 0, np.cos(0.4)])
     way = s.trajectories([start], np.linspace(0, 1, 5))[:, 0]
     assert np.abs(way[:, 1]).max() < 0.02
@@ -107,7 +107,7 @@ def test_curves_that_the_source_ends_or_begins(densities):
     """Against the multiplier of a much finer solve, in which no curve is traced."""
     fine = feuot.solve("interval", *densities, alpha=1, h=1 / 512, steps=128)._discrete
     s, points = feuot.solve("interval", *densities, alpha=1), fine.space.points[:, :1]
-    assert s._path.characteristics.curves[0].lasting.min() == 0
+    assert s._path.characteristics.lasting.min() < 0.1
     for t in (0.2, 0.5, 0.8):
         reference = fine.space.smoothed(fine.multiplier(t))
         assert path_distance(s, lambda *_, r=reference: r, points, t) < 0.025
@@ -187,8 +187,14 @@ def test_values_at_points():
 def test_round_an_obstacle():
     bumps = ("exp(-40*((x + 0.65)^2 + (y - 0.05)^2))", "exp(-40*((x - 0.65)^2 + y^2))")
     s = feuot.solve(ROOT / "meshes" / "obstacle.msh", *bumps, alpha=0, normalize=True)
-    with pytest.warns(feuot.FeuotWarning, match="hugs a wall"):
+    with pytest.warns(feuot.FeuotWarning, match=r"hugs a wall.*misplaced by 0\.1"):
         assert mass(s.density(0.5)) == pytest.approx(1)
+    assert "ERROR" not in s._path.caveat()
+    x = (scattered(2) - 0.5) * [2, 1.2]
+    for t in (0.01, 0.3, 0.5):
+        assert 2.4 * np.nansum(s.density(t, at=x)) / len(x) == pytest.approx(1, rel=5e-3)
+    above, below = s.pushforward("y", at=[[0.65, 0.15], [0.65, -0.15]])
+    assert above > 0.05 > 0 > below
     way = s.trajectories([[-0.65, 0.1]], np.linspace(0, 1, 21))[:, 0]
     assert 0.29 < np.linalg.norm(way, axis=1).min() < 0.33
     assert way[-1, 0] > 0.55

@@ -1,33 +1,22 @@
-"""`path_error` on paths that are wrong in ways which the Monge-Ampère residual does not show."""
+"""`path_error` against the true error, also where the curves alone do not show it."""
 
 import numpy as np
 import pytest
 
 import feuot
-from feuot.geodesics.curves import Curves
-from feuot.geodesics.mass_balance import compare_masses
-from feuot.geodesics.tracing import Trial
-from tests import cases
-from tests.paths import grid
+from tests.path_draws import true_and_estimated
 
+SEEDS = 0, 2, 4, 19, 21, 23, 25, 29, 33
 pytestmark = pytest.mark.filterwarnings("ignore:the path and the map may be off")
 
 
-def test_curves_that_keep_the_mass_but_twist():
-    """A round bump that widens may also turn about its centre. That keeps both ends, at a cost."""
-    bumps = (cases.gaussian(0.5, 0.5, sigma=sigma) for sigma in (0.06, 0.1))
-    s = feuot.solve("square", *bumps, alpha=0)
-    path, angle = s._path, 0.6
-    (curves,) = path.characteristics.curves
-    joints = curves.joints.copy()
-    turn = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-    joints[1, :, :2] = 0.5 + (joints[1, :, :2] - 0.5) @ turn
-    twisted = Curves(curves.space, joints, curves.lasting)
-    path.characteristics = Trial([], [twisted], *compare_masses(s._discrete, path.ends, twisted))
-    x = grid(2)
-    exact = np.exp(-((x - 0.5) ** 2).sum(axis=1) / (2 * 0.08**2)) / (2 * np.pi * 0.08**2)
-    error = np.abs(s.density(0.5, at=x) - exact).mean()
-    assert 0.05 < error < s.path_error < 3 * error
+@pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
+def test_a_sample_of_the_drawn_problems():
+    """One of each kind that needs no finer solve; `python -m benchmarks path-error` has 200."""
+    errors, estimates = np.transpose([true_and_estimated(seed)[1:] for seed in SEEDS])
+    assert errors.max() < 0.05
+    assert (estimates > errors).all()
+    assert np.median(estimates / errors) < 5
 
 
 @pytest.mark.filterwarnings("ignore:.*singular or varies too fast")

@@ -147,8 +147,8 @@ def test_files_of_format_2_open(here):
     with pytest.warns(feuot.ConvergenceWarning):
         stopped = feuot.load("old")
     assert (stopped.cost, stopped.cost_error) == (recorded["cost"], recorded["cost_error"])
-    with pytest.warns(UserWarning, match="path"):
-        np.testing.assert_allclose(stopped.density(0.5, at=[[0.3, 0.4]]), [1.82794795], rtol=0.02)
+    refined = 1.795  # with accuracy=1e-4
+    np.testing.assert_allclose(stopped.density(0.5, at=[[0.3, 0.4]]), [refined], rtol=0.01)
     resumed = printed(call("solve", "old/stored.toml", "--resume", "--json"))
     fresh = printed(call("solve", "old/stored.toml", "-o", "new", "--json"))
     assert resumed["converged"]

@@ -163,7 +163,7 @@ def test_a_local_source_is_cheaper_than_a_uniform_one(alpha):
 
 
 def test_congestion_spreads_a_density_that_stays():
-    s = feuot.solve("interval", *["1 + 0.01*cos(pi*x)"] * 2, alpha=0, congestion=0.3)
+    s = feuot.solve("interval", *["1 + 0.01*cos(pi*x)"] * 2, alpha=0, congestion=0.3, tol=1e-7)
     # Linearised, the wave's height h has the action (h'/π)² + γ h², so it sags like a chain.
     rate = np.pi * 0.3**0.5
     assert s.density(0.5, at=[0.0])[0] - 1 == approx(0.01 / np.cosh(rate / 2), rel=1e-2)

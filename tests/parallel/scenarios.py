@@ -12,6 +12,8 @@ from mpi4py import MPI
 import feuot
 from benchmarks.problems import unit_box
 from tests import cases
+from tests.exact import AFFINE
+from tests.paths import scattered
 from tests.support import integral
 
 COMM = MPI.COMM_WORLD
@@ -135,6 +137,17 @@ def arrays():
         integral(s.gradient(V=V)[0] ** 2 + s.potential(0.5, V=V) ** 2, own),
         feuot.solve(own, s.density(0.5), 1, tol=1e-9).cost,
     ]
+
+
+def carried():
+    """Each rank asks for points of its own. The first two numbers are errors of a known map."""
+    case, x = AFFINE["shear"], scattered(2, 2048)[COMM.rank :: COMM.size]
+    s, x = feuot.solve("square", case.mu0, case.mu1, alpha=0, tol=1e-6), x[case.mu0(x.T) > 5]
+    ends = x + case.velocity(x.T).T
+    misses = s.pushforward(lambda x: x[:2], at=ends) - x, s.trajectories(x, [1])[0] - ends
+    squares = COMM.allreduce(np.square(misses).sum(axis=(1, 2))) / COMM.allreduce(len(x))
+    labels = s.pushforward(np.arange(12).reshape(3, 4), 0.5, shape=(6, 6))
+    return [*np.sqrt(squares), *np.nan_to_num(labels, nan=-1).ravel()]
 
 
 def bounds():

@@ -53,9 +53,13 @@ def test_models_and_arrays_on_two_ranks():
 
 
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
-def test_bounds_on_two_ranks():
-    found = printed(finish(launch(["-m", scenarios.__name__, "bounds"], ranks=2)))
-    np.testing.assert_allclose(found, scenarios.bounds(), rtol=1e-5)
+def test_bounds_and_carried_fields_on_two_ranks():
+    found = printed(finish(launch(["-m", scenarios.__name__, "carried", "bounds"], ranks=2)))
+    carried = scenarios.carried()
+    np.testing.assert_allclose(found[len(carried) :], scenarios.bounds(), rtol=1e-5)
+    assert found[2 : len(carried)] == carried[2:]
+    for backward, forward in (found[:2], carried[:2]):
+        assert backward < 1.2 * forward < 4e-3
 
 
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")

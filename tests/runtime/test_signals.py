@@ -58,7 +58,7 @@ def test_a_signal_in_the_last_iteration_of_a_level(received):
     assert resumed.cost == pytest.approx(whole.cost, rel=2e-6)
 
 
-@pytest.mark.parametrize("phase", [(Flow, "trace"), (VtuWriter, "write")], ids=["trace", "save"])
+@pytest.mark.parametrize("phase", [(Flow, "carry"), (VtuWriter, "write")], ids=["trace", "save"])
 def test_a_signal_after_the_solve_keeps_the_result(phase, received, monkeypatch):
     command = [*SOLVE_ON_DISK, "--h", 0.3, "-o", "out"]
     calls = signal_in(monkeypatch, *phase)
