@@ -69,20 +69,19 @@ def _extended(masses: CurveMasses) -> CurveMasses:
     return _smoothed(masses, np.minimum(held, masses.vacuum) ** 2 / masses.nothing**2)
 
 
-def _straightened(masses: CurveMasses, lasting: Floats) -> CurveMasses:
+def _straightened(masses: CurveMasses) -> CurveMasses:
     curves = masses.curves
-    return masses.of(straightened(curves, lasting)) if curves.legs[0].is_geodesic else masses
+    return masses.of(straightened(curves, masses.lasting)) if curves.legs[0].is_geodesic else masses
 
 
 def trace(legs: list[Leg]) -> CurveMasses:
     """The characteristics along these legs, with the masses that they carry. Collective."""
-    traced = _masses(follow_flow(legs))
-    masses = _straightened(_extended(traced), traced.lasting)
+    masses = _straightened(_extended(_masses(follow_flow(legs))))
     equation = MongeAmpere(masses)
-    masses = equation.solve(equation.untwisted(masses) if legs[0].has_gradient_velocity else masses)
+    masses = equation.solve(equation.untwisted(masses) if legs[0].has_gradient_velocity and legs[0].solution.space.cells.dimension > 1 else masses)
     for _ in range(LEVELS):
         if (finer := refined(masses)) is None:
             break
         masses = _masses(finer)
         masses = MongeAmpere(masses).solve(masses)
-    return masses if masses.curves.labels.convex else _straightened(masses, masses.lasting)
+    return masses if masses.curves.labels.convex else _straightened(masses)

@@ -60,8 +60,10 @@ class CurveMasses:
         return any(leg.data.is_rough for leg in self.curves.legs)
 
     def of(self, curves: Curves) -> "CurveMasses":
-        """The masses of other curves with the same labels."""
-        return CurveMasses(curves, self.rule)
+        """The masses of other curves with the same labels, which are taken to last as these do."""
+        other = CurveMasses(curves, self.rule)
+        other.lasting = self.lasting
+        return other
 
     @cached_property
     def at_ends(self) -> Floats:

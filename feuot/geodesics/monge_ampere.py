@@ -92,8 +92,10 @@ class MongeAmpere:
             tangential = self._labels.boundary.tangential
             moves = self._moves(np.array([tangential(self._space.gradient(each)) for each in chi]))
             shifts = (chi.T / [leg.span for leg in curves.legs]).T[:, None]
-            for length in (1.0, 0.4):
-                trial = curves.with_ends_moved(length * moves, masses.lasting)
+            cells = np.linalg.norm(moves, axis=2).max(axis=0)[:, None] / self._labels.domain.spacing
+            clipped = moves / np.maximum(cells, 1.0)
+            for length, step in ((1.0, moves), (1.0, clipped), (0.4, clipped)):
+                trial = curves.with_ends_moved(length * step, masses.lasting)
                 trial = masses.of(replace(trial, potentials=curves.potentials + length * shifts))
                 if trial.residual < before:
                     masses = trial
