@@ -11,11 +11,9 @@ import math
 
 import numpy as np
 
-from feuot.geodesics.curves import Curves
 from feuot.geodesics.legs import Leg
 from feuot.geodesics.mass_balance import CurveMasses
 from feuot.geodesics.monge_ampere import MongeAmpere
-from feuot.geodesics.quadrature import LabelQuadrature
 from feuot.geodesics.refined_labels import LEVELS, refined
 from feuot.geodesics.straightening import straightened
 from feuot.geodesics.tracing import follow_flow
@@ -23,11 +21,6 @@ from feuot.runtime.arrays import Floats, pad_to_3d
 
 DOUBT = 2.5
 """A curve is smoothed over one cell if its mass is this many times its legs' mismatch."""
-
-
-def _masses(curves: Curves) -> CurveMasses:
-    rough = any(leg.data.is_rough for leg in curves.legs)
-    return CurveMasses(curves, LabelQuadrature(curves.labels.space, rough))
 
 
 def _trust(masses: CurveMasses) -> Floats:
@@ -76,12 +69,11 @@ def _straightened(masses: CurveMasses) -> CurveMasses:
 
 def trace(legs: list[Leg]) -> CurveMasses:
     """The characteristics along these legs, with the masses that they carry. Collective."""
-    masses = _straightened(_extended(_masses(follow_flow(legs))))
+    masses = _straightened(_extended(CurveMasses(follow_flow(legs))))
     equation = MongeAmpere(masses)
     masses = equation.solve(equation.untwisted(masses) if legs[0].has_gradient_velocity and legs[0].solution.space.cells.dimension > 1 else masses)
     for _ in range(LEVELS):
         if (finer := refined(masses)) is None:
             break
-        masses = _masses(finer)
-        masses = MongeAmpere(masses).solve(masses)
+        masses = MongeAmpere(finer).solve(finer)
     return masses if masses.curves.labels.convex else _straightened(masses)

@@ -13,7 +13,7 @@ from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.geodesics.end_densities import EndDensity
 from feuot.runtime.arrays import Floats
 
-SEGMENTS = 6
+SEGMENTS = 8
 """The straight pieces of a leg that is not simply a line."""
 
 

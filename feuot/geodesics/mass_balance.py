@@ -33,8 +33,10 @@ class CurveMasses:
         amounts: The same, times the volume there that each point stands for.
     """
 
-    def __init__(self, curves: Curves, rule: LabelQuadrature) -> None:
-        self.curves, self.rule, self._space = curves, rule, curves.labels.space
+    def __init__(self, curves: Curves, rule: LabelQuadrature | None = None) -> None:
+        """Integrate the data at the curves' ends, by a `rule` for their labels if there is one."""
+        self.curves, self._space = curves, curves.labels.space
+        self.rule = rule = rule or LabelQuadrature(self._space, self.is_rough)
         self.data = self._data_at_ends(sharp=True)
         self.amounts = [
             values * curves.labels.stretch(ends, rule.xi) * rule.weights

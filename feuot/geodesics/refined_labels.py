@@ -8,7 +8,6 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from feuot.fem.space import NodalSpace
-from feuot.geodesics.curves import Curves
 from feuot.geodesics.labels import Labels
 from feuot.geodesics.mass_balance import NEGLIGIBLE, CurveMasses
 from feuot.mesh.distribution import cell_keys, from_parts, node_keys, owned_cells
@@ -60,7 +59,7 @@ def _worst(comm: Comm, errors: Floats, most: float) -> Mask:
     return errors > high
 
 
-def refined(masses: CurveMasses) -> Curves | None:
+def refined(masses: CurveMasses) -> CurveMasses | None:
     """The same curves with more labels where their legs disagree. Collective.
 
     Returns:
@@ -80,4 +79,6 @@ def refined(masses: CurveMasses) -> Curves | None:
     found = old.find_nearest(dolfinx.mesh.compute_midpoints(mesh, d, cells))
     mesh = _halved(mesh, found.values(lambda cells, _: 1.0 * marked[cells]) > 0, old.periods)
     labels = Labels(NodalSpace(mesh, 1, solution.settings.periodic), domain, curves.labels.convex)
-    return curves.resampled(labels, old.find_nearest(labels.space.points))
+    finer = CurveMasses(curves.resampled(labels, old.find_nearest(labels.space.points)))
+    finer.lasting = old.linear_interpolant(masses.lasting)(labels.space.points)
+    return finer
