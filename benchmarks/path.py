@@ -42,7 +42,7 @@ def errors() -> None:
 
 
 def rough() -> None:
-    """Data with edges or pixels, and maps that jump; the larger of the errors at t = 0.2 and 0.5."""
+    """Edges, pixels, and maps that jump; the larger of the errors at t = 0.2 and 0.5."""
     warnings.simplefilter("ignore", feuot.FeuotWarning)
     header("case", "degree", "h", "path", "`path_error`", "share in the gap")
     splitting = ("split", "two", "four")

@@ -101,7 +101,7 @@ def proportional(phi0, mu0, alpha, dimension, radial=False):
 
 
 def additive(source, phi0, mu0, alpha, dimension, radial=False):
-    """Mass moves in lines, along which Φ = Φ0 + t Φ0′²/2. The source is α Φ, or α times its mean."""
+    """Mass moves in lines, along which Φ = Φ0 + t Φ0′²/2. The source is α Φ, or its mean."""
     x, level, slope = _profile(phi0, radial)
 
     def rate(t):
@@ -120,7 +120,7 @@ def additive(source, phi0, mu0, alpha, dimension, radial=False):
 
 
 def congested(first, last, congestion):
-    """A paraboloid of mass 1 between two (centre, radius). Its radius bends: a'' = −γ k / a^(d+1)."""
+    """A paraboloid of mass 1 between two (centre, radius a), with a'' = −γ k / a^(d+1)."""
     centres, d = np.array([first[0], last[0]]), len(first[0])
     peak, times = [3 / 4, 2 / pi][d - 1], np.linspace(0, 1, 33)
     radius = solve_bvp(

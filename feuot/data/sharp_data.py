@@ -105,7 +105,7 @@ class SampledData:
     Attributes:
         smooth: Each owned cell's values at a lattice of Gauss points.
         rough: Those cells, in ascending order.
-        fine: Their values at the centres of a lattice of boxes.
+        fine: Their values in a lattice of boxes, from one point in each.
         original: The caller's function of points, while the samples are on their first mesh.
     """
 
@@ -175,6 +175,16 @@ def _values(space: NodalSpace, integrand: Integrand, cells: Integers, cube: Floa
     return np.nan_to_num(np.maximum(values, 0.0), posinf=0.0)
 
 
+def _staggered(parts: int, dimension: int) -> Floats:
+    """A point in each box of the unit cube. The rows' offsets differ, by the golden ratio.
+
+    At the centres, all rows would misplace an edge along an axis alike, which shows in the mass.
+    """
+    boxes = _lattice(np.arange(float(parts)), dimension)
+    rows = boxes.sum(axis=1, keepdims=True) - boxes
+    return np.asarray((boxes + (0.5 + rows * (5**0.5 - 1) / 2) % 1) / parts)
+
+
 def sample_cells(
     space: NodalSpace, integrand: Integrand, unsettled: Integers, count: int = 0
 ) -> SampledData:
@@ -200,5 +210,5 @@ def sample_cells(
     if marked:
         most = min(MOST_FINE_SAMPLES / marked, integrand.most_points) ** (1 / d)
         parts = max(int(min(FINE_PARTS[d] * min(space.degree, 2), most)), len(line))
-        fine = _values(space, integrand, rough, _lattice((np.arange(parts) + 0.5) / parts, d))
+        fine = _values(space, integrand, rough, _staggered(parts, d))
     return SampledData(space, np.ascontiguousarray(smooth), rough, fine, integrand.function)

@@ -290,7 +290,7 @@ class NodalSpace:
         return lambda points: self.find_nearest(points).values(evaluation)
 
     def linear_interpolant(self, values: Floats) -> AtPoints:
-        """Like `interpolant`, but linear between neighbouring nodes, so it keeps signs. Collective."""
+        """A nodal field at points, linear between the nodes so that it keeps signs. Collective."""
         evaluation = partial(interpolate_linearly, self.basis, values=self.with_ghosts(values))
         return lambda points: self.find_nearest(points).values(evaluation)
 

@@ -64,19 +64,22 @@ class BlendedBarycenter(BarycenterDensity):
 class TracedBarycenter(BarycenterDensity):
     """The mass that the inputs agree on, carried back along the characteristics."""
 
+    @property
+    def _multiplier(self) -> Floats:
+        return self.solution.end_fields["barycenter"][:, 0]
+
     @cached_property
     def _carried(self) -> CarriedDensity:
         parts = zip(self.solution.paths, self.inputs, self._weights.tolist(), strict=True)
         masses = trace(
             [Leg(path, data, weight, 0.0, 1.0) for path, data, weight in parts if weight]
         )
-        return CarriedDensity(masses, 0, 0.0, masses.curves.weights)
+        return CarriedDensity(masses, 0, 0.0, masses.curves.weights, self._multiplier)
 
     @cached_property
     def _judged(self) -> tuple[Quality, AtPoints | None]:
         """The quality, and the multiplier if that is better than the carried density."""
-        values = self.solution.end_fields["barycenter"][:, 0]
-        carried = self._carried.quality(values, self.solution.outcome.mass or 0.0)
+        values, carried = self._multiplier, self._carried.quality(self.solution.outcome.mass or 0.0)
         multiplier = MultiplierDensity(self.solution)
         if (better := multiplier.quality_if_better([values], carried)) is None:
             return carried, None

@@ -10,7 +10,6 @@ make that conserve mass:
   few cells of where it does.
 """
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -20,6 +19,7 @@ from feuot.fem.space import NodalSpace
 from feuot.geodesics.curves import between
 from feuot.geodesics.geodesic import Quality
 from feuot.geodesics.mass_balance import NEGLIGIBLE, CurveMasses
+from feuot.geodesics.multiplier_density import MultiplierDensity
 from feuot.geodesics.quadrature import hat_volumes
 from feuot.mesh.cell_maps import hat_functions, interpolate, interpolate_linearly
 from feuot.mesh.point_ownership import PointOwnership
@@ -44,16 +44,14 @@ class _Terms(NamedTuple):
     Attributes:
         factor: What ρ is multiplied by.
         made: What the source adds to that.
-        count: The leg's weight in the best blend, times its data's height.
+        say: The leg's weight in the best blend, times its data's height.
         height: The data's highest value nearby.
-        faded: The share of the data's unresolved detail that has gone.
     """
 
     factor: Floats
     made: Floats
-    count: Floats
+    say: Floats
     height: Floats
-    faded: Floats
 
 
 def _without_facets(space: NodalSpace, volumes: Floats, of_ends: Floats) -> Floats:
@@ -67,6 +65,17 @@ def _without_facets(space: NodalSpace, volumes: Floats, of_ends: Floats) -> Floa
     return shared * space.averaged(space.averaged(volumes / shared))
 
 
+def _faded(source: CurveMasses, t: float) -> float:
+    """The share of the data's unresolved detail that congestion has dispersed at the time `t`.
+
+    Detail decays with its wave number times the speed of sound, so the mesh's is the last to go.
+    """
+    legs, spacing = source.curves.legs, source.curves.labels.domain.spacing
+    speed = legs[0].solution.problem.model.kinetic.sound_speed(np.array(source.typical_density))
+    span = min(abs(t - leg.end) for leg in legs)
+    return float(-np.expm1(-np.pi * span * speed / spacing)) * source.is_rough
+
+
 class CarriedDensity:
     """The density at a share of one leg. All methods are collective.
 
@@ -76,8 +85,19 @@ class CarriedDensity:
         collapsed: The part of that which is put on the nodes.
     """
 
-    def __init__(self, source: CurveMasses, leg: int, share: float, weights: Floats) -> None:
-        """Blend the legs' masses with these `weights`, and carry them along the leg. Collective."""
+    def __init__(
+        self, source: CurveMasses, leg: int, share: float, weights: Floats, multiplier: Floats
+    ) -> None:
+        """Blend the legs' masses, and carry them along one leg. Collective.
+
+        Args:
+            source: The curves and their masses.
+            leg: The number of the leg.
+            share: How far along it the density is wanted.
+            weights: The legs' weights in the blend.
+            multiplier: The solver's own density at that time, at the owned nodes of its mesh.
+        """
+        self._multiplier = multiplier
         curves, labels = source.curves, source.curves.labels
         self._source, self._curves, self._labels = source, curves, labels
         self._leg, self._share, self._blend = leg, share, source.conserving_blend(weights)
@@ -101,21 +121,13 @@ class CarriedDensity:
         self._per_volume = (1 - self.collapsed / np.maximum(self.masses, 1e-300)) / volume
         self._ratios = self._growth * np.maximum(curves.volumes[:, -1], LEAST_VOLUME) / volume
 
-        # Under congestion, detail spreads like sound. The mesh's wavelength is the slowest to go.
-        spans = np.abs([[curves.legs[leg].time(share) - each.end] for each in curves.legs])
-        speeds = curves.legs[0].solution.problem.model.kinetic.sound_speed(source.heights)
-        faded = -np.expm1(-np.pi * spans * speeds / labels.domain.spacing)
-        self._fades = source.is_rough and labels.space.comm.allreduce(faded.any())
         factor, made = self._ratios * volume * self._per_volume, self._made * self._per_volume
-        self._terms = _Terms(factor, made, self._blend * to_ends.growth, source.heights, faded)
+        self._terms = _Terms(factor, made, self._blend * to_ends.growth, source.heights)
+        self._faded = _faded(source, curves.legs[leg].time(share))
 
-    def _by_leg(
-        self, terms: _Terms, data: Floats, resolved: Callable[[], Floats]
-    ) -> tuple[Floats, Floats]:
+    def _by_leg(self, terms: _Terms, data: Floats) -> tuple[Floats, Floats]:
         """Each leg's density and its share in the blend, from its terms and data at some points."""
-        if self._fades:
-            data = data + terms.faded * (resolved() - data)
-        counts = np.maximum(terms.count, 0.0) / (np.maximum(terms.height, data) + self._floor)
+        counts = np.maximum(terms.say, 0.0) / (np.maximum(terms.height, data) + self._floor)
         return terms.factor * data + terms.made, counts / (counts.sum(axis=0) + 1e-300)
 
     @cached_property
@@ -123,7 +135,7 @@ class CarriedDensity:
         """At the quadrature's points: the blend, and the legs' mean distance from it."""
         source = self._source
         terms = _Terms(*(np.array([*map(source.rule.values, rows)]) for rows in self._terms))
-        densities, shares = self._by_leg(terms, source.data, lambda: source.resolved_data)
+        densities, shares = self._by_leg(terms, source.data)
         blend = (shares * densities).sum(axis=0)
         return np.maximum(blend, 0.0), (shares * np.abs(densities - blend)).sum(axis=0)
 
@@ -164,6 +176,11 @@ class CarriedDensity:
         np.add.at(sums, space.basis.nodes[cells[:, None], columns], weights * amounts[:, None])
         return space.means(space.add_to_owners(sums)) / hat_volumes(space)
 
+    @cached_property
+    def _dispersed(self) -> Floats:
+        """The density without the data's detail, which the solver's mesh resolves."""
+        return MultiplierDensity(self._curves.legs[0].solution).filtered(self._multiplier)
+
     def find(self, points: Floats) -> PointOwnership:
         """The labels of the curves through each rank's own points."""
         return self._labels.find(self.images, points, self.masses)
@@ -181,8 +198,10 @@ class CarriedDensity:
     def _velocity(self) -> Floats:
         joints, leg = self._curves.joints[self._leg], self._curves.legs[self._leg]
         count = len(joints)
-        slopes = np.gradient(np.eye(count), 1 / (count - 1), axis=0, edge_order=min(2, count - 1))
-        return np.asarray(np.tensordot(between(slopes, self._share), joints, 1) / leg.span)
+        slopes = np.gradient(
+            np.eye(count), 1 / (count - 1), axis=0, edge_order=2 if count > 2 else 1
+        )
+        return np.asarray(np.tensordot(between(np.array(slopes), self._share), joints, 1) / leg.span)
 
     def at(self, points: Floats, sharp: bool = True) -> tuple[Floats, Floats]:
         """The density and the velocity at each rank's own points of the domain, of shape (n, 3).
@@ -192,18 +211,17 @@ class CarriedDensity:
         """
         space, domain, found = self._labels.space, self._labels.domain, self.find(points)
         legs = list(zip(self._curves.legs, self._ends(found, points), strict=True))
-        terms = _Terms(*self.interpolated(found, np.transpose(self._terms)).T)
-
-        def data(sharp: bool) -> Floats:
-            return np.array([leg.data.at(ends, sharp) for leg, ends in legs])
-
-        densities, shares = self._by_leg(terms, data(sharp), lambda: data(False))
+        terms = _Terms(*self.interpolated(found, np.array([*self._terms]).T).T)
+        data = np.array([leg.data.at(ends, sharp) for leg, ends in legs])
+        densities, shares = self._by_leg(terms, data)
         density = np.maximum((shares * densities).sum(axis=0), 0.0)
         if sharp:
             scales = space.with_ghosts(self._scales)
             density *= found.values(partial(interpolate_linearly, space.basis, values=scales))
         if self._on_nodes is not None:
             density += domain.linear_interpolant(self._on_nodes)(points)
+        if self._faded:
+            density += self._faded * (domain.linear_interpolant(self._dispersed)(points) - density)
         return density, self.interpolated(found, self._velocity()[:, : domain.mesh.geometry.dim])
 
     def origins(self, points: Floats, density: Floats) -> tuple[Floats, Floats]:
@@ -238,7 +256,7 @@ class CarriedDensity:
             apart *= np.minimum(UNCANCELLED + 2 * rule.values(strain, linear=True) + contrast, 1.0)
         return float(total(self._labels.space.comm, apart.sum()))
 
-    def distance_of_flow(self, multiplier: Floats) -> float:
+    def distance_of_flow(self) -> float:
         """The L1 distance from the solver's own nodal density, where the curves are only its flow.
 
         Unless they are pulled taut, both legs share the errors of that flow.
@@ -247,16 +265,16 @@ class CarriedDensity:
         loose = 1 - source.lasting * self._curves.legs[0].is_geodesic
         if not labels.space.comm.allreduce((loose > NEGLIGIBLE).any()):
             return 0.0
-        given = labels.domain.interpolant(labels.domain.smoothed(multiplier))(self.images)
+        given = labels.domain.interpolant(labels.domain.smoothed(self._multiplier))(self.images)
         shown = source.rule.moments(self._in_cells[0] * self._volumes)
         return labels.space.integral(
             loose * np.abs(given * source.rule.moments(self._volumes) - shown)
         )
 
-    def quality(self, multiplier: Floats, mass: float) -> Quality:
+    def quality(self, mass: float) -> Quality:
         """Hold the density against other constructions of it, and against its true `mass`."""
         labels, space = self._labels, self._labels.space
-        error = self.distance_of_legs() + self.distance_of_flow(multiplier)
+        error = (1 - self._faded) * self.distance_of_legs() + self.distance_of_flow()
         error += abs(space.integral(self._due) - mass) + space.integral(self.masses * self._noise)
         collapsed = space.integral(self.collapsed * self._source.rule.hat_volumes)
         if labels.convex or not space.comm.allreduce(len(labels.boundary.nodes)):

@@ -71,7 +71,9 @@ def trace(legs: list[Leg]) -> CurveMasses:
     """The characteristics along these legs, with the masses that they carry. Collective."""
     masses = _straightened(_extended(CurveMasses(follow_flow(legs))))
     equation = MongeAmpere(masses)
-    masses = equation.solve(equation.untwisted(masses) if legs[0].has_gradient_velocity and legs[0].solution.space.cells.dimension > 1 else masses)
+    if legs[0].has_gradient_velocity and legs[0].solution.space.cells.dimension > 1:
+        masses = equation.untwisted(masses)
+    masses = equation.solve(masses)
     for _ in range(LEVELS):
         if (finer := refined(masses)) is None:
             break

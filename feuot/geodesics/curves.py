@@ -16,6 +16,7 @@ from feuot.mesh.cell_maps import interpolate
 from feuot.mesh.point_ownership import PointOwnership
 from feuot.mesh.walking import Particles
 from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.ranks import total
 
 
 def between(values: Floats, share: float) -> Floats:
@@ -77,7 +78,7 @@ class Curves:
         return replace(self, joints=joints, cells=cells)
 
     def with_ends_moved(self, moves: Floats, lasting: Floats) -> Self:
-        """Move each leg's end, and with it all joints of the curves as far as they are `lasting`."""
+        """Move each leg's end, and with it the other joints of curves that are `lasting`."""
         shares = np.linspace(0, 1, self.cells.shape[1])[:, None, None]
         steps = (1 - shares) * np.tensordot(self.weights, moves, 1) + shares * moves[:, None]
         steps[:, :-1] *= lasting[:, None]
@@ -93,9 +94,8 @@ class Curves:
         """
         space = self.labels.space
         values = np.concatenate([self.joints, self.potentials[..., None]], axis=3)
-        values, cells = (
-            space.with_ghosts(np.moveaxis(a, 2, 0)) for a in (values, 1.0 * self.cells)
-        )
+        values = space.with_ghosts(np.moveaxis(values, 2, 0))
+        cells = space.with_ghosts(np.moveaxis(self.cells, 2, 0).astype(float))
         values = np.moveaxis(found.values(partial(interpolate, space.basis, values=values)), 0, 2)
         cells = np.moveaxis(found.values(partial(self.labels.nearest_node, cells)), 0, 2)
         joints, potentials = values[..., :3] + turns, values[..., 3].copy()
@@ -118,9 +118,20 @@ class Curves:
 
     @cached_property
     def _rates(self) -> list[Floats]:
-        """What the terms in Φ add in a unit of time to the mass, and to its logarithm."""
-        added, relative = self._reaction
-        return [added * self.potentials * self.volumes, relative * self.potentials]
+        """What the terms in Φ add in a unit of time to the mass, and to its logarithm.
+
+        Φ is only sampled at the joints, so what it adds is held to the solver's own total.
+        """
+        (added, relative), space = self._reaction, self.labels.space
+        made = added * self.potentials * self.volumes
+        sums, sizes = total(space.comm, np.array([made, np.abs(made)]) @ space.weights)
+        if sizes.any():
+            shares = np.linspace(0, 1, self.cells.shape[1])
+            means = np.array(
+                [leg.solution.source(leg.start + shares * leg.span) for leg in self.legs]
+            )
+            made += np.abs(made) * ((means * space.volume - sums) / (sizes + 1e-300))[..., None]
+        return [made, relative * self.potentials]
 
     def _change(self, leg: int, plain: Floats, uniform: Floats) -> Change:
         added, relative = (plain @ each[leg] for each in self._rates)
@@ -144,11 +155,11 @@ class Curves:
     @cached_property
     def turnover(self) -> Floats:
         """The density that the source makes and removes along each curve, whatever it carries."""
-        uniform = [np.abs(np.diff(leg.to_joints[1].sum(axis=1))).sum() for leg in self.legs]
-        uniform = np.divide(uniform, [abs(leg.span) for leg in self.legs])
+        totals = [np.abs(np.diff(leg.to_joints[1].sum(axis=1))).sum() for leg in self.legs]
+        uniform = np.divide(totals, [abs(leg.span) for leg in self.legs])
         return self.mean(np.abs(self._reaction[0] * self.potentials)) + self.weights @ uniform
 
     def reaction(self, masses: Floats) -> Floats:
-        """How much more mass is made in a unit of time if Φ rises by 1, given that at the joints."""
+        """The derivative of the source in Φ along each curve, given the masses at the joints."""
         added, relative = self._reaction
         return np.maximum(self.mean(added * self.volumes + relative * masses), 0.0)

@@ -74,7 +74,7 @@ class Leg:
         Cubic splines join its values, which is exact for the volume along a line.
 
         Returns:
-            Two rows: the weights for ∫ u dt, and for ∫ f u dt with the uniform part f of the source.
+            Two rows: the weights for ∫ u dt, and for ∫ f u dt with the source's uniform part f.
         """
         solution = self.solution
         times, weights = solution.time_rule(*sorted([self.start, self.time(share)]))

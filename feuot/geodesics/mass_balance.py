@@ -37,28 +37,21 @@ class CurveMasses:
         """Integrate the data at the curves' ends, by a `rule` for their labels if there is one."""
         self.curves, self._space = curves, curves.labels.space
         self.rule = rule = rule or LabelQuadrature(self._space, self.is_rough)
-        self.data = self._data_at_ends(sharp=True)
+        points = [rule.positions(ends) for ends in curves.joints[:, -1]]
+        self.data = np.array(
+            [
+                leg.data.at(each.reshape(-1, 3)).reshape(each.shape[:2])
+                for leg, each in zip(curves.legs, points, strict=True)
+            ]
+        )
         self.amounts = [
             values * curves.labels.stretch(ends, rule.xi) * rule.weights
             for values, ends in zip(self.data, curves.joints[:, -1], strict=True)
         ]
 
-    def _data_at_ends(self, sharp: bool) -> Floats:
-        """Each leg's density for the rule's points; `sharp` keeps what the mesh cannot resolve."""
-        values, curves = [], self.curves
-        for leg, ends in zip(curves.legs, curves.joints[:, -1], strict=True):
-            points = self.rule.positions(ends)
-            values.append(leg.data.at(points.reshape(-1, 3), sharp).reshape(points.shape[:2]))
-        return np.array(values)
-
-    @cached_property
-    def resolved_data(self) -> Floats:
-        """The `data`, with what the solver's mesh cannot resolve averaged."""
-        return self._data_at_ends(sharp=False)
-
     @property
     def is_rough(self) -> bool:
-        """Whether any of the data has detail that the solver's mesh cannot resolve. Not collective."""
+        """Whether any data has detail that the solver's mesh cannot resolve. Not collective."""
         return any(leg.data.is_rough for leg in self.curves.legs)
 
     def of(self, curves: Curves) -> "CurveMasses":

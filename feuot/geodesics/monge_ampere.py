@@ -38,7 +38,7 @@ def _semidefinite(matrices: Floats) -> Floats:
 
 
 def _rotation(first: Floats, last: Floats, least: float) -> Floats:
-    """Rodrigues' rotations from some vectors' directions to others'; none for those below `least`."""
+    """Rodrigues' rotations from some vectors' directions to others'; none below `least`."""
     a, b = (v / np.hypot(np.linalg.norm(v, axis=-1, keepdims=True), least) for v in (first, last))
     turn = b[..., None] * a[..., None, :] - a[..., None] * b[..., None, :]
     cosines = np.maximum((a * b).sum(axis=-1), -0.9)[..., None, None]
@@ -81,22 +81,20 @@ class MongeAmpere:
     def solve(self, masses: CurveMasses) -> CurveMasses:
         """Take damped Newton steps for as long as they pay."""
         while True:
-            curves, before, (tensor, sides) = (
-                masses.curves,
-                masses.residual,
-                self._linearized(masses),
-            )
+            curves, before = masses.curves, masses.residual
+            tensor, sides = self._linearized(masses)
             reaction = curves.reaction(masses.along)
             chi = self._labels.poisson.solve(tensor, sides[:-1], 1e-5, reaction)
             chi = np.vstack([chi, -curves.weights[:-1] @ chi / curves.weights[-1]])
             tangential = self._labels.boundary.tangential
             moves = self._moves(np.array([tangential(self._space.gradient(each)) for each in chi]))
             shifts = (chi.T / [leg.span for leg in curves.legs]).T[:, None]
+            # At an edge of the data a step overshoots, so the next try moves by a cell at most.
             cells = np.linalg.norm(moves, axis=2).max(axis=0)[:, None] / self._labels.domain.spacing
             clipped = moves / np.maximum(cells, 1.0)
             for length, step in ((1.0, moves), (1.0, clipped), (0.4, clipped)):
-                trial = curves.with_ends_moved(length * step, masses.lasting)
-                trial = masses.of(replace(trial, potentials=curves.potentials + length * shifts))
+                moved = curves.with_ends_moved(length * step, masses.lasting)
+                trial = masses.of(replace(moved, potentials=curves.potentials + length * shifts))
                 if trial.residual < before:
                     masses = trial
                     break
@@ -104,7 +102,7 @@ class MongeAmpere:
                 return masses
 
     def untwisted(self, masses: CurveMasses) -> CurveMasses:
-        """Remove the part of the velocity that is no gradient. It keeps the mass, but costs more."""
+        """Remove the part of the velocity that is no gradient, which only adds to the cost."""
         curves, space, tensor = masses.curves, self._space, self._linearized(masses)[0]
         first = curves.joints[:, :2, :, : self._axes]
         ways = np.diff(first, axis=1)[:, 0] * (curves.cells.shape[1] - 1)

@@ -38,7 +38,7 @@ class MultiplierDensity:
         return hat_volumes(self._space)
 
     def filtered(self, values: Floats) -> Floats:
-        """Values for `linear_interpolant` with the same mass, and without noise or negative parts."""
+        """Values for `linear_interpolant` with the same mass, but no noise or negative parts."""
         space = self._space  # at degree 1, `smoothed` would ring beside the mass on a wall
         due = space.averaged(values) if space.degree == 1 else space.smoothed(values)
         positive, size = np.maximum(due, 0.0), space.averaged(np.abs(due))

@@ -60,11 +60,11 @@ class MassPath(Geodesic):
 
     @abstractmethod
     def _follow(self, points: Floats, times: Floats) -> Floats:
-        """Where the mass that starts at points of the domain is at the times; shape (times, n, 3)."""
+        """Where the mass that starts at points of the domain is later, shape (times, n, 3)."""
 
     @abstractmethod
     def _trace_back(self, points: Floats, t: float) -> tuple[Floats, Floats]:
-        """Where the mass at points of the domain started, and the density of what came from there."""
+        """Where the mass at points of the domain started, and the density that came from there."""
 
     def at_nodes(self, t: float) -> Snapshot:
         """μ and v at the owned nodes, with the right mass, and rough data averaged."""
@@ -94,7 +94,7 @@ class MassPath(Geodesic):
         return space.periods.wrapped(result[..., : space.mesh.geometry.dim])
 
     def pushforward(self, field: AtPoints, points: Floats, t: float) -> Floats:
-        """A field where the mass at points of the domain started; NaN where none came from t = 0."""
+        """A field where the mass at the points started; NaN where none came from t = 0."""
         space, (starts, density) = self._space, self._trace_back(points, t)
         held = density > EMPTY * self.solution.problem.masses[0] / space.volume
         found = field(space.find_nearest(starts[held]).values(space.positions))

@@ -91,7 +91,7 @@ class Poisson:
     def conserving_factor(
         self, shown: Floats, due: Floats, weight: Floats, spacing: float
     ) -> Floats:
-        """A smooth factor κ ≥ 0 that gives a density the mass that is due, close to where it is due.
+        """A smooth factor κ ≥ 0 that gives a density the mass that is due, near its place.
 
         It solves G κ − div(K ∇κ) = M. The term in K integrates to zero, so ∫ G κ = ∫ M.
 

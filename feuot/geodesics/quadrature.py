@@ -19,11 +19,13 @@ def _scattered_rule(cell: str, count: int) -> tuple[Floats, Floats]:
     d = reference.DIMENSION[cell]
     others = qmc.Halton(max(d - 1, 1), scramble=False).random(count)[:, : d - 1] + 0.5 / count
     points = np.column_stack([(np.arange(count) + 0.5) / count, others % 1])
-    if reference.is_tensor(cell):
-        return points, np.full(count, 1 / count)
-    # Sorting folds the cube onto a simplex, and a shear takes that to the reference cell.
-    points = np.diff(np.sort(points, axis=1), prepend=0.0)
-    return points, np.full(count, 1 / (count * np.prod(np.arange(1, d + 1))))
+    if not reference.is_tensor(cell):
+        # Sorting folds the cube onto a simplex, and a shear takes that to the reference cell.
+        points = np.diff(np.sort(points, axis=1), prepend=0.0)
+    # The most even weights that integrate linear functions exactly.
+    xi, weights = reference.composite_rule(cell, 1)
+    moments = np.append(weights.sum(), weights @ xi)
+    return points, np.linalg.lstsq(np.vstack([np.ones(count), points.T]), moments)[0]
 
 
 class LabelQuadrature:

@@ -36,7 +36,7 @@ def _simplices(space: NodalSpace, way: Subdivision) -> Mesh:
 
 
 def _halved(mesh: Mesh, marked: Mask, periods: Periods) -> Mesh:
-    """Halve the edges of the marked cells, and all on joined sides, which must match. Collective."""
+    """Halve the marked cells' edges, and all on joined sides, which must match. Collective."""
     topology, d = mesh.topology, mesh.topology.dim
     topology.create_entities(1)
     topology.create_connectivity(d, 1)
@@ -51,11 +51,12 @@ def _halved(mesh: Mesh, marked: Mask, periods: Periods) -> Mesh:
 def _worst(comm: Comm, errors: Floats, most: float) -> Mask:
     """The cells with the largest positive errors, of which there are at most so many."""
     low, high = 0.0, largest(comm, errors)
-    if total(comm, np.count_nonzero(errors)) <= most:
+    if total(comm, int(np.sum(errors > 0))) <= most:
         return errors > 0
     for _ in range(30):
         middle = (low + high) / 2
-        low, high = (middle, high) if total(comm, np.sum(errors > middle)) > most else (low, middle)
+        count = total(comm, int(np.sum(errors > middle)))
+        low, high = (middle, high) if count > most else (low, middle)
     return errors > high
 
 
@@ -77,7 +78,9 @@ def refined(masses: CurveMasses) -> CurveMasses | None:
     mesh, marked = _simplices(old, way), _worst(old.comm, errors, spare / (2**d * count))
     cells = np.arange(owned_cells(mesh), dtype=np.int32)
     found = old.find_nearest(dolfinx.mesh.compute_midpoints(mesh, d, cells))
-    mesh = _halved(mesh, found.values(lambda cells, _: 1.0 * marked[cells]) > 0, old.periods)
+    mesh = _halved(
+        mesh, found.values(lambda cells, _: marked[cells].astype(float)) > 0, old.periods
+    )
     labels = Labels(NodalSpace(mesh, 1, solution.settings.periodic), domain, curves.labels.convex)
     finer = CurveMasses(curves.resampled(labels, old.find_nearest(labels.space.points)))
     finer.lasting = old.linear_interpolant(masses.lasting)(labels.space.points)

@@ -15,7 +15,7 @@ from feuot.runtime.arrays import Floats
 
 
 def _lines(curves: Curves, durations: Floats) -> Floats:
-    """The joints on straight lines, given the time that a unit of momentum takes in each segment."""
+    """The joints on straight lines, given the time that a unit of momentum takes for each piece."""
     ends, elapsed = curves.joints[:, -1], np.cumsum(durations, axis=1)
     pulls = curves.weights[:, None, None] / elapsed[:, -1]
     middle = (pulls * ends).sum(axis=0) / pulls.sum(axis=0)

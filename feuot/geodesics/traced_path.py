@@ -62,18 +62,21 @@ class TracedPath(MassPath):
     def carried(self, t: float) -> CarriedDensity:
         """The density that the curves carry to the time `t`."""
         if self._carried is None or self._carried[0] != t:
-            weights = np.array([1 - t, t])
-            self._carried = t, CarriedDensity(self.characteristics, *_on_legs(t), weights)
+            weights, multiplier = np.array([1 - t, t]), self.solution.multiplier(t)
+            self._carried = (
+                t,
+                CarriedDensity(self.characteristics, *_on_legs(t), weights, multiplier),
+            )
         return self._carried[1]
 
     @cached_property
     def _judged(self) -> tuple[Quality, MultiplierPath | None]:
         """The worst quality at three times, and the multiplier's path if that is the better one."""
-        samples = {t: self.solution.multiplier(t) for t in _JUDGED}
-        found = [self.carried(t).quality(values, self.mass(t)) for t, values in samples.items()]
+        samples = [self.solution.multiplier(t) for t in _JUDGED]
+        found = [self.carried(t).quality(self.mass(t)) for t in _JUDGED]
         carried, other = Quality(*np.max(found, axis=0).tolist()), MultiplierPath(self.solution)
         better, other.ends = (
-            other.density.quality_if_better([*samples.values()], carried),
+            other.density.quality_if_better(samples, carried),
             self.ends,
         )
         return (carried, None) if better is None else (better, other)

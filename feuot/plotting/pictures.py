@@ -10,7 +10,6 @@ import numpy as np
 
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.geodesics.barycenter_density import BarycenterDensity
-from feuot.geodesics.geodesic import TRUSTED
 from feuot.geodesics.monge import MongeFields
 from feuot.geodesics.path import FluxPath, MassPath
 from feuot.io import atomic

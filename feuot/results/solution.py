@@ -259,7 +259,7 @@ class Solution(SolvedResult):
                 array may have one more axis for k components, and a picture keeps its colours.
             t: The time, in [0, 1].
             at: Each rank's own points, shape (n, d), for an array of the values there.
-            shape: The numbers of pixels along the axes, for an array of the values at their centres.
+            shape: The numbers of pixels along the axes, for an array of their centres' values.
             V: A function space on any mesh of the domain, for a Function in it. For labels, use
                 piecewise constants.
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import feuot
 from feuot.geodesics.monge_ampere import MongeAmpere
 from tests import cases
+from tests.exact import gauss
 from tests.known_paths import ROUGH, highest_background, share_in_the_gap, two_disks
 from tests.paths import grid, path_distance, scattered
 
@@ -63,8 +64,8 @@ def check_the_mass(seed, dimension, model, t):
     rng, x = np.random.default_rng(seed), scattered(dimension, 2**15)
     shape, h = [("interval", None), ("square", 1 / 16)][dimension - 1]
     s = feuot.solve(shape, patches(rng, dimension), patches(rng, dimension), h=h, **model)
-    times = np.linspace(0, t, 201)
-    implied = s.mass0 + np.trapezoid(s.source(times), times)
+    times, weights = gauss(12)
+    implied = s.mass0 + t * weights @ [s.source(t * each, at=x[:2048]).mean() for each in times]
     assert s.density(t, at=x).mean() == pytest.approx(implied, rel=5e-3)
 
 
