@@ -27,6 +27,10 @@ ROUGH = 2e-3
 FINE_PARTS = {1: 64, 2: 16, 3: 8}
 MOST_FINE_SAMPLES = 2e7
 
+_ROOKS = (np.array([[0, 1, 2], [1, 3, 0], [2, 0, 3], [3, 2, 1]]) + 0.5) / 4
+"""Points in a box that share no coordinate. At the centre alone, the boxes along an edge that
+follows an axis would all err alike, which shows in the mass."""
+
 
 @dataclass(frozen=True)
 class FormulaData:
@@ -105,7 +109,7 @@ class SampledData:
     Attributes:
         smooth: Each owned cell's values at a lattice of Gauss points.
         rough: Those cells, in ascending order.
-        fine: Their values in a lattice of boxes, from one point in each.
+        fine: Their means over a lattice of boxes.
         original: The caller's function of points, while the samples are on their first mesh.
     """
 
@@ -175,16 +179,6 @@ def _values(space: NodalSpace, integrand: Integrand, cells: Integers, cube: Floa
     return np.nan_to_num(np.maximum(values, 0.0), posinf=0.0)
 
 
-def _staggered(parts: int, dimension: int) -> Floats:
-    """A point in each box of the unit cube. The rows' offsets differ, by the golden ratio.
-
-    At the centres, all rows would misplace an edge along an axis alike, which shows in the mass.
-    """
-    boxes = _lattice(np.arange(float(parts)), dimension)
-    rows = boxes.sum(axis=1, keepdims=True) - boxes
-    return np.asarray((boxes + (0.5 + rows * (5**0.5 - 1) / 2) % 1) / parts)
-
-
 def sample_cells(
     space: NodalSpace, integrand: Integrand, unsettled: Integers, count: int = 0
 ) -> SampledData:
@@ -208,7 +202,9 @@ def sample_cells(
     rough = np.union1d(np.flatnonzero(misses > ROUGH * height), unsettled)
     marked, fine = comm.allreduce(len(rough)), np.zeros((0, 1))
     if marked:
-        most = min(MOST_FINE_SAMPLES / marked, integrand.most_points) ** (1 / d)
+        most = (min(MOST_FINE_SAMPLES / marked, integrand.most_points) / len(_ROOKS)) ** (1 / d)
         parts = max(int(min(FINE_PARTS[d] * min(space.degree, 2), most)), len(line))
-        fine = _values(space, integrand, rough, _staggered(parts, d))
+        boxes = _lattice(np.arange(float(parts)), d)
+        points = (boxes + _ROOKS[:, None, :d]).reshape(-1, d) / parts
+        fine = _values(space, integrand, rough, points).reshape(-1, len(_ROOKS), len(boxes)).mean(1)
     return SampledData(space, np.ascontiguousarray(smooth), rough, fine, integrand.function)

@@ -46,12 +46,16 @@ class _Terms(NamedTuple):
         made: What the source adds to that.
         say: The leg's weight in the best blend, times its data's height.
         height: The data's highest value nearby.
+        growth: What the source multiplies the mass by, from the leg's end.
+        turnover: The most that it can add.
     """
 
     factor: Floats
     made: Floats
     say: Floats
     height: Floats
+    growth: Floats
+    turnover: Floats
 
 
 def _without_facets(space: NodalSpace, volumes: Floats, of_ends: Floats) -> Floats:
@@ -122,22 +126,27 @@ class CarriedDensity:
         self._ratios = self._growth * np.maximum(curves.volumes[:, -1], LEAST_VOLUME) / volume
 
         factor, made = self._ratios * volume * self._per_volume, self._made * self._per_volume
-        self._terms = _Terms(factor, made, self._blend * to_ends.growth, source.heights)
+        says, turnovers = self._blend * to_ends.growth, np.broadcast_to(curves.turnover, made.shape)
+        self._terms = _Terms(factor, made, says, source.heights, self._growth, turnovers)
         self._faded = _faded(source, curves.legs[leg].time(share))
 
-    def _by_leg(self, terms: _Terms, data: Floats) -> tuple[Floats, Floats]:
-        """Each leg's density and its share in the blend, from its terms and data at some points."""
-        counts = np.maximum(terms.say, 0.0) / (np.maximum(terms.height, data) + self._floor)
-        return terms.factor * data + terms.made, counts / (counts.sum(axis=0) + 1e-300)
+    def _blended(self, terms: _Terms, data: Floats) -> tuple[Floats, Floats]:
+        """The best blend at some points, and the legs' mean distance from it, given their data."""
+        heights, densities = np.maximum(terms.height, data), terms.factor * data + terms.made
+        says = np.maximum(terms.say, 0.0) / (heights + self._floor)
+        shares = says / (says.sum(axis=0) + 1e-300)
+        blend = (shares * densities).sum(axis=0)
+        spread = (shares * np.abs(densities - blend)).sum(axis=0)
+        if self._labels.convex:  # along a line, only the source lifts the density above its ends
+            blend = np.minimum(blend, (terms.growth * heights + terms.turnover).max(axis=0))
+        return np.maximum(blend, 0.0), spread
 
     @cached_property
     def _in_cells(self) -> tuple[Floats, Floats]:
-        """At the quadrature's points: the blend, and the legs' mean distance from it."""
+        """The `_blended` density at the quadrature's points."""
         source = self._source
         terms = _Terms(*(np.array([*map(source.rule.values, rows)]) for rows in self._terms))
-        densities, shares = self._by_leg(terms, source.data)
-        blend = (shares * densities).sum(axis=0)
-        return np.maximum(blend, 0.0), (shares * np.abs(densities - blend)).sum(axis=0)
+        return self._blended(terms, source.data)
 
     @cached_property
     def _volumes(self) -> Floats:
@@ -201,7 +210,9 @@ class CarriedDensity:
         slopes = np.gradient(
             np.eye(count), 1 / (count - 1), axis=0, edge_order=2 if count > 2 else 1
         )
-        return np.asarray(np.tensordot(between(np.array(slopes), self._share), joints, 1) / leg.span)
+        return np.asarray(
+            np.tensordot(between(np.array(slopes), self._share), joints, 1) / leg.span
+        )
 
     def at(self, points: Floats, sharp: bool = True) -> tuple[Floats, Floats]:
         """The density and the velocity at each rank's own points of the domain, of shape (n, 3).
@@ -213,8 +224,7 @@ class CarriedDensity:
         legs = list(zip(self._curves.legs, self._ends(found, points), strict=True))
         terms = _Terms(*self.interpolated(found, np.array([*self._terms]).T).T)
         data = np.array([leg.data.at(ends, sharp) for leg, ends in legs])
-        densities, shares = self._by_leg(terms, data)
-        density = np.maximum((shares * densities).sum(axis=0), 0.0)
+        density = self._blended(terms, data)[0]
         if sharp:
             scales = space.with_ghosts(self._scales)
             density *= found.values(partial(interpolate_linearly, space.basis, values=scales))

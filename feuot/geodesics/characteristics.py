@@ -78,4 +78,4 @@ def trace(legs: list[Leg]) -> CurveMasses:
         if (finer := refined(masses)) is None:
             break
         masses = MongeAmpere(finer).solve(finer)
-    return masses if masses.curves.labels.convex else _straightened(masses)
+    return (masses if masses.curves.labels.convex else _straightened(masses)).with_all_mass()

@@ -30,7 +30,7 @@ class EndDensity:
             factor: What `data` is still to be multiplied by.
         """
         self._data, self._factor = (data, factor) if data else (space.evaluation(means), 1.0)
-        self._space = space
+        self._space, self.mass = space, space.integral(means)
         roughness, top = self._survey(means)
         self._nodal = space.with_ghosts(np.column_stack([roughness, np.minimum(means, top)]))
         self.rough = self._nodal[space.cell_nodes, 0].any(axis=1)

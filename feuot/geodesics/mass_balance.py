@@ -15,6 +15,7 @@ import numpy as np
 from feuot.geodesics.curves import Curves
 from feuot.geodesics.quadrature import LabelQuadrature
 from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import total
 
 VACUUM = 0.005
 """Empty space counts as having this share of the density at which the mass lies, on average."""
@@ -54,11 +55,21 @@ class CurveMasses:
         """Whether any data has detail that the solver's mesh cannot resolve. Not collective."""
         return any(leg.data.is_rough for leg in self.curves.legs)
 
-    def of(self, curves: Curves) -> "CurveMasses":
+    def of(self, curves: Curves, rule: LabelQuadrature | None = None) -> "CurveMasses":
         """The masses of other curves with the same labels, which are taken to last as these do."""
-        other = CurveMasses(curves, self.rule)
+        other = CurveMasses(curves, rule or self.rule)
         other.lasting = self.lasting
         return other
+
+    def with_all_mass(self) -> "CurveMasses":
+        """The same with more points, if the rule misses some of the data, as in a sliver."""
+        masses, wanted = self, np.array([leg.data.mass for leg in self.curves.legs])
+        for more in (4, 16) * self.is_rough:
+            found = total(self._space.comm, np.array([each.sum() for each in masses.amounts]))
+            if np.abs(found - wanted).sum() <= NEGLIGIBLE / 4 * wanted.mean():
+                break
+            masses = self.of(self.curves, LabelQuadrature(self._space, True, more))
+        return masses
 
     @cached_property
     def at_ends(self) -> Floats:

@@ -36,13 +36,16 @@ class LabelQuadrature:
         weights: Their weights in the reference cell.
     """
 
-    def __init__(self, space: NodalSpace, rough: bool) -> None:
-        """Choose Gauss points for smooth data, and scattered ones for `rough` data. Collective."""
+    def __init__(self, space: NodalSpace, rough: bool, more: int = 1) -> None:
+        """Choose Gauss points for smooth data, and scattered ones for `rough` data. Collective.
+
+        Of those, `more` times as many as usual are taken.
+        """
         self._space, cell, d = space, space.cells.cell, space.cells.dimension
         gauss = len(reference.composite_rule(cell, 2 * space.degree)[1])
         count = POINTS / 8 ** (d == 1) / space.cell_count
         if rough:
-            self.xi, self.weights = _scattered_rule(cell, max(int(count), 2 * gauss))
+            self.xi, self.weights = _scattered_rule(cell, more * max(int(count), 2 * gauss + 1))
         else:
             parts = max(int((count / (4 * gauss)) ** (1 / d)), 1)
             self.xi, self.weights = reference.composite_rule(cell, 2 * space.degree, parts)
