@@ -118,20 +118,9 @@ class Curves:
 
     @cached_property
     def _rates(self) -> list[Floats]:
-        """What the terms in Φ add in a unit of time to the mass, and to its logarithm.
-
-        Φ is only sampled at the joints, so what it adds is held to the solver's own total.
-        """
-        (added, relative), space = self._reaction, self.labels.space
-        made = added * self.potentials * self.volumes
-        sums, sizes = total(space.comm, np.array([made, np.abs(made)]) @ space.weights)
-        if sizes.any():
-            shares = np.linspace(0, 1, self.cells.shape[1])
-            means = np.array(
-                [leg.solution.source(leg.start + shares * leg.span) for leg in self.legs]
-            )
-            made += np.abs(made) * ((means * space.volume - sums) / (sizes + 1e-300))[..., None]
-        return [made, relative * self.potentials]
+        """What the terms in Φ add in a unit of time to the mass, and to its logarithm."""
+        added, relative = self._reaction
+        return [added * self.potentials * self.volumes, relative * self.potentials]
 
     def _change(self, leg: int, plain: Floats, uniform: Floats) -> Change:
         added, relative = (plain @ each[leg] for each in self._rates)
@@ -160,6 +149,17 @@ class Curves:
         return self.mean(np.abs(self._reaction[0] * self.potentials)) + self.weights @ uniform
 
     def reaction(self, masses: Floats) -> Floats:
-        """The derivative of the source in Φ along each curve, given the masses at the joints."""
+        """The derivative of the source in Φ at every joint, given the masses there."""
         added, relative = self._reaction
-        return np.maximum(self.mean(added * self.volumes + relative * masses), 0.0)
+        return np.asarray(added * self.volumes + relative * masses)
+
+    def with_total_source(self, masses: Floats) -> Self:
+        """Correct Φ, which is only sampled, such that at all times it makes the solver's source."""
+        space, shares = self.labels.space, np.linspace(0, 1, self.cells.shape[1])
+        made = self.reaction(masses) * self.potentials
+        sums, sizes = total(space.comm, np.array([made, np.abs(made)]) @ space.weights)
+        if not sizes.all():
+            return self
+        means = np.array([leg.solution.source(leg.start + shares * leg.span) for leg in self.legs])
+        change = ((means * space.volume - sums) / sizes)[..., None] * np.abs(self.potentials)
+        return replace(self, potentials=self.potentials + change)

@@ -61,6 +61,11 @@ class CurveMasses:
         other.lasting = self.lasting
         return other
 
+    def with_total_source(self) -> "CurveMasses":
+        """The same after `Curves.with_total_source`."""
+        curves = self.curves.with_total_source(self.along)
+        return self if curves is self.curves else self.of(curves)
+
     def with_all_mass(self) -> "CurveMasses":
         """The same with more points, if the rule misses some of the data, as in a sliver."""
         masses, wanted = self, np.array([leg.data.mass for leg in self.curves.legs])

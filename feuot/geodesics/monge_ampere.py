@@ -83,7 +83,7 @@ class MongeAmpere:
         while True:
             curves, before = masses.curves, masses.residual
             tensor, sides = self._linearized(masses)
-            reaction = curves.reaction(masses.along)
+            reaction = np.maximum(curves.mean(curves.reaction(masses.along)), 0.0)
             chi = self._labels.poisson.solve(tensor, sides[:-1], 1e-5, reaction)
             chi = np.vstack([chi, -curves.weights[:-1] @ chi / curves.weights[-1]])
             tangential = self._labels.boundary.tangential
@@ -99,7 +99,7 @@ class MongeAmpere:
                     masses = trial
                     break
             if not before - masses.residual > min(GAIN * before, NEGLIGIBLE):
-                return masses
+                return masses.with_total_source()
 
     def untwisted(self, masses: CurveMasses) -> CurveMasses:
         """Remove the part of the velocity that is no gradient, which only adds to the cost."""

@@ -98,7 +98,7 @@ class ProportionalSource(Source):
         deficit = np.full_like(cost, self._even(problem).deficit)
         return SourceTerms(cost + deficit, 0 * cost, -deficit, in_action=cost)
 
-    def field(self, path: MassPath, t: float, points: Floats | None = None) -> Floats:
+    def _product(self, path: MassPath, t: float, points: Floats | None = None) -> Floats:
         """α μ Φ, with the path's density in place of the multiplier. Collective."""
         potential = path.solution.potential(t)
         if points is None:

@@ -269,12 +269,22 @@ class Source:
         """What the source is at these times besides κ Φ. Not collective."""
         return 0 * times if self.reaction_support else solution.source(times)
 
-    def field(self, path: MassPath, t: float, points: Floats | None = None) -> Floats:
+    def _product(self, path: MassPath, t: float, points: Floats | None = None) -> Floats:
         """κ Φ at the time `t`: at the owned nodes, or at points of shape (n, 3). Collective."""
         solution, space = path.solution, path.solution.space
         coefficient = self.reaction(space.points, solution.multiplier(t).clip(0)[:, None])
         values = coefficient[:, 0] * solution.potential(t)
         return values if points is None else space.interpolant(values)(points)
+
+    def field(self, path: MassPath, t: float, points: Floats | None = None) -> Floats:
+        """The source at the time `t`: at the owned nodes, or at points of shape (n, 3). Collective.
+
+        It is κ Φ, corrected in proportion to its size such that it has the solver's total.
+        """
+        solution, space, nodal = path.solution, path.solution.space, self._product(path, t)
+        missing = space.volume * solution.source(np.array(t)) - space.integral(nodal)
+        values = nodal if points is None else self._product(path, t, points)
+        return values + np.abs(values) * missing / (space.integral(np.abs(nodal)) or 1.0)
 
     def frame_fields(self, path: MassPath, t: float) -> dict[str, Floats]:
         """The nodal fields that the source adds to a ParaView frame. Collective."""

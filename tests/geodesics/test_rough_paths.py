@@ -24,7 +24,7 @@ MODELS = [
     {"alpha": 5, "p": 1},
     {"alpha": 5, "p": 3},
     {"alpha": 20, "source": "local"},
-    {"alpha": 20, "source": "proportional"},
+    {"alpha": 100, "source": "proportional"},
     {"alpha": 5, "congestion": 0.02},
 ]
 
