@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from feuot.geodesics.curves import Curves
-from feuot.geodesics.quadrature import LabelQuadrature
+from feuot.geodesics.quadrature import MOST_POINTS, LabelQuadrature
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import total
 
@@ -69,7 +69,8 @@ class CurveMasses:
     def with_all_mass(self) -> "CurveMasses":
         """The same with more points, if the rule misses some of the data, as in a sliver."""
         masses, wanted = self, np.array([leg.data.mass for leg in self.curves.legs])
-        for more in (4, 16) * self.is_rough:
+        room = MOST_POINTS / (self._space.cell_count * len(self.rule.xi))
+        for more in (each for each in (4, 16) if each <= room and self.is_rough):
             found = total(self._space.comm, np.array([each.sum() for each in masses.amounts]))
             if np.abs(found - wanted).sum() <= NEGLIGIBLE / 4 * wanted.mean():
                 break

@@ -11,6 +11,9 @@ POINTS = 2**17
 """Rough data is sampled at so many points in all, and smooth data at a quarter of them; a fine
 mesh takes more. Fewer would show in the total mass."""
 
+MOST_POINTS = 16 * POINTS
+"""The limit for `more` points, which bounds the memory."""
+
 
 def _scattered_rule(cell: str, count: int) -> tuple[Floats, Floats]:
     """Hammersley's points. No two share a coordinate, so edges along the axes are seen sharply."""

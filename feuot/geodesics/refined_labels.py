@@ -23,7 +23,7 @@ MISALIGNED = 0.05
 """A cell is halved if its legs disagree by this share of the typical density."""
 
 SPARE_CELLS = 2**15
-"""A level may add about so many cells, or one for each of the solver's nodes if that is more."""
+"""Halving ends once it has added so many cells, or one for each of the solver's nodes."""
 
 
 def _simplices(space: NodalSpace, way: Subdivision) -> Mesh:
@@ -64,14 +64,17 @@ def refined(masses: CurveMasses) -> CurveMasses | None:
     """The same curves with more labels where their legs disagree. Collective.
 
     Returns:
-        None if the legs agree, or if to cut the cells into simplices would make too many.
+        None if the legs agree, or if there would be too many cells.
     """
     curves, old, domain = masses.curves, masses.curves.labels.space, masses.curves.labels.domain
     solution, d, errors = curves.legs[0].solution, old.cells.dimension, masses.disagreement()
     errors *= errors > MISALIGNED * masses.typical_density * old.corner_weights.sum(axis=1)
     way, spare = into_simplices(old.cells.cell, old.degree), max(SPARE_CELLS, domain.global_size)
     count = len(way.children)
-    if (count - 1) * old.cell_count > 2 * spare:
+    added = old.cell_count - domain.cell_count * len(
+        into_simplices(domain.cells.cell, domain.degree).children
+    )
+    if (count - 1) * old.cell_count > 2 * spare or added > spare:
         return None
     if total(old.comm, errors.sum()) <= NEGLIGIBLE * solution.problem.mean_mass:
         return None
