@@ -52,8 +52,9 @@ class Geodesic(ABC):
 
     @property
     def error(self) -> float:
-        """An estimate of the density's L1 error over its mass."""
-        return self.quality.error
+        """The density's estimated L1 error over its mass; if that is singular, off the walls."""
+        quality = self.quality
+        return quality.error + quality.collapsed * (not quality.is_singular)
 
     def numbers(self) -> dict[str, Any]:
         """The error under its public name, if it has been computed. Not collective."""

@@ -9,13 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from feuot.fem.discrete_solution import DiscreteSolution
-from feuot.fem.walls import Boundary
 from feuot.geodesics.geodesic import TRUSTED, Quality
 from feuot.geodesics.mass_balance import VACUUM
 from feuot.geodesics.poisson import Poisson
 from feuot.geodesics.quadrature import hat_volumes
 from feuot.runtime.arrays import Floats
-from feuot.runtime.ranks import largest
+from feuot.runtime.ranks import largest, total
 
 
 class MultiplierDensity:
@@ -27,11 +26,6 @@ class MultiplierDensity:
     @cached_property
     def _poisson(self) -> Poisson:
         return Poisson(self._space)
-
-    @cached_property
-    def boundary(self) -> Boundary:
-        """The nodes on the walls."""
-        return Boundary(self._space)
 
     @cached_property
     def _hat_volumes(self) -> Floats:
@@ -52,7 +46,8 @@ class MultiplierDensity:
         """The multiplier's quality, or None if the carried density is trusted or nearer the truth.
 
         A path whose action exceeds the least by δ strays from a geodesic by about √δ / 2. Its L1
-        error is what a blur over that distance changes.
+        error is what a blur over that distance changes. What rises above the data and the source
+        counts as collapsed instead, because no straight line can lift it there.
 
         Args:
             samples: The multiplier at the owned nodes, at the times at which `carried` was judged.
@@ -63,11 +58,11 @@ class MultiplierDensity:
             return None
         excess = min(abs(solution.outcome.cost_error or 0.0), 1.0)
         distance = max(solution.typical_speed * excess**0.5 / 2, space.spacing)
-        rows = np.array(samples)
-        masses = np.array([space.integral(row) or 1.0 for row in rows])
-        if carried.is_singular:
-            wall = self.boundary.nodes
-            rows[:, wall] = np.minimum(rows[:, wall], solution.problem.ends[:, wall].max(axis=0))
-        blurred = self._poisson.smooth(rows, np.full(space.size, 2 / distance**2))
-        error = max([space.integral(each) for each in np.abs(rows - blurred)] / masses)
-        return Quality(float(error), carried.collapsed, distance) if error < doubt else None
+        made = np.abs(solution.source(solution.problem.time.slices)).max()
+        given = np.array(samples)
+        regular = np.minimum(given, largest(space.comm, solution.problem.ends) + made)
+        blurred = self._poisson.smooth(regular, np.full(space.size, 2 / distance**2))
+        parts = np.array([np.abs(regular - blurred), given - regular, given])
+        *sums, masses = total(space.comm, parts @ space.weights)
+        error, collapsed = (sums / np.maximum(masses, 1e-300)).max(axis=1).tolist()
+        return Quality(error, collapsed, distance) if error < doubt else None

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.walls import Boundary
 from feuot.geodesics.carried_density import CarriedDensity
 from feuot.geodesics.characteristics import trace
 from feuot.geodesics.curves import between
@@ -34,7 +35,7 @@ class MultiplierPath(FlowingPath):
 
     @cached_property
     def _flow(self) -> Flow:
-        return Flow(self.solution, self.density.boundary)
+        return Flow(self.solution, Boundary(self._space))
 
     def _carry(self, particles: Particles, start: float, end: float) -> Particles:
         return self._flow.carry(particles, start, end)[0]
