@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 from numpy import cos, exp, pi
+from scipy.signal import savgol_filter
 
 from tests.exact import Affine
 from tests.known_paths import KnownPath, additive, congested, product, proportional
@@ -76,7 +77,7 @@ def _from_a_fine_solve(rng, rough, **options):
 
     def density(x, t):
         places, order = fine().space.points[:, 0], np.argsort(fine().space.points[:, 0])
-        return np.interp(x[0], places[order], fine().space.smoothed(fine().multiplier(t))[order])
+        return np.interp(x[0], places[order], savgol_filter(fine().multiplier(t)[order], 31, 4))
 
     return replace(line, density=density, dimension=rng.choice([1, 2]))
 

@@ -37,6 +37,9 @@ its ends. While that lies on a wall, both its mass and its volume are mere error
 UNCANCELLED = 0.15
 """The share of the legs' distance that their blend keeps even in a translation."""
 
+SHARED = 1.3
+"""The error over the distance from the solver's own density, which errs in part alike."""
+
 
 class _Terms(NamedTuple):
     """How each leg makes a density of its data ρ; arrays with a row for each leg.
@@ -269,10 +272,13 @@ class CarriedDensity:
     def distance_of_flow(self) -> float:
         """The L1 distance from the solver's own nodal density, where the curves are only its flow.
 
-        Unless they are pulled taut, both legs share the errors of that flow.
+        Unless they are pulled taut, both legs share the errors of that flow. If Φ drives the
+        source, they share a part of its errors in any case.
         """
         labels, source = self._labels, self._source
+        driven = self._curves.reaction(source.along).any(axis=(0, 1))
         loose = 1 - source.lasting * self._curves.legs[0].is_geodesic
+        loose = np.maximum(loose, UNCANCELLED / 2 * driven)
         if not labels.space.comm.allreduce((loose > NEGLIGIBLE).any()):
             return 0.0
         given = labels.domain.interpolant(labels.domain.smoothed(self._multiplier))(self.images)
@@ -284,7 +290,7 @@ class CarriedDensity:
     def quality(self, mass: float) -> Quality:
         """Hold the density against other constructions of it, and against its true `mass`."""
         labels, space = self._labels, self._labels.space
-        error = (1 - self._faded) * self.distance_of_legs() + self.distance_of_flow()
+        error = (1 - self._faded) * self.distance_of_legs() + SHARED * self.distance_of_flow()
         error += abs(space.integral(self._due) - mass) + space.integral(self.masses * self._noise)
         collapsed = space.integral(self.collapsed * self._source.rule.hat_volumes)
         if labels.convex or not space.comm.allreduce(len(labels.boundary.nodes)):
