@@ -173,10 +173,10 @@ class CurveMasses:
     def excess(self) -> Floats:
         """The residual of each leg, tested with the basis functions; shape (legs, owned nodes)."""
         tested = np.array([self.rule.moments(each, linear=False) for each in self.amounts])
-        masses = self.in_the_middle(tested)
-        if self.curves.legs[0].start == 0:  # a barycenter is just empty where its curves begin late
-            masses -= np.minimum(self.in_the_middle(np.maximum(self.at_ends, 0.0)), 0.0)
-        return self.above_the_blend(masses)
+        # In a hole the source removes what is not there. To fill it would draw a ghost outline.
+        debts = np.minimum(self.in_the_middle(np.maximum(self.at_ends, 0.0)), 0.0)
+        forgiven = np.minimum(4 * self.lasting, 1.0) * debts
+        return self.above_the_blend(self.in_the_middle(tested) - forgiven)
 
     @cached_property
     def residual(self) -> float:
