@@ -119,30 +119,31 @@ class CarriedDensity:
         by_leg = self._growth * source.at_ends + self._made
         self.masses = (source.best_blend(weights) * by_leg).sum(axis=0)
 
-        least = LEAST_VOLUME + UNBORN * (1 - source.lasting) * (1 - share**2)
+        least = np.maximum(UNBORN * (1 - source.lasting) * (1 - share**2), LEAST_VOLUME)
         raw = np.maximum(labels.volumes(self.images), least)
         volume = _without_facets(labels.space, raw, weights @ curves.volumes[:, -1])
         self._noise = np.minimum(np.abs(raw / volume - 1), 1.0)
         bound = DENSEST * ((source.heights * self._growth).max(axis=0) + curves.turnover)
         self.collapsed = np.maximum(self.masses - bound * volume, 0.0)
-        self._per_volume = (1 - self.collapsed / np.maximum(self.masses, 1e-300)) / volume
+        kept = 1 - self.collapsed / np.maximum(self.masses, 1e-300)
         self._ratios = self._growth * np.maximum(curves.volumes[:, -1], LEAST_VOLUME) / volume
 
-        factor, made = self._ratios * volume * self._per_volume, self._made * self._per_volume
+        factor, made = kept * self._ratios, kept * self._made / volume
         says, turnovers = self._blend * to_ends.growth, np.broadcast_to(curves.turnover, made.shape)
         self._terms = _Terms(factor, made, says, source.heights, self._growth, turnovers)
         self._faded = _faded(source, curves.legs[leg].time(share))
 
     def _blended(self, terms: _Terms, data: Floats) -> tuple[Floats, Floats]:
         """The best blend at some points, and the legs' mean distance from it, given their data."""
-        heights, densities = np.maximum(terms.height, data), terms.factor * data + terms.made
+        heights, bound = np.maximum(terms.height, data), np.array(np.inf)
+        if self._labels.convex:  # along a line, only the source lifts the density above its ends
+            bound = (terms.growth * heights + terms.turnover).max(axis=0)
+        densities = np.minimum(terms.factor * data + terms.made, DENSEST * bound)
         says = np.maximum(terms.say, 0.0) / (heights + self._floor)
         shares = says / (says.sum(axis=0) + 1e-300)
         blend = (shares * densities).sum(axis=0)
         spread = (shares * np.abs(densities - blend)).sum(axis=0)
-        if self._labels.convex:  # along a line, only the source lifts the density above its ends
-            blend = np.minimum(blend, (terms.growth * heights + terms.turnover).max(axis=0))
-        return np.maximum(blend, 0.0), spread
+        return np.maximum(np.minimum(blend, bound), 0.0), spread
 
     @cached_property
     def _in_cells(self) -> tuple[Floats, Floats]:
@@ -240,13 +241,12 @@ class CarriedDensity:
     def origins(self, points: Floats, density: Floats) -> tuple[Floats, Floats]:
         """Where the first leg of the curves through the points ends, and the density from there.
 
-        That includes all of the `density` at the points that the source cannot have made.
+        Where the source adds no mass, that is all of the `density` at the points.
         """
         ends, curves = self._ends(found := self.find(points), points)[0], self._curves
         ratios, made = self.interpolated(found, np.transpose([self._ratios[0], curves.turnover])).T
-        return ends, np.clip(
-            ratios * curves.legs[0].data.at(ends), density - DENSEST * made, density
-        )
+        own = np.minimum(ratios * curves.legs[0].data.at(ends), density)
+        return ends, np.where(np.abs(made) > self._source.nothing, own, density)
 
     def distance_of_legs(self) -> float:
         """The L1 distance between the legs' own densities, as far as their blend keeps it.

@@ -44,8 +44,11 @@ def test_data_is_carried_at_its_own_resolution(name, bound):
     assert path_distance(s, case.density, x, 0.5) < min(bound, s.path_error)
 
 
-def test_curves_that_begin_late_leave_no_ridge():
-    assert 0.08 < highest_background(two_disks(), 128) < 0.11
+def test_curves_that_begin_late_leave_no_ridge_and_carry_no_field():
+    s = two_disks()
+    assert 0.08 < highest_background(s, 128) < 0.11
+    # Both disks have the density 1, and the source adds little to the first one's own mass.
+    assert 1 < np.isfinite(s.pushforward(1, at=grid(2))).mean() / s.mass0 < 1.2
 
 
 def patches(rng, dimension):

@@ -107,10 +107,14 @@ def is_array(spec: object) -> bool:
 
 
 def colours(image: Any) -> Floats | None:
-    """Red, green and blue of an open Pillow image, from 0 to 1 and indexed [x, y]; None if grey."""
+    """The colours of an open Pillow image, from 0 to 1 and indexed [x, y]; None if it is grey.
+
+    The last axis holds red, green and blue, and the opacity if any pixel is transparent.
+    """
     if image.getbands()[0] in "1LIF":
         return None
-    channels = np.moveaxis(np.asarray(image.convert("RGB")) / 255, 2, 0)
+    channels = np.moveaxis(np.asarray(image.convert("RGBA")) / 255, 2, 0)
+    channels = channels[:3] if (channels[3] == 1).all() else channels
     return as_pixels(channels, 1.0, False, image.getexif().get(_ORIENTATION, 1))
 
 
