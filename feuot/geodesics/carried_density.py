@@ -272,13 +272,13 @@ class CarriedDensity:
     def distance_of_flow(self) -> float:
         """The L1 distance from the solver's own nodal density, where the curves are only its flow.
 
-        Unless they are pulled taut, both legs share the errors of that flow. If Φ drives the
-        source, they share a part of its errors in any case.
+        Unless they are pulled taut, both legs share the errors of that flow. As far as Φ
+        drives a curve's mass, they share a part of its errors in any case.
         """
-        labels, source = self._labels, self._source
-        driven = self._curves.reaction(source.along).any(axis=(0, 1))
-        loose = 1 - source.lasting * self._curves.legs[0].is_geodesic
-        loose = np.maximum(loose, UNCANCELLED / 2 * driven)
+        labels, source, curves = self._labels, self._source, self._curves
+        driven = curves.mean(np.abs(curves.reaction(source.along) * curves.potentials))
+        driven = np.minimum(2 * UNCANCELLED * driven / (source.mean_masses + source.nothing), 0.5)
+        loose = np.maximum(1 - source.lasting * curves.legs[0].is_geodesic, driven)
         if not labels.space.comm.allreduce((loose > NEGLIGIBLE).any()):
             return 0.0
         given = labels.domain.interpolant(labels.domain.smoothed(self._multiplier))(self.images)
