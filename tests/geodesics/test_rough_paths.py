@@ -42,6 +42,7 @@ def test_data_is_carried_at_its_own_resolution(name, bound):
     case = ROUGH[name]
     s, x = case.solve(), scattered(case.dimension, 2**14)
     assert path_distance(s, case.density, x, 0.5) < min(bound, s.path_error)
+    assert s.density(0.3, at=x).mean() == pytest.approx(case.density(x.T, 0.3).mean(), rel=5e-3)
 
 
 def test_curves_that_begin_late_leave_no_ridge_and_carry_no_field():
