@@ -17,6 +17,7 @@ _SOLVER = {
     "ksp_max_it": 300,
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
+    "pc_gamg_eigenvalues": "0.2,2.2",  # its own estimate can break down on a few unknowns
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "sor",
     "mg_levels_ksp_max_it": 1,
