@@ -24,7 +24,7 @@ from feuot.geodesics.quadrature import hat_volumes
 from feuot.mesh.cell_maps import hat_functions, interpolate, interpolate_linearly
 from feuot.mesh.point_ownership import PointOwnership
 from feuot.runtime.arrays import Floats
-from feuot.runtime.ranks import total
+from feuot.runtime.ranks import largest, total
 
 DENSEST = 2.0
 """Along a line, only the source lifts the density above its ends. Beyond this many times that
@@ -241,12 +241,13 @@ class CarriedDensity:
     def origins(self, points: Floats, density: Floats) -> tuple[Floats, Floats]:
         """Where the first leg of the curves through the points ends, and the density from there.
 
-        Where the source adds no mass, that is all of the `density` at the points.
+        Unless the source adds mass, that is all of the `density` at the points.
         """
         ends, curves = self._ends(found := self.find(points), points)[0], self._curves
-        ratios, made = self.interpolated(found, np.transpose([self._ratios[0], curves.turnover])).T
-        own = np.minimum(ratios * curves.legs[0].data.at(ends), density)
-        return ends, np.where(np.abs(made) > self._source.nothing, own, density)
+        if largest(self._labels.space.comm, curves.turnover) <= self._source.nothing:
+            return ends, density
+        own = self.interpolated(found, self._ratios[0]) * curves.legs[0].data.at(ends)
+        return ends, np.minimum(own, density)
 
     def distance_of_legs(self) -> float:
         """The L1 distance between the legs' own densities, as far as their blend keeps it.

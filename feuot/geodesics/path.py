@@ -96,7 +96,7 @@ class MassPath(Geodesic):
     def pushforward(self, field: AtPoints, points: Floats, t: float) -> Floats:
         """A field where the mass at the points started; NaN where none came from t = 0."""
         space, (starts, density) = self._space, self._trace_back(points, t)
-        held = density > EMPTY * self.solution.problem.masses[0] / space.volume
+        held = density > EMPTY * (self.solution.problem.masses[0] or np.inf) / space.volume
         found = field(space.find_nearest(starts[held]).values(space.positions))
         values = np.full((len(points), *found.shape[1:]), np.nan)
         values[held] = found

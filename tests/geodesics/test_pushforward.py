@@ -81,6 +81,9 @@ def test_a_picture_keeps_its_colours(shifted, here):
 def test_mass_that_the_source_made_carries_nothing():
     s = feuot.solve("interval", "x < 0.3", "0.5 + (x < 0.3)", alpha=100)
     np.testing.assert_allclose(s.pushforward("x", at=[0.1, 0.8]), [0.1, np.nan], atol=1e-3)
+    for source in ("local", "proportional"):
+        s = feuot.solve("interval", 0, "exp(-50*x^2)", source=source)
+        assert np.isnan(s.pushforward("x", 0.5, at=grid(1, 50))).all()
 
 
 @pytest.mark.filterwarnings("ignore:the mesh is a surface")
