@@ -78,6 +78,7 @@ def test_a_picture_keeps_its_colours(shifted, here):
     assert shifted.pushforward("colours.png").ufl_shape == (3,)
 
 
+@pytest.mark.filterwarnings("ignore:the path and the map may be off")
 def test_mass_that_the_source_made_carries_nothing():
     s = feuot.solve("interval", "x < 0.3", "0.5 + (x < 0.3)", alpha=100)
     np.testing.assert_allclose(s.pushforward("x", at=[0.1, 0.8]), [0.1, np.nan], atol=1e-3)
