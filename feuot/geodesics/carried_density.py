@@ -38,7 +38,7 @@ UNCANCELLED = 0.15
 """The share of the legs' distance that their blend keeps even in a translation."""
 
 SHARED = 1.3
-"""The error over the distance from the solver's own density, which errs in part alike."""
+"""The estimate's factor on the L1 distance from the multiplier, whose errors are partly shared."""
 
 
 class _Terms(NamedTuple):
@@ -147,7 +147,7 @@ class CarriedDensity:
 
     @cached_property
     def _in_cells(self) -> tuple[Floats, Floats]:
-        """The `_blended` density at the quadrature's points."""
+        """The density, and the legs' mean distance from it, at the quadrature's points."""
         source = self._source
         terms = _Terms(*(np.array([*map(source.rule.values, rows)]) for rows in self._terms))
         return self._blended(terms, source.data)

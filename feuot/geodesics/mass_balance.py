@@ -62,12 +62,12 @@ class CurveMasses:
         return other
 
     def with_total_source(self) -> "CurveMasses":
-        """The same after `Curves.with_total_source`."""
+        """The masses once Φ is corrected to give the solver's total source at every time."""
         curves = self.curves.with_total_source(self.along)
         return self if curves is self.curves else self.of(curves)
 
     def with_all_mass(self) -> "CurveMasses":
-        """The same with more points, if the rule misses some of the data, as in a sliver."""
+        """The masses by a finer quadrature, if the present one misses some of the data's mass."""
         masses, wanted = self, np.array([leg.data.mass for leg in self.curves.legs])
         room = MOST_POINTS / (self._space.cell_count * len(self.rule.xi))
         for more in (each for each in (4, 16) if each <= room and self.is_rough):

@@ -12,7 +12,7 @@ POINTS = 2**17
 mesh takes more. Fewer would show in the total mass."""
 
 MOST_POINTS = 16 * POINTS
-"""The limit for `more` points, which bounds the memory."""
+"""A finer quadrature of rough data takes at most so many points, which bounds the memory."""
 
 
 def _scattered_rule(cell: str, count: int) -> tuple[Floats, Floats]:
@@ -42,7 +42,7 @@ class LabelQuadrature:
     def __init__(self, space: NodalSpace, rough: bool, more: int = 1) -> None:
         """Choose Gauss points for smooth data, and scattered ones for `rough` data. Collective.
 
-        Of those, `more` times as many as usual are taken.
+        The number of scattered points is multiplied by `more`.
         """
         self._space, cell, d = space, space.cells.cell, space.cells.dimension
         gauss = len(reference.composite_rule(cell, 2 * space.degree)[1])

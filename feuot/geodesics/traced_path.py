@@ -76,10 +76,8 @@ class TracedPath(MassPath):
         samples = [self.solution.multiplier(t) for t in _JUDGED]
         found = [self.carried(t).quality(self.mass(t)) for t in _JUDGED]
         carried, other = Quality(*np.max(found, axis=0).tolist()), MultiplierPath(self.solution)
-        better, other.ends = (
-            other.density.quality_if_better(samples, carried),
-            self.ends,
-        )
+        other.ends = self.ends  # to survey the data once
+        better = other.density.quality_if_better(samples, carried)
         return (carried, None) if better is None else (better, other)
 
     @cached_property
