@@ -85,12 +85,13 @@ class Boundary:
     """The owned nodes on the walls. All methods are collective.
 
     Attributes:
+        space: The nodal space.
         nodes: Their numbers.
     """
 
     def __init__(self, space: NodalSpace) -> None:
         on_wall, self._normal_part = wall_projections(space)
-        self._space, self.nodes = space, np.flatnonzero(on_wall)
+        self.space, self.nodes = space, np.flatnonzero(on_wall)
         self._freedom = space.cells.dimension - np.einsum("ngg->n", self._normal_part).round()
         strata = [_wall_facets(space)]
         if space.cells.dimension == 3:
@@ -114,7 +115,7 @@ class Boundary:
 
         The node of a corner gets that corner, and one on a solid's edge a point of an edge.
         """
-        space = self._space
+        space = self.space
         result = np.broadcast_to(space.points[self.nodes], points.shape).copy()
         for cells, locator in self._strata:
             own = np.s_[..., self._freedom == cells.dimension, :]

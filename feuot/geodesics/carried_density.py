@@ -77,10 +77,10 @@ def _faded(source: CurveMasses, t: float) -> float:
 
     Detail decays with its wave number times the speed of sound, so the mesh's is the last to go.
     """
-    legs, spacing = source.curves.legs, source.curves.labels.domain.spacing
+    legs = source.curves.legs
     speed = legs[0].solution.problem.model.kinetic.sound_speed(np.array(source.typical_density))
     span = min(abs(t - leg.end) for leg in legs)
-    return float(-np.expm1(-np.pi * span * speed / spacing)) * source.is_rough
+    return float(-np.expm1(-np.pi * span * speed / legs[0].solution.space.spacing)) * source.is_rough
 
 
 class CarriedDensity:
@@ -107,6 +107,7 @@ class CarriedDensity:
         self._multiplier = multiplier
         curves, labels = source.curves, source.curves.labels
         self._source, self._curves, self._labels = source, curves, labels
+        self._solved = curves.legs[0].solution.space
         self._leg, self._share, self._blend = leg, share, source.conserving_blend(weights)
         self.images, wall = between(curves.joints[leg], share), labels.boundary.nodes
         self.images[wall] = labels.boundary.nearest(self.images[wall])
@@ -235,7 +236,8 @@ class CarriedDensity:
         if self._on_nodes is not None:
             density += domain.linear_interpolant(self._on_nodes)(points)
         if self._faded:
-            density += self._faded * (domain.linear_interpolant(self._dispersed)(points) - density)
+            dispersed = self._solved.linear_interpolant(self._dispersed)(points)
+            density += self._faded * (dispersed - density)
         return density, self.interpolated(found, self._velocity()[:, : domain.mesh.geometry.dim])
 
     def origins(self, points: Floats, density: Floats) -> tuple[Floats, Floats]:
@@ -282,7 +284,7 @@ class CarriedDensity:
         loose = np.maximum(1 - source.lasting * curves.legs[0].is_geodesic, driven)
         if not labels.space.comm.allreduce((loose > NEGLIGIBLE).any()):
             return 0.0
-        given = labels.domain.interpolant(labels.domain.smoothed(self._multiplier))(self.images)
+        given = self._solved.interpolant(self._solved.smoothed(self._multiplier))(self.images)
         shown = source.rule.moments(self._in_cells[0] * self._volumes)
         return labels.space.integral(
             loose * np.abs(given * source.rule.moments(self._volumes) - shown)

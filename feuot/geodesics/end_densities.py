@@ -39,6 +39,7 @@ class EndDensity:
     def at(self, points: Floats, sharp: bool = True) -> Floats:
         """The density at each rank's own points of shape (n, 3), or the nearest. Collective."""
         space, data = self._space, self._data
+        sharp |= not self.is_rough
         if sharp and space.cells.is_flat and isinstance(data, FormulaData | PixelData):
             return self._factor * data.anywhere(space.periods.wrapped(points))
         return space.find_nearest(points).values(self.sharp if sharp else self.resolved)

@@ -23,8 +23,18 @@ class Flow:
     """
 
     def __init__(self, solution: DiscreteSolution, boundary: Boundary) -> None:
-        self._solution, self._space = solution, solution.space
-        self._boundary = boundary
+        """Take the flow on the space that the `boundary` belongs to, which may be a coarser one."""
+        self._solution, self._space, self._boundary = solution, boundary.space, boundary
+        self._potentials = solution.potentials
+        if self._space is not solution.space:
+            self._potentials = solution.space.interpolant(self._potentials)(self._space.points)
+
+    def potential(self, t: float) -> Floats:
+        """Φ(t) at the owned nodes."""
+        return self._varying_potential(t) + self._solution.offset
+
+    def _varying_potential(self, t: float) -> Floats:
+        return self._potentials @ self._solution.problem.time.from_nodes(t)
 
     @cached_property
     def _times(self) -> Floats:
@@ -38,8 +48,9 @@ class Flow:
 
     def _field(self, t: float) -> partial[Floats]:
         """The velocity in three columns, and Φ in a fourth."""
-        velocity = self._boundary.tangential(self._solution.velocity(t))
-        values = np.column_stack([pad_to_3d(velocity), self._solution.potential(t)])
+        slope = self._space.gradient(self._varying_potential(t))
+        velocity = self._boundary.tangential(self._solution.problem.model.kinetic.velocity(slope))
+        values = np.column_stack([pad_to_3d(velocity), self.potential(t)])
         return partial(interpolate, self._space.basis, values=self._space.with_ghosts(values))
 
     def carry(self, particles: Particles, start: float, end: float) -> tuple[Particles, Floats]:

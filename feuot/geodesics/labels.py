@@ -26,7 +26,7 @@ class Labels:
 
     Attributes:
         space: The labels' elements.
-        domain: The space that was solved on, through whose cells the curves run.
+        domain: The space of the first labels, through whose cells the curves run.
         convex: Whether the domain is flat and convex.
         boundary: The labels on the walls.
     """

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from feuot.geodesics.coarse_labels import label_space
 from feuot.geodesics.curves import Curves
 from feuot.geodesics.flow import Flow
 from feuot.geodesics.labels import Labels
@@ -37,12 +38,13 @@ def _relabelled(curves: Curves, volumes: Floats) -> Curves:
 
 
 def follow_flow(legs: list[Leg]) -> Curves:
-    """Carry the nodes of the solution's mesh along each leg. Collective."""
-    space, segments = legs[0].solution.space, legs[0].joints - 1
-    labels = Labels(space, space, legs[0].solution.convex)
+    """Carry the nodes of the `label_space` along each leg. Collective."""
+    solution, segments = legs[0].solution, legs[0].joints - 1
+    space = label_space(legs)
+    labels = Labels(space, space, solution.convex)
     flows = [Flow(leg.solution, labels.boundary) for leg in legs]
     points, cells = (np.array([[each]] * len(legs)) for each in space.particles)
-    potentials = np.array([[leg.solution.potential(leg.start)] for leg in legs])
+    potentials = np.array([[flow.potential(legs[0].start)] for flow in flows])
     curves, volumes = Curves(labels, legs, points, cells, potentials), np.ones(cells.shape)
     for j in range(1, segments + 1):
         tips = []

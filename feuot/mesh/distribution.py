@@ -110,7 +110,7 @@ def _created(comm: Comm, part: MeshArrays, nodes: Integers, keys: Integers) -> M
     return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
 
 
-def _used(comm: Comm, part: MeshArrays) -> tuple[MeshArrays, Integers]:
+def with_points(comm: Comm, part: MeshArrays) -> tuple[MeshArrays, Integers]:
     """Fetch the points of cells that refer to all ranks' points. Also returns their numbers."""
     if comm.size == 1:
         return part.without_unused_nodes()
@@ -122,7 +122,7 @@ def _used(comm: Comm, part: MeshArrays) -> tuple[MeshArrays, Integers]:
 def _moved(comm: Comm, part: MeshArrays, keys: Integers, owners: Integers) -> Mesh:
     """Send each cell and its key to the rank in `owners`, and make the mesh. Collective."""
     exchange = AllToAll(comm, owners)
-    own, nodes = _used(comm, replace(part, cells=exchange.send(part.cells)))
+    own, nodes = with_points(comm, replace(part, cells=exchange.send(part.cells)))
     return _created(comm, own, nodes, exchange.send(keys))
 
 
@@ -132,7 +132,7 @@ def from_local_ranges(comm: Comm, part: MeshArrays) -> Mesh:
     owners: Integers = np.zeros_like(keys)
     if comm.size > 1:
         keys += sum(comm.allgather(len(keys))[: comm.rank])
-        owners = bisect(comm, _used(comm, part)[0].centres, comm.size)
+        owners = bisect(comm, with_points(comm, part)[0].centres, comm.size)
     return _moved(comm, part, keys, owners)
 
 

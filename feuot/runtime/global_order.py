@@ -13,7 +13,7 @@ SAMPLES = 64
 """Each rank shows so many of its keys, from which ranges of about equal size are chosen."""
 
 
-def _addresses(comm: Comm, keys: Integers) -> Integers:
+def even_ranges(comm: Comm, keys: Integers) -> Integers:
     if comm.size == 1:
         return np.zeros(len(keys), np.int32)
     samples = keys[:0]
@@ -39,7 +39,7 @@ class GlobalOrder:
 
     def __init__(self, comm: Comm, keys: Integers) -> None:
         """Sort the `keys`, of which there is one for each local row."""
-        self.comm, self._exchange = comm, AllToAll(comm, _addresses(comm, keys))
+        self.comm, self._exchange = comm, AllToAll(comm, even_ranges(comm, keys))
         self.keys, self._indices = np.unique(self._exchange.send(keys), return_inverse=True)
         self._starts = np.cumsum([0, *comm.allgather(len(self.keys))]).tolist()
         self.size, self.own = self._starts[-1], slice(*self._starts[comm.rank :][:2])

@@ -1,0 +1,50 @@
+"""Fewer labels than a large mesh has nodes, placed where the mass is.
+
+The Monge-Ampère equation corrects the curves from the data alone. So they are as accurate as the
+solver's flow with far fewer labels than that needs nodes.
+"""
+
+import numpy as np
+
+from feuot.fem.space import NodalSpace
+from feuot.geodesics.legs import Leg
+from feuot.mesh import reference
+from feuot.mesh.coarsening import coarsened
+from feuot.mesh.walking import WALL
+from feuot.runtime.arrays import Floats
+from feuot.runtime.ranks import total
+
+ENOUGH, GROWTH, SPARSEST = 8_000, 0.25, 20
+"""Beyond so many nodes, the labels grow like this power of them, until each stands for so many.
+
+They trade the time of tracing against its error: `python -m benchmarks large-paths`.
+"""
+
+VOID = 0.05
+"""In placing the labels, empty space counts as having this share of the mean density."""
+
+
+def _spacings(legs: list[Leg], ratio: float) -> Floats:
+    """By how much the labels' spacing exceeds the nodes', if there are `ratio` times fewer.
+
+    The error ∫ μ h² is least if the labels in a unit of volume grow like μ^(d/(d+2)). μ is taken
+    where the legs meet; and at their ends, for the mass that the source adds or removes.
+    """
+    space = legs[0].solution.space
+    parts = [leg.solution.multiplier(t) for leg in legs for t in (leg.start, leg.start, leg.end)]
+    density, d = np.maximum(space.averaged(np.mean(parts, axis=0)), 0.0), space.cells.dimension
+    shares = (density + VOID * (space.integral(density) / space.volume or 1.0)) ** (d / (d + 2))
+    return np.asarray((ratio * total(space.comm, shares.sum()) / space.global_size / shares) ** (1 / d))
+
+
+def label_space(legs: list[Leg]) -> NodalSpace:
+    """The elements on which curves are first traced: the solution's own, or coarser. Collective."""
+    space, periodic = legs[0].solution.space, legs[0].solution.settings.periodic
+    cells, ratio = space.cells, min((space.global_size / ENOUGH) ** (1 - GROWTH), SPARSEST)
+    if ratio < 2 or not space.basis.linear or cells.dimension == 1:
+        return space
+    factors = _spacings(legs, ratio) * ~space.periods.sides(space.points).any(axis=1)
+    on_wall = np.zeros(cells.corners.shape, bool)
+    outer, facets = np.nonzero(space.adjacency.across == WALL)
+    on_wall[outer[:, None], np.array(reference.facets(cells.cell))[facets]] = True
+    return NodalSpace(coarsened(space.mesh, space.at_corners(factors), on_wall), 1, periodic)
