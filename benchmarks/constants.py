@@ -124,11 +124,7 @@ def ways_to_refine() -> None:
         seconds, usual = fastest(solve := partial(feuot.solve, shape, *densities, **options), 2)
 
         def without(known: Remeshing, may_bisect: bool, way: str = way) -> str:
-            with (
-                patch.object(Remeshing, "_by_axis", lambda _: None)
-                if way == "along axes"
-                else ExitStack()
-            ):
+            with patch.object(Remeshing, "by_axis", None) if way == "along axes" else ExitStack():
                 return best(known, may_bisect and way != "locally")
 
         with patch.object(Remeshing, "best_way", without):

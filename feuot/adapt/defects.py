@@ -48,7 +48,7 @@ def _interpolation_defects(
 
     Args:
         cells: Their nodes, ω, and the weights of their Gauss points.
-        gradients: The tables of `NodalSpace.corner_gradients`.
+        gradients: The tables of `Gradients.at_corners`.
         basis: The basis functions at the Gauss points.
         fields: Φ, the kinetic term and τ μ at the local nodes.
         law: The kinetic cost.
@@ -133,7 +133,7 @@ def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Flo
     for batch in batches(len(between), basis.shape[1], 2**15):
         points = np.abs(space.cells.jacobian_det(xi, batch)) * weights
         cells = space.cell_nodes[batch], space.corner_weights[batch], np.ascontiguousarray(points)
-        gradients = space.corner_gradients(batch)
+        gradients = space.gradients.at_corners(batch)
         between[batch] = _interpolation_defects(cells, gradients, basis, fields, kinetic.law, sums)
     sums = space.add_to_owners(sums).reshape(-1, axes, LANES)
     # Seen from beyond a wall, Φ is its own mirror image, so the mean gradient runs along it.

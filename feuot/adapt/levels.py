@@ -15,15 +15,15 @@ from feuot.adapt.cost_error import ErrorIndicators
 from feuot.adapt.remeshing import Remeshing
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.space import NodalSpace
-from feuot.mesh import grids, meshes, reference, refinement
-from feuot.mesh.distribution import distribute, whole_arrays
+from feuot.mesh import meshes, reference, refinement
+from feuot.mesh.distribution import from_local_ranges, local_ranges, numbered, with_points
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.mesh.shape_meshing import MOST_CURVED
 from feuot.mesh.shapes import Shape
 from feuot.mesh.subdivision import into_parts, subdivide
 from feuot.runtime import checks
 from feuot.runtime.arrays import LANES, Floats
-from feuot.runtime.ranks import from_root, joined, total
+from feuot.runtime.ranks import total
 from feuot.settings import Goal, Settings
 
 # These trade the number of levels against the last one's size: `python -m benchmarks adaptive`.
@@ -55,7 +55,8 @@ class RefinementLevel:
     Attributes:
         settings: With a degree, a tolerance, and the steps unless the data are to choose them.
         h: The edge length of a shape that is meshed evenly.
-        cells: Or else straight or given cells, on every rank. Without both, the caller's own mesh.
+        cells: Or else straight or given cells, as this rank's local ranges. Without both, the
+            caller's own mesh.
     """
 
     settings: Settings
@@ -86,18 +87,20 @@ class Refiner:
             is_own: Whether that mesh is the caller's own, and was not made for a shape.
         """
         self.goal, self.shape, self._first = goal, shape, first
-        self._first_cells = whole_arrays(first) if is_own else None
+        self._first_cells = local_ranges(first) if is_own else None
 
     def mesh(self, level: RefinementLevel) -> Mesh:
         """The distributed mesh of a level."""
         shape, degree, cells = self.shape, level.settings.degree, level.cells
+        comm = self._first.comm
         if shape is not None and level.h is not None:
-            return meshes.mesh_of_shape(shape, level.h, degree, self._first.comm)
+            return meshes.mesh_of_shape(shape, level.h, degree, comm)
         if cells is None:
             return self._first
         if shape is not None and shape.kind == "round" and degree > 1:
-            cells = refinement.curve_boundary(cells, shape.sizes, min(degree, MOST_CURVED))
-        mesh = distribute(self._first.comm, cells)
+            (own, nodes), order = with_points(comm, cells), min(degree, MOST_CURVED)
+            cells = numbered(comm, *refinement.curve_boundary(own, shape.sizes, order, nodes))
+        mesh = from_local_ranges(comm, cells)
         meshes.declare(mesh, meshes.facts_of(self._first).convex, shape)
         return mesh
 
@@ -189,37 +192,35 @@ class Refiner:
         order = 2.0 if degree == 1 or rough else degree + 1.0
         if degree > old and not rough:  # at equal nodes
             gain /= 2.0
-        by_cell = joined(space.comm, space.cell_order.local_range(errors.cells))
         aims = max(gain, LEAST_GAIN), order, min(GROWTH, room)
-        known = Remeshing(whole_arrays(space.mesh), old, by_cell, _directions(solution), *aims)
-        everywhere = errors.parts["boundary"] > error / 2
-        first = self._first_cells
+        known, first = (
+            Remeshing(space, errors.cells, _directions(solution), *aims),
+            self._first_cells,
+        )
         may_bisect = space.periodic is None  # bisection would not treat opposite sides alike
-
-        def remeshed() -> RefinementLevel:
-            if self.shape is None:
-                assert first is not None
-                if first.is_affine and may_bisect:
-                    return replace(level, cells=known.locally(first, degree))
-                halved = subdivide(level.cells or first, into_parts(first.cell))
-                return replace(level, cells=halved.mesh)
-            way = "evenly" if everywhere else known.best_way(may_bisect)
-            if way == "evenly" and level.cells is None:
-                h = level.h * degree / old if level.h else degree * space.spacing
-                return replace(level, h=h / known.evenly ** (1 / space.cells.dimension))
-            if way != "locally" and grids.layers_of(known.cells):
-                return replace(level, h=None, cells=known.along_axes(degree))
-            cells = known.locally(self.shape, degree, known.evenly * everywhere)
-            return replace(level, h=None, cells=cells)
-
-        return from_root(space.comm, remeshed)
+        if self.shape is None:
+            assert first is not None
+            if first.is_affine and may_bisect:
+                return replace(level, cells=known.locally(first, degree))
+            own, nodes = with_points(space.comm, level.cells or first)
+            halved = subdivide(own, into_parts(first.cell), nodes)
+            return replace(level, cells=numbered(space.comm, halved.mesh, halved.keys))
+        everywhere = errors.parts["boundary"] > error / 2
+        way = "evenly" if everywhere else known.best_way(may_bisect)
+        if way == "evenly" and level.cells is None:
+            h = level.h * degree / old if level.h else degree * space.spacing
+            return replace(level, h=h / known.evenly ** (1 / space.cells.dimension))
+        if way != "locally" and known.by_axis:
+            return replace(level, h=None, cells=known.along_axes(degree))
+        cells = known.locally(self.shape, degree, known.evenly * everywhere)
+        return replace(level, h=None, cells=cells)
 
 
 def _directions(solution: DiscreteSolution) -> Floats:
     """The axes' shares in how much the two densities change across a cell."""
     space, cells = solution.space, solution.space.cells
     slopes = np.abs(space.gradient(solution.problem.ends.T)).sum(axis=1)
-    sides = np.ptp(cells.points[cells.corners], axis=1)
+    sides = cells.extents()
     masses = np.einsum("ci,cig->cg", space.corner_weights, space.at_corners(slopes))
     changes = total(space.comm, (masses * sides).sum(axis=0))
     squares = (changes / (changes.max() or 1.0) + 1e-9) ** 2

@@ -1,6 +1,6 @@
 """A density that is tied to one mesh, as a function that any mesh of its domain can take.
 
-It is sampled in each cell, and the samples and the mesh are gathered on every rank.
+It is sampled in each cell. The samples stay on their ranks, and others read what they need.
 """
 
 import math
@@ -15,11 +15,10 @@ from feuot.data.densities import DensityReader, DensitySpec
 from feuot.data.sharp_data import SampledData, sample_cells
 from feuot.errors import InputError
 from feuot.fem.space import NodalSpace
-from feuot.mesh.distribution import cell_keys, whole_arrays
-from feuot.mesh.locator import Locator
+from feuot.mesh.cell_maps import cell_shapes
+from feuot.mesh.remote_cells import RemoteCells
 from feuot.mesh.subdivision import domain_of
 from feuot.runtime.arrays import Floats, Integers
-from feuot.runtime.ranks import joined
 
 POINTS = {1: 12, 2: 7, 3: 5}
 """Along each axis of a cell. A Function of a lower degree is reproduced exactly."""
@@ -27,18 +26,20 @@ POINTS = {1: 12, 2: 7, 3: 5}
 
 @dataclass(frozen=True)
 class TransferredDensity:
-    """Samples on the whole mesh, which every rank holds, and how far beyond it they may serve."""
+    """The samples in all ranks' cells, and how far beyond those they may serve."""
 
-    locate: Locator
-    data: SampledData
+    space: NodalSpace
+    samples: RemoteCells[tuple[Floats, Integers, Floats]]
     reach: float = math.inf
 
     def __call__(self, points: Floats) -> Floats:
         """The density at points of shape (3, n), as DOLFINx gives them."""
-        cells, xi, distance = self.locate(points.T)
+        values, distance = self.samples.evaluate(
+            points.T, lambda part, cells, xi: SampledData(self.space, *part)(cells, xi), 1
+        )
         if distance.max(initial=0.0) > self.reach:
             raise InputError("it lives on another mesh, whose domain does not cover this one")
-        return np.maximum(self.data(cells, xi), 0.0)
+        return np.maximum(values[:, 0], 0.0)
 
 
 def make_transferable(
@@ -54,12 +55,8 @@ def make_transferable(
     space = reader.space
     integrand = reader.integrand(spec, "a density")
     own = sample_cells(space, integrand, missed, POINTS[space.cells.dimension])
-    comm, keys = space.comm, cell_keys(space.mesh)
-    all_keys, rough_keys = joined(comm, keys), joined(comm, keys[own.rough])
-    smooth = joined(comm, space.cell_order.local_range(own.smooth))
-    rough = np.searchsorted(np.sort(all_keys), np.sort(rough_keys))
-    whole = SampledData(space, smooth, rough, joined(comm, own.fine)[np.argsort(rough_keys)])
-    return TransferredDensity(Locator.of(whole_arrays(space.mesh)), whole)
+    samples = own.smooth, own.rough, own.fine
+    return TransferredDensity(space, RemoteCells(space.comm, cell_shapes(space.cells), samples))
 
 
 _degree_of_result: WeakKeyDictionary[Mesh, int] = WeakKeyDictionary()

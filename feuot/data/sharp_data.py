@@ -7,18 +7,19 @@ or a Function may have changed by the time that the path is asked for.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from feuot.data.formulas import parse_formula
+from feuot.data.formulas import Formula, parse_formula
 from feuot.data.peaks import narrow_peaks
 from feuot.fem.loads import Integrand
 from feuot.fem.peak_sites import Peaks
 from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.mesh.cell_maps import interpolate, lattice_basis
-from feuot.runtime.arrays import Floats, Integers, pad_to_3d
+from feuot.runtime.arrays import Floats, Integers, pad_to_3d, runs
 from feuot.runtime.ranks import fail_together, largest, total
 
 ROUGH = 2e-3
@@ -44,9 +45,18 @@ class FormulaData:
         return self.anywhere(self.space.positions(cells, xi))
 
     def anywhere(self, points: Floats) -> Floats:
-        """The values at points of shape (n, 3); 0 where they are negative or not finite."""
-        values = parse_formula(self.text)(points.T)
-        return np.where((values > 0) & (values < np.inf), values, 0.0)
+        """The values at points of up to three coordinates; 0 if negative or not finite."""
+        result = np.empty(len(points))
+        for run in runs(len(points)):
+            x = np.zeros((3, len(points[run])))
+            x[: points.shape[1]] = points[run].T
+            values = self._formula(x)
+            result[run] = np.where((values > 0) & (values < np.inf), values, 0.0)
+        return result
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return parse_formula(self.text)
 
     def peaks(self) -> Peaks:
         """The formula's narrow peaks in the mesh's bounding box. Collective at first."""

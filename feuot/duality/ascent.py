@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from feuot.duality.hopf_lax import hopf_lax
 from feuot.duality.lower_bound import GridLoads, Potential, SourceProfile
@@ -81,6 +80,8 @@ def evaluate(potential: Potential, loads: GridLoads, steps: int) -> Iterate:
 
 def _poisson(grid: RegularGrid) -> Callable[[Floats], Floats]:
     """About the inverse of the grid's stiffness matrix, by the cosine transform."""
+    from scipy import fft  # slow to import
+
     parts = zip(np.ix_(*map(np.arange, grid.shape)), grid.counts, grid.spacing, strict=True)
     eigenvalues = np.asarray(sum((2 * np.sin(np.pi * k / (2 * n)) / h) ** 2 for k, n, h in parts))
     eigenvalues.flat[0], shares = np.inf, np.ones(grid.shape)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 
 from feuot.runtime.arrays import Floats, along_axis, sparse_rows
 
@@ -27,6 +27,8 @@ class RegularGrid:
     @classmethod
     def over(cls, box: Floats, cells: float) -> Self:
         """A grid of about so many cells, which are nearly cubes unless the box is very thin."""
+        from scipy import fft  # slow to import
+
         sides, counts = np.ptp(box, axis=0), np.ones(box.shape[1], int)
         for done, axis in enumerate(order := np.argsort(sides)):
             spacing = (sides[order[done:]].prod() * counts.prod() / cells) ** (

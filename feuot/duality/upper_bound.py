@@ -9,7 +9,6 @@ those that are born are matched with those that die. A mass w that is born at (Ï
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from feuot.duality.hopf_lax import hopf_lax
 from feuot.duality.lower_bound import INSTANT, GridLoads, Potential, SourceProfile
@@ -71,7 +70,9 @@ def _mean_inverse_life(first: Layer, second: Layer) -> float:
     if len(second.edges) == 1:
         return float(first.shares @ (np.diff(np.log(lives[:, 0])) / np.diff(first.edges)))
     rates = [each.shares / np.diff(each.edges) for each in (first, second)]
-    return float(rates[0] @ np.diff(np.diff(xlogy(lives, lives), axis=0)) @ rates[1])
+    return float(
+        rates[0] @ np.diff(np.diff(lives * np.log(lives + (lives == 0)), axis=0)) @ rates[1]
+    )
 
 
 def slabs_of(

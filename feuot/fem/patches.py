@@ -14,6 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from feuot.fem.gradients import Stencils
 from feuot.fem.halo import Halo, HaloField
 from feuot.fem.space import NodalSpace
 from feuot.runtime.arrays import LANES, Floats, Integers, aligned_zeros, sparse_rows
@@ -158,84 +159,98 @@ def _sort_rows(
 ) -> tuple[Integers, Integers, Integers]:
     """Sort each row's terms by column. Returns the pattern, and each entry's first term."""
     pointers, first = np.zeros(len(start), np.int64), np.empty(len(nodes) + 1, np.int64)
-    count = 0
+    places, count, most = np.zeros(len(start), np.int64), 0, 0
     for row in range(len(start) - 1):
-        for term in range(start[row], start[row + 1]):
-            place, column, node, factor = term, columns[term], nodes[term], factors[term]
-            while place > start[row] and columns[place - 1] > column:
-                columns[place], nodes[place] = columns[place - 1], nodes[place - 1]
-                factors[place], place = factors[place - 1], place - 1
-            columns[place], nodes[place], factors[place] = column, node, factor
-        for term in range(start[row], start[row + 1]):
-            if term == start[row] or columns[term] != columns[count - 1]:
-                columns[count], first[count], count = columns[term], term, count + 1
+        most = max(most, start[row + 1] - start[row])
+    held, held_factors = np.empty((most, 2), np.int32), np.empty(most)
+    for row in range(len(start) - 1):
+        begin = count
+        for k in range(start[row + 1] - start[row]):
+            column, place = columns[start[row] + k], count
+            held[k, 0], held[k, 1] = column, nodes[start[row] + k]
+            held_factors[k] = factors[start[row] + k]
+            places[column] += 1
+            if places[column] == 1:
+                while place > begin and columns[place - 1] > column:
+                    columns[place], place = columns[place - 1], place - 1
+                columns[place], count = column, count + 1
+        term = start[row]
+        for entry in range(begin, count):
+            column = columns[entry]
+            first[entry], places[column], term = term, term, term + places[column]
+        for k in range(start[row + 1] - start[row]):
+            term = places[held[k, 0]]
+            nodes[term], factors[term], places[held[k, 0]] = held[k, 1], held_factors[k], term + 1
+        for entry in range(begin, count):
+            places[columns[entry]] = 0
         pointers[row + 1] = count
     first[count] = len(nodes)
     return pointers, columns[:count].copy(), first[: count + 1].copy()
 
 
-def _owned_corners(space: NodalSpace) -> tuple[Integers, Integers, Floats]:
-    """Each corner's node, the nodes that its gradient reads, and √ω_c times their coefficients.
+def _owned_corners(space: NodalSpace) -> tuple[Integers, Integers, Floats, Stencils]:
+    """Each corner's node, stencil and weight; and the stencils, with global numbers for nodes.
 
     Those of other ranks' cells at this rank's nodes are among them.
     """
-    others, gradients = space.corner_gradients()
-    gradients *= np.sqrt(space.corner_weights)[..., None, None]
-    nodes, gradients = space.cell_nodes.ravel(), gradients.reshape(-1, *gradients.shape[2:])
-    read = space.global_numbers[space.cell_nodes][:, others].reshape(-1, others.shape[1])
+    (read, factors), weights = space.gradients.stencils(), space.corner_weights.ravel()
+    nodes, read = space.cell_nodes.ravel(), space.global_numbers.take(read)
+    rows = np.arange(len(nodes)) // space.gradients.sharing
     if space.comm.size == 1:
-        return nodes, read, gradients
+        return nodes, rows, weights, Stencils(read, factors)
     foreign = np.flatnonzero(nodes >= space.size)
-    exchange = AllToAll(space.comm, space.halo.owners[nodes[foreign] - space.size])
+    send = AllToAll(space.comm, space.halo.owners[nodes[foreign] - space.size]).send
+    guests = send(space.global_numbers[nodes[foreign]]) - space.halo.start
     return (
-        np.append(nodes, exchange.send(space.global_numbers[nodes[foreign]]) - space.halo.start),
-        np.concatenate([read, exchange.send(read[foreign])]),
-        np.concatenate([gradients, exchange.send(gradients[foreign])]),
+        np.append(nodes, guests),
+        np.append(rows, len(read) + np.arange(len(guests))),
+        np.append(weights, send(weights[foreign])),
+        Stencils(*(np.concatenate([each, send(each[rows[foreign]])]) for each in (read, factors))),
     )
 
 
 @kernel
 def _sum_forms(
-    corner_start: Integers,
-    order: Integers,
-    read: Integers,
-    gradients: Floats,
+    corners: tuple[Integers, Integers, Floats],
+    stencils: Stencils,
+    first: int,
     weights: Floats,
     arrays: PatchArrays,
 ) -> None:
     """Find each node's edges, and add up the forms Q_i of its corners.
 
     Args:
-        corner_start: Where each node's corners start in `order`.
-        order: The corners, grouped by node.
-        read: The global numbers of the nodes that each corner's gradient reads.
-        gradients: √ω times the coefficients of those nodes, shape (corners, read, axes).
+        corners: In compressed rows by node, each corner's stencil and weight.
+        stencils: The gradients, with the global numbers of the nodes that they read.
+        first: The global number of the first owned node.
         weights: The nodes' quadrature weights.
         arrays: The result, with room to spare.
     """
+    (corner_start, rows, omega), (read, gradients) = corners, stencils
     edge_start, neighbours, entry_start, columns, entries = arrays
     most = 0
     for node in range(len(weights)):
         most = max(most, (corner_start[node + 1] - corner_start[node]) * read.shape[1])
-    form = np.zeros((most, most))
+    form = np.zeros((most + 1, most + 1))  # the last row and column take the node itself
     slots = np.zeros(read.shape[1], np.int64)
     edges = filled = 0
     for node in range(len(weights)):
         count = 0
         for place in range(corner_start[node], corner_start[node + 1]):
-            corner = order[place]
+            corner = rows[place]
             for j in range(len(slots)):
-                slot = 0
-                while slot < count and neighbours[edges + slot] != read[corner, j]:
+                slot, far = 0, read[corner, j]
+                while slot < count and neighbours[edges + slot] != far:
                     slot += 1
-                neighbours[edges + slot] = read[corner, j]
-                count = max(count, slot + 1)
-                slots[j] = slot
+                if far != first + node:
+                    neighbours[edges + slot], count = far, max(count, slot + 1)
+                slots[j] = slot if far != first + node else most
             for j in range(len(slots)):
                 for k in range(len(slots)):
+                    product = 0.0
                     for axis in range(gradients.shape[2]):
-                        product = gradients[corner, j, axis] * gradients[corner, k, axis]
-                        form[slots[j], slots[k]] += product
+                        product += gradients[corner, j, axis] * gradients[corner, k, axis]
+                    form[slots[j], slots[k]] += omega[place] * product
         for j in range(count):
             for k in range(count):
                 # Orthogonal directions leave rounding errors, which are not worth multiplying.
@@ -253,17 +268,16 @@ def _sum_forms(
 
 def build_patches(space: NodalSpace) -> Patches:
     """The forms Q_i of a space's owned nodes, from the gradients at their corners. Collective."""
-    nodes, read, gradients = _owned_corners(space)
-    local = len(space.global_numbers)
-    by_node = sparse_rows(np.ones(len(nodes), bool), nodes[:, None], local).tocsc()
+    nodes, rows, weights, stencils = _owned_corners(space)
+    by_node = sparse_rows(weights, nodes[:, None], len(space.global_numbers)).tocsc()
+    corners = by_node.indptr.astype(np.int64), rows[by_node.indices], by_node.data
     # Upper bounds; pages that stay untouched cost nothing.
-    edge_start, far = np.zeros(space.size + 1, np.int64), np.zeros(read.size, np.int64)
-    entry_start = np.zeros(read.size + 1, np.int64)
-    columns = np.zeros(read.size * read.shape[1], np.uint16)
+    most = len(nodes) * (width := stencils.nodes.shape[1] - 1)
+    edge_start, far = np.zeros(space.size + 1, np.int64), np.zeros(most, np.int64)
+    entry_start, columns = np.zeros(most + 1, np.int64), np.zeros(most * width, np.uint16)
     entries = np.zeros(len(columns))
-    start, order = by_node.indptr.astype(np.int64), by_node.indices.astype(np.int64)
     arrays = edge_start, far, entry_start, columns, entries
-    _sum_forms(start, order, read, gradients, space.weights, arrays)
+    _sum_forms(corners, stencils, space.halo.start, space.weights, arrays)
     edges = edge_start[-1]
     far, filled = far[:edges], entry_start[edges]
     owned = range(space.halo.start, space.halo.start + space.size)

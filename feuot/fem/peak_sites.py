@@ -42,12 +42,14 @@ class PeakSites:
     def __init__(self, peaks: Peaks, space: NodalSpace, rule_size: int) -> None:
         """Locate the peaks, for a quadrature with `rule_size` points in each part of a cell."""
         self._peaks, self._comm, self._rule_size = peaks, space.comm, rule_size
-        points, numbers = peaks.surroundings()
-        found, self._d = space.locator(points, 0.0), space.cells.dimension
-        self._cells, self._numbers = found.cells[found.distance == 0], numbers[found.distance == 0]
-        extents = np.ptp(space.cells.points[space.cells.corners[self._cells]], axis=1).max(axis=1)
-        spacings = extents / rule_size ** (1 / self._d)
-        self._needed_parts = 2 * spacings / peaks.widths[self._numbers]
+        self._d = space.cells.dimension
+        gaps = 2 * space.extents / rule_size ** (1 / self._d)
+        self._cells = self._numbers = np.zeros(0, np.int64)
+        if peaks.widths.min() < largest(space.comm, gaps):  # or no peak fits between any points
+            points, numbers = peaks.surroundings()
+            cells, _, distance = space.locator(points, 0.0)
+            self._cells, self._numbers = cells[distance == 0], numbers[distance == 0]
+        self._needed_parts = gaps[self._cells] / peaks.widths[self._numbers]
 
     def cells_to_refine(self, finest: Integers, most_points: float) -> tuple[Integers, int]:
         """The cells in which a peak fits between the points, and the parts to begin with there.

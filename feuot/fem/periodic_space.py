@@ -4,7 +4,6 @@ The solver works on these. All else keeps both copies of a node, so that cells k
 """
 
 import numpy as np
-from petsc4py import PETSc
 
 from feuot.errors import InputError
 from feuot.fem.halo import Halo
@@ -32,7 +31,7 @@ class PeriodicSpace(NodalSpace):
         own = "mesh degree comm cells element V corner_weights volume periods"
         vars(self).update({name: getattr(full, name) for name in own.split()})
         comm, lowest = self.comm, _lowest_copies(full)
-        sides = np.ptp(self.cells.points[self.cells.corners], axis=1)
+        sides = self.cells.extents()
         lengths = self.periods.lengths[: sides.shape[1]]
         if comm.allreduce((sides[:, lengths > 0] > 0.45 * lengths[lengths > 0]).any()):
             raise InputError("a periodic mesh needs at least 3 cells along each such axis")
@@ -59,10 +58,3 @@ class PeriodicSpace(NodalSpace):
     def copied(self, values: Floats) -> Floats:
         """Values at the unique nodes, copied to all nodes of the full space."""
         return self.with_ghosts(values)[self._rows]
-
-    def matrix(self, full: PETSc.Mat) -> PETSc.Mat:
-        """The matrix of the same form on these nodes."""
-        count, sizes = len(self._rows), ((len(self._rows), PETSc.DECIDE), (self.size, PETSc.DECIDE))
-        starts, columns = np.arange(count + 1), self.global_numbers[self._rows]
-        rows = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
-        return full.ptap(PETSc.Mat().createAIJ(sizes, csr=(*rows, np.ones(count)), comm=self.comm))

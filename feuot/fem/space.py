@@ -19,7 +19,8 @@ from mpi4py import MPI
 from scipy import sparse
 
 from feuot.fem import forms
-from feuot.fem.compilation import compile_expression, compile_form
+from feuot.fem.compilation import compile_form
+from feuot.fem.gradients import Gradients
 from feuot.fem.halo import Halo, HaloField
 from feuot.mesh import reference
 from feuot.mesh.cell_maps import (
@@ -153,7 +154,7 @@ class NodalSpace:
 
     def at_corners(self, values: Floats) -> Floats:
         """A nodal field at each cell's nodes, shape (cells, nodes of a cell, ...). Collective."""
-        return self.with_ghosts(values)[self.cell_nodes]
+        return self.with_ghosts(values).take(self.cell_nodes, axis=0)
 
     def from_unique(self, values: Floats) -> Floats:
         """Values at the nodes of `unique` as values at this space's owned nodes. Collective."""
@@ -225,55 +226,21 @@ class NodalSpace:
         tested = lower.T * (weights @ reference.basis(self.element, points))
         return lower @ np.linalg.solve(tested @ lower, tested)
 
-    def corner_gradients(self, cells: Integers | None = None) -> tuple[Integers, Floats]:
-        """The flux term of the continuity equation, as the gradient at every corner. Collective.
-
-        Returns:
-            The other nodes of the cell that each corner reads, shape (corners of a cell, read),
-            and the factors of their differences from the corner's own value, shape (cells,
-            corners of a cell, read, geometric dimension).
-        """
-        points = np.asarray(self.element.points)
-        coupled = np.abs(reference.basis_derivatives(self.element, points)).max(axis=0) > 1e-9
-        np.fill_diagonal(coupled, False)
-        read = np.nonzero(coupled)[1].reshape(len(points), -1)
-        pairing = self._flux_pairing
-        chosen = np.arange(len(self.cell_nodes)) if cells is None else cells
-        factors = np.empty((len(chosen), *read.shape, self.mesh.geometry.dim))
-        size = max(1, 2**20 // len(points) ** 2)
-        for start in range(0, len(chosen), size):
-            batch = slice(start, start + size)
-            table = pairing.eval(self.mesh, chosen[batch].astype(np.int32)).swapaxes(2, 3)
-            factors[batch] = table[:, np.arange(len(points))[:, None], read]
-        return read, factors
-
     @cached_property
-    def _flux_pairing(self) -> fem.Expression:
-        points = np.asarray(self.element.points)
-        return compile_expression(forms.flux_pairing(self.V), points, self.comm)
+    def gradients(self) -> Gradients:
+        """The tables of the gradient at the cells' corners. Collective at first."""
+        return Gradients(self)
 
     def gradient(self, values: Floats) -> Floats:
-        """The weighted mean of `corner_gradients` at each node, in a new last axis. Collective."""
+        """The weighted mean of the corners' gradients at each node, in a last axis. Collective."""
         local = self.with_ghosts(values)
-        sums = np.stack([matrix @ local for matrix in self._gradient_sums], axis=-1)
+        sums = np.stack([matrix @ local for matrix in self.gradients.sums], axis=-1)
         return self.means(self.add_to_owners(sums))
 
     def weak_divergence(self, vectors: Floats) -> Floats:
         """∫ u·∇ψ_i for a nodal vector field u. Collective."""
-        parts = zip(self._gradient_sums, self.with_ghosts(vectors).T, strict=True)
+        parts = zip(self.gradients.sums, self.with_ghosts(vectors).T, strict=True)
         return self.add_to_owners(np.sum([matrix.T @ part for matrix, part in parts], axis=0))
-
-    @cached_property
-    def _gradient_sums(self) -> list[sparse.csr_array]:
-        read, factors = self.corner_gradients()
-        far, size = self.cell_nodes[:, read], len(self.global_numbers)
-        near = np.broadcast_to(self.cell_nodes[..., None], far.shape)
-        indices, matrices = (near.ravel(), far.ravel()), []
-        for part in np.moveaxis(factors, 3, 0):
-            entries = (part * self.corner_weights[..., None]).ravel()
-            matrix = sparse.csr_array((entries, indices), (size, size))
-            matrices.append(sparse.csr_array(matrix - sparse.diags_array(matrix.sum(axis=1))))
-        return matrices
 
     @cached_property
     def basis(self) -> CellBasis:
@@ -282,7 +249,8 @@ class NodalSpace:
 
     def evaluation(self, values: Floats) -> Evaluation:
         """A nodal field as a function of local cells and reference coordinates. Collective."""
-        return partial(interpolate, self.basis, values=self.with_ghosts(values))
+        local = np.ascontiguousarray(self.with_ghosts(values))
+        return partial(interpolate, self.basis, values=local)
 
     def interpolant(self, values: Floats) -> AtPoints:
         """A nodal field as a function of points; outside, the nearest cell serves. Collective."""
@@ -312,7 +280,8 @@ class NodalSpace:
         """The coordinates of the owned nodes and then of the ghosts, shape (nodes, 3)."""
         points = np.zeros((len(self.global_numbers), 3))
         by_cell = self.cells.positions(np.asarray(self.element.points))
-        points[self.cell_nodes, : self.mesh.geometry.dim] = by_cell
+        for axis, column in enumerate(np.moveaxis(by_cell, 2, 0)):
+            points[self.cell_nodes, axis] = column
         return points
 
     @cached_property
@@ -332,7 +301,7 @@ class NodalSpace:
     def adjacency(self) -> CellAdjacency:
         """Moves points through the mesh. Collective at first."""
         nodes = self.unique
-        corners = nodes.global_numbers[nodes.cell_nodes[:, : self.cells.corners.shape[1]]]
+        corners = nodes.cell_nodes[:, : self.cells.corners.shape[1]], nodes.global_numbers
         return CellAdjacency(self.comm, self.cells, corners, self.periods.lengths)
 
     @property
@@ -344,6 +313,11 @@ class NodalSpace:
     def cell_count(self) -> int:
         """The number of cells on all ranks."""
         return int(self.mesh.topology.index_map(self.cells.dimension).size_global)
+
+    @cached_property
+    def extents(self) -> Floats:
+        """The longest side of the box round each owned cell."""
+        return np.maximum.reduce(list(self.cells.extents().T))
 
     @cached_property
     def cell_size(self) -> float:

@@ -26,7 +26,7 @@ def wall_projections(space: NodalSpace) -> tuple[Mask, Floats]:
     xi, sides = np.asarray(space.element.points), reference.facet_heights(space.cells.cell)
     heights = sides[:, : xi.shape[1]] @ xi.T + sides[:, 3:]
     cells, facets = np.nonzero(space.adjacency.across == WALL)
-    read, factors = space.corner_gradients(cells)
+    read, factors = space.gradients.at_corners(cells)
     rises = (heights[:, read] - heights[..., None])[facets]
     normals = np.einsum("fcr,fcrg->fcg", rises, factors)
     on_facet = np.abs(heights[facets, :, None]) < 1e-9

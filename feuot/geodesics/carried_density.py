@@ -10,7 +10,7 @@ make that conserve mass:
   few cells of where it does.
 """
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +21,9 @@ from feuot.geodesics.geodesic import Quality
 from feuot.geodesics.mass_balance import NEGLIGIBLE, CurveMasses
 from feuot.geodesics.multiplier_density import MultiplierDensity
 from feuot.geodesics.quadrature import hat_volumes
-from feuot.mesh.cell_maps import hat_functions, interpolate, interpolate_linearly
+from feuot.mesh.cell_maps import hat_functions, interpolate_linearly
 from feuot.mesh.point_ownership import PointOwnership
-from feuot.runtime.arrays import Floats
+from feuot.runtime.arrays import Floats, Integers, runs
 from feuot.runtime.ranks import largest, total
 
 DENSEST = 2.0
@@ -80,7 +80,9 @@ def _faded(source: CurveMasses, t: float) -> float:
     legs = source.curves.legs
     speed = legs[0].solution.problem.model.kinetic.sound_speed(np.array(source.typical_density))
     span = min(abs(t - leg.end) for leg in legs)
-    return float(-np.expm1(-np.pi * span * speed / legs[0].solution.space.spacing)) * source.is_rough
+    return (
+        float(-np.expm1(-np.pi * span * speed / legs[0].solution.space.spacing)) * source.is_rough
+    )
 
 
 class CarriedDensity:
@@ -150,8 +152,12 @@ class CarriedDensity:
     def _in_cells(self) -> tuple[Floats, Floats]:
         """The density, and the legs' mean distance from it, at the quadrature's points."""
         source = self._source
-        terms = _Terms(*(np.array([*map(source.rule.values, rows)]) for rows in self._terms))
-        return self._blended(terms, source.data)
+        nodal, results = self._labels.space.with_ghosts(np.array([*self._terms]).T).T.copy(), []
+        for run in runs(max(source.data.shape[1], 1), 1 + 2**13 // source.data.shape[2]):
+            terms = _Terms(*source.rule.in_cells(nodal, run))
+            results.append(self._blended(terms, source.data[:, run]))
+        density, spread = map(np.concatenate, zip(*results, strict=True))
+        return density, spread
 
     @cached_property
     def _volumes(self) -> Floats:
@@ -201,13 +207,7 @@ class CarriedDensity:
 
     def interpolated(self, found: PointOwnership, values: Floats) -> Floats:
         """Values at the owned labels, for the curves that `find` has found."""
-        space = self._labels.space
-        return found.values(partial(interpolate, space.basis, values=space.with_ghosts(values)))
-
-    def _ends(self, found: PointOwnership, points: Floats) -> Floats:
-        """Where the legs of the curves through the points end, shape (legs, n, 3)."""
-        ways = (self._curves.joints[:, -1] - self.images).swapaxes(0, 1)
-        return points + self.interpolated(found, ways).swapaxes(0, 1)
+        return found.values(self._labels.space.evaluation(values))
 
     def _velocity(self) -> Floats:
         joints, leg = self._curves.joints[self._leg], self._curves.legs[self._leg]
@@ -225,27 +225,40 @@ class CarriedDensity:
         Without `sharp`, the data's detail that the mesh cannot resolve is averaged, and the
         conserving factor is left out.
         """
-        space, domain, found = self._labels.space, self._labels.domain, self.find(points)
-        legs = list(zip(self._curves.legs, self._ends(found, points), strict=True))
-        terms = _Terms(*self.interpolated(found, np.array([*self._terms]).T).T)
-        data = np.array([leg.data.at(ends, sharp) for leg, ends in legs])
-        density = self._blended(terms, data)[0]
-        if sharp:
-            scales = space.with_ghosts(self._scales)
-            density *= found.values(partial(interpolate_linearly, space.basis, values=scales))
+        space, legs, domain = self._labels.space, self._curves.legs, self._labels.domain
+        ends = [space.evaluation(each) for each in self._curves.joints[:, -1]]
+        terms, velocity = space.evaluation(np.array([*self._terms]).T), self._velocity()
+        velocity = space.evaluation(velocity[:, : domain.mesh.geometry.dim])
+        scales = space.with_ghosts(self._scales) if sharp else None
+
+        def carried(cells: Integers, xi: Floats) -> Floats:
+            """On the rank that holds the labels, so that only the result travels. Collective."""
+            pairs = zip(legs, ends, strict=True)
+            data = np.array([leg.data.at(end(cells, xi), sharp) for leg, end in pairs])
+            density = np.empty(len(cells))
+            for run in runs(len(cells), 2**12):
+                local = _Terms(*np.ascontiguousarray(terms(cells[run], xi[run]).T))
+                density[run] = self._blended(local, data[:, run])[0]
+            if scales is not None:
+                density *= interpolate_linearly(space.basis, cells, xi, scales)
+            return np.column_stack([density, velocity(cells, xi)])
+
+        found = self.find(points).values(carried)
+        density = found[:, 0].copy()
         if self._on_nodes is not None:
             density += domain.linear_interpolant(self._on_nodes)(points)
         if self._faded:
             dispersed = self._solved.linear_interpolant(self._dispersed)(points)
             density += self._faded * (dispersed - density)
-        return density, self.interpolated(found, self._velocity()[:, : domain.mesh.geometry.dim])
+        return density, found[:, 1:]
 
     def origins(self, points: Floats, density: Floats) -> tuple[Floats, Floats]:
         """Where the first leg of the curves through the points ends, and the density from there.
 
         Unless the source adds mass, that is all of the `density` at the points.
         """
-        ends, curves = self._ends(found := self.find(points), points)[0], self._curves
+        found, curves = self.find(points), self._curves
+        ends = points + self.interpolated(found, curves.joints[0, -1] - self.images)
         if largest(self._labels.space.comm, curves.turnover) <= self._source.nothing:
             return ends, density
         own = self.interpolated(found, self._ratios[0]) * curves.legs[0].data.at(ends)

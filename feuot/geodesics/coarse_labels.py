@@ -14,7 +14,7 @@ from feuot.mesh.walking import WALL
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import total
 
-ENOUGH, GROWTH, SPARSEST = 8_000, 0.25, 20
+ENOUGH, GROWTH, SPARSEST = 10_000, 0.25, 16
 """Beyond so many nodes, the labels grow like this power of them, until each stands for so many.
 
 They trade the time of tracing against its error: `python -m benchmarks large-paths`.
@@ -34,7 +34,9 @@ def _spacings(legs: list[Leg], ratio: float) -> Floats:
     parts = [leg.solution.multiplier(t) for leg in legs for t in (leg.start, leg.start, leg.end)]
     density, d = np.maximum(space.averaged(np.mean(parts, axis=0)), 0.0), space.cells.dimension
     shares = (density + VOID * (space.integral(density) / space.volume or 1.0)) ** (d / (d + 2))
-    return np.asarray((ratio * total(space.comm, shares.sum()) / space.global_size / shares) ** (1 / d))
+    return np.asarray(
+        (ratio * total(space.comm, shares.sum()) / space.global_size / shares) ** (1 / d)
+    )
 
 
 def label_space(legs: list[Leg]) -> NodalSpace:

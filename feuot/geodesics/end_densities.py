@@ -33,7 +33,7 @@ class EndDensity:
         self._space, self.mass = space, space.integral(means)
         roughness, top = self._survey(means)
         self._nodal = space.with_ghosts(np.column_stack([roughness, np.minimum(means, top)]))
-        self.rough = self._nodal[space.cell_nodes, 0].any(axis=1)
+        self.rough = (self._nodal[:, 0] > 0).take(space.cell_nodes.T).any(axis=0)
         self.is_rough = bool(space.comm.allreduce(self.rough.any()))
 
     def at(self, points: Floats, sharp: bool = True) -> Floats:
@@ -62,22 +62,32 @@ class EndDensity:
         nodes = np.asarray(space.element.points)
         probes = reference.composite_rule(space.cells.cell, 2 * space.degree)[0]
         xi = pad_to_3d(np.vstack([nodes + 1e-9 * (nodes.mean(axis=0) - nodes), probes]))
-        values = np.empty((count, len(xi)))
-        for cells in batches(count, len(xi), 2**18):
-            found = self.sharp(np.repeat(cells, len(xi)), np.tile(xi, (len(cells), 1)))
-            values[cells] = found.reshape(len(cells), len(xi))
-        at_nodes, at_probes = np.split(values, [len(nodes)], axis=1)
         corners, shares = space.at_corners(means), space.corner_weights
-        cell_means = (corners * shares).sum(axis=1) / shares.sum(axis=1)
+        cell_means = np.einsum("ci,ci->c", corners, shares) / np.einsum("ci->c", shares)
+        misfits = np.hstack([reference.basis(space.element, probes), -np.eye(len(probes))])
+        miss, top = np.empty(count), np.empty(count)
+        for cells in batches(count, len(xi), 2**15):
+            values = self._in_cells(cells, xi).T.copy()
+            miss[cells], top[cells] = np.abs(misfits @ values).max(axis=0), values.max(axis=0)
         # The loads show what falls between the probes.
-        misfit = np.abs(at_nodes @ reference.basis(space.element, probes).T - at_probes)
-        miss = np.maximum(misfit.max(axis=1), cell_means - values.max(axis=1))
+        miss, top = np.maximum(miss, cell_means - top), np.maximum(top, cell_means)
         height = largest(space.comm, cell_means) or 1.0
         roughness = np.clip((miss / height - SMOOTH) / (ROUGH - SMOOTH), 0.0, 1.0)
         if isinstance(self._data, PixelData):
             roughness[:] = 1.0
-        top = np.maximum(values.max(axis=1), cell_means)
+        if not largest(space.comm, roughness):
+            return np.zeros(space.size), means
         return space.largest_around(roughness), space.largest_around(top)
+
+    def _in_cells(self, cells: Integers, xi: Floats) -> Floats:
+        """The density at the same reference points in each of some cells, a row for each."""
+        mesh = self._space.cells
+        if isinstance(self._data, FormulaData | PixelData):
+            points = mesh.positions(xi[:, : mesh.dimension], cells)
+            values = self._factor * self._data.anywhere(points.reshape(-1, points.shape[2]))
+        else:
+            values = self.sharp(np.repeat(cells, len(xi)), np.tile(xi, (len(cells), 1)))
+        return values.reshape(len(cells), len(xi))
 
 
 def end_density(problem: DiscreteProblem, which: int) -> EndDensity:

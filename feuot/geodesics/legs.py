@@ -4,8 +4,7 @@ A path has two legs, from t = ½ back to μ0 and on to μ1. A barycenter has one
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -17,12 +16,15 @@ SEGMENTS = 8
 """The straight pieces of a leg that is not simply a line."""
 
 
-@cache
-def _splines(count: int) -> Any:
-    """The cardinal cubic splines on so many even points of [0, 1]."""
-    from scipy.interpolate import make_interp_spline  # slow to import
+def _splines(count: int, shares: Floats) -> Floats:
+    """The cardinal cubic splines, not-a-knot, on so many even points of [0, 1]; a row a share."""
+    nodes = np.linspace(0, 1, count)
 
-    return make_interp_spline(np.linspace(0, 1, count), np.eye(count), min(3, count - 1))
+    def truncated_powers(s: Floats) -> Floats:
+        kinks = np.maximum(s[:, None] - nodes[2:-2], 0.0) ** 3
+        return np.hstack([np.vander(s - 0.5, min(4, count)), kinks])
+
+    return np.asarray(truncated_powers(shares) @ np.linalg.inv(truncated_powers(nodes)))
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Leg:
         """
         solution = self.solution
         times, weights = solution.time_rule(*sorted([self.start, self.time(share)]))
-        splines = _splines(self.joints)((times - self.start) / self.span)
+        splines = _splines(self.joints, (times - self.start) / self.span)
         rates = solution.problem.model.source.uniform_part(solution, times)
         return np.asarray(np.sign(self.span) * np.array([weights, weights * rates]) @ splines)
 

@@ -8,7 +8,7 @@ where the legs meet. That takes only first derivatives of the curves. Over all l
 the data's mass less what the source makes, however wrong the curves are.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -85,7 +85,9 @@ class CurveMasses:
     @cached_property
     def heights(self) -> Floats:
         """The data's highest density round each node, shape (legs, owned nodes)."""
-        return np.array([self._space.largest_around(each.max(axis=1)) for each in self.data])
+        return np.array(
+            [self._space.largest_around(reduce(np.maximum, each.T)) for each in self.data]
+        )
 
     @cached_property
     def typical_density(self) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from feuot.errors import InputError
+from feuot.fem.space import NodalSpace
 from feuot.geodesics.path import EMPTY, MassPath
 from feuot.geodesics.poisson import Poisson
 from feuot.geodesics.traced_path import TracedPath
@@ -69,12 +70,9 @@ def require_map(model: "Model", flat: bool = True, convex: bool = True) -> None:
         raise InputError(f"there is no Monge map: {reason}")
 
 
-def _traced(path: MassPath) -> tuple[Floats, Floats, float]:
+def _traced(path: TracedPath) -> tuple[Floats, Floats, float]:
     """M − x and the Monge-Ampère residual at the nodes, and the residual's size."""
-    space = path.solution.space
-    if not isinstance(path, TracedPath):  # nothing moves
-        return np.zeros((space.size, space.cells.dimension)), np.zeros(space.size), 0.0
-    masses, start = path.characteristics, path.carried(0.0)
+    space, masses, start = path.solution.space, path.characteristics, path.carried(0.0)
     labels = masses.curves.labels.space
     field = labels.averaged(masses.lasting * (masses.excess[1] - masses.excess[0]))
     residual = 2 * labels.integral(np.abs(field)) / sum(path.solution.problem.masses)
@@ -82,17 +80,44 @@ def _traced(path: MassPath) -> tuple[Floats, Floats, float]:
     columns = np.column_stack([joints[1] - joints[0], volumes, field])
     values = start.interpolated(start.find(space.points), columns)
     by_volume = values[:, 4] / np.maximum(values[:, 3], 0.05)
-    return values[:, : space.cells.dimension], by_volume, residual
+    return values[:, : space.cells.dimension].copy(), by_volume, residual
 
 
-def _potential(path: MassPath, displacement: Floats) -> Floats:
-    """Ψ − |x|²/2 − offset: its gradient fits M − x where μ0 has mass, and its level Φ(0)."""
-    solution, space = path.solution, path.solution.space
-    weight = solution.problem.ends[0] / (solution.problem.mean_density or 1.0) + EMPTY
-    side = space.means(space.weak_divergence(weight[:, None] * displacement))
-    (phi,) = Poisson(space).solve(weight, side[None], 1e-10)
-    level = space.integral(weight * (solution.varying_potential(0.0) - phi))
-    return phi + level / space.integral(weight)
+def _integral_and_derivative(
+    space: NodalSpace, base: NodalSpace, weight: Floats, field: Floats
+) -> tuple[Floats, Floats]:
+    """The potential whose gradient fits a vector field best, and the field's own gradient.
+
+    Args:
+        space: The space of the field and of the results.
+        base: The space to compute on, which is no finer than the labels that the field came from.
+        weight: The weight of the fit.
+        field: The vectors at the owned nodes.
+    """
+    if base is not space:
+        sampled = space.interpolant(np.column_stack([weight, field]))(base.points)
+        weight, field = sampled[:, 0], sampled[:, 1:]
+    side = base.means(base.weak_divergence(weight[:, None] * field))
+    (phi,), slopes = Poisson(base).solve(weight, side[None], 1e-10), base.gradient(field)
+    slopes = (slopes + slopes.swapaxes(1, 2)) / 2
+    if base is space:
+        return phi, slopes
+    # φ(x) is the mean of φ_i + g_i·(x − x_i)/2 over a cell's nodes, if φ is quadratic.
+    found, d = base.find_nearest(space.points), field.shape[1]
+    level = phi - np.einsum("ng,ng->n", field, base.points[:, :d] - base.box[0]) / 2
+    level, field, slopes = (found.values(base.evaluation(each)) for each in (level, field, slopes))
+    return level + np.einsum("ng,ng->n", field, space.points[:, :d] - base.box[0]) / 2, slopes
+
+
+def _invariants(matrices: Floats) -> Floats:
+    """The coefficients of det(I + t A) in t for symmetric A, a row each, by Newton's identities."""
+    size, square = matrices.shape[1], np.einsum("ngh,ngh->n", matrices, matrices)
+    trace = np.einsum("ngg->n", matrices)
+    rows = [np.ones(len(matrices)), trace, (trace**2 - square) / 2]
+    if size == 3:
+        cube = np.einsum("ngh,ngh->n", matrices @ matrices, matrices)
+        rows.append((rows[2] * trace - trace * square + cube) / 3)
+    return np.array(rows[: size + 1])
 
 
 def analyse(path: MassPath) -> MongeFields:
@@ -102,14 +127,21 @@ def analyse(path: MassPath) -> MongeFields:
     require_map(problem.model, space.cells.is_flat, solution.convex)
     dimension, alpha, first = space.cells.dimension, problem.model.source.alpha, problem.ends[0]
     x, identity = space.points[:, :dimension], np.eye(dimension)
-    displacement, residual_field, residual = _traced(path)
-    phi, curvature = _potential(path, displacement), space.gradient(displacement)
-    curvature, speed2 = (curvature + curvature.swapaxes(1, 2)) / 2, (displacement**2).sum(axis=1)
+    displacement, residual_field, residual, base = 0 * x, np.zeros(space.size), 0.0, space
+    if isinstance(path, TracedPath):  # or else nothing moves
+        displacement, residual_field, residual = _traced(path)
+        base = path.characteristics.curves.labels.domain
+    # φ = Ψ − |x|²/2 − offset: its gradient fits M − x where μ0 has mass, and its level Φ(0).
+    weight = first / (problem.mean_density or 1.0) + EMPTY
+    phi, curvature = _integral_and_derivative(space, base, weight, displacement)
+    weight = np.ones(space.size) if alpha else weight  # a source sees the plain mean
+    phi += space.integral(weight * (solution.varying_potential(0.0) - phi)) / space.integral(weight)
+    speed2 = np.einsum("ng,ng->n", displacement, displacement)
 
     # Every integrand is a polynomial in t, so these Gauss points are exact.
     points, weights = reference.composite_rule("interval", 2 * dimension + 2)
     times = points[:, 0]
-    jacobians = np.array([np.linalg.det(identity + t * curvature) for t in times])
+    jacobians = np.vander(times, dimension + 1, increasing=True) @ _invariants(curvature)
     # ∫ J_t = |Ω| holds exactly, which keeps a large constant in Φ from amplifying J's error.
     centred = phi - (mean := space.integral(phi) / space.volume)
     integrands = (centred + np.outer(times, speed2 / 2)) * jacobians
@@ -132,8 +164,10 @@ def analyse(path: MassPath) -> MongeFields:
         source=Polynomial.fit(times, sources, dimension + 1),
         residual=residual,
         cost=cost,
-        convex=rare(np.linalg.eigvalsh(identity + curvature)[:, 0] < -1e-2),
-        stays_inside=rare(np.isinf(space.find(x + displacement, 1.0).distance)),
+        convex=rare((_invariants(1.01 * identity + curvature) < 0).any(axis=0)),
+        stays_inside=rare(
+            np.isinf(base.find(x + displacement, space.cell_size / base.cell_size).distance)
+        ),
         defined_fraction=min(space.integral(1.0 * defined) / space.volume, 1.0),
     )
     path.check()

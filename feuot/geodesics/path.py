@@ -58,6 +58,10 @@ class MassPath(Geodesic):
             sharp: Whether to keep the detail of the data that the mesh does not resolve.
         """
 
+    def density(self, points: Floats, t: float) -> Floats:
+        """μ alone at points of the domain; at an end that is the data."""
+        return self.ends[int(t)].at(points) if t in (0, 1) else self.at(points, t).density
+
     @abstractmethod
     def _follow(self, points: Floats, times: Floats) -> Floats:
         """Where the mass that starts at points of the domain is later, shape (times, n, 3)."""

@@ -1,7 +1,6 @@
-"""The map at arbitrary points. Every rank holds all of it, so no call here communicates."""
+"""The map and its inverse at arbitrary points. Any rank may evaluate them alone."""
 
-from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,78 +8,68 @@ from numpy.typing import ArrayLike
 from feuot.errors import InputError
 from feuot.fem.space import NodalSpace
 from feuot.geodesics.monge import MongeFields
-from feuot.mesh.cell_maps import cell_basis, interpolate
-from feuot.mesh.distribution import whole_arrays
-from feuot.mesh.locator import Locator
+from feuot.mesh.cell_maps import CellBasis, interpolate
+from feuot.mesh.remote_cells import RemoteCells
 from feuot.runtime import checks
-from feuot.runtime.arrays import Floats, point_text
+from feuot.runtime.arrays import Floats, Integers, pad_to_3d, point_text
 from feuot.runtime.notes import warn
-from feuot.runtime.ranks import joined
+
+
+class _Moves(NamedTuple):
+    """One rank's cells, with M − x at their nodes and the side of a cube of each one's volume."""
+
+    basis: CellBasis
+    displacement: Floats
+    sizes: Floats
+
+    def at(self, cells: Integers, xi: Floats) -> Floats:
+        """The displacement, and in a last column the cell's size."""
+        moves = interpolate(self.basis, cells, xi, self.displacement)
+        return np.column_stack([moves, self.sizes[cells]])
 
 
 class PointMap:
-    """Evaluates and inverts M."""
+    """Evaluates and inverts M. A point's origin is its place in the cell whose image holds it."""
 
     def __init__(self, space: NodalSpace, fields: MongeFields) -> None:
-        """Gather the mesh and the map on every rank. Collective."""
-        comm, mesh, self._periods = space.comm, whole_arrays(space.mesh), space.periods
-        cell_nodes = joined(comm, space.cell_order.local_range(space.cell_rows))
-        self._basis = cell_basis(space.element, cell_nodes)
-        self._nodes, self._displacement, self._defined = (
-            joined(comm, space.node_order.local_range(values))
-            for values in (space.points[:, : mesh.dimension], fields.displacement, fields.defined)
-        )
-        self._locate, self._sizes = Locator.of(mesh), mesh.volumes ** (1 / mesh.dimension)
-        self.wrapped = space.periods.wrapped
+        """Offer this rank's cells, and their images, to all. Collective."""
+        self._periods, self._dimension = space.periods, space.cells.dimension
+        self.wrapped, moves = space.periods.wrapped, space.with_ghosts(fields.displacement)
+        basis = space.basis._replace(nodes=space.basis.nodes.copy())  # a view would keep the mesh
+        data = _Moves(basis, moves, space.cells.volumes ** (1 / self._dimension))
+        self._cells = RemoteCells(space.comm, (basis, space.local_points), data)
+        # Where the map means nothing, it may fold.
+        defined = space.at_corners(fields.defined.astype(float)).mean(axis=1)
+        images = space.local_points + pad_to_3d(moves)
+        self._images = RemoteCells(space.comm, (basis, images), data, defined)
 
-    def checked(self, points: ArrayLike) -> Floats:
-        """Points of shape (n, d) in the domain, or within half a cell of it."""
-        array = checks.points(points, self._nodes.shape[1])
-        found = self._locate(self.wrapped(array))
-        if (outside := found.distance > 0.5 * self._sizes[found.cells]).any():
-            raise InputError(
-                f"the point {point_text(array[outside.argmax()])} is outside the domain"
-            )
-        return array
+    def _moves(self, cells: RemoteCells[_Moves], points: Floats) -> tuple[Floats, Floats]:
+        """M − x at the nearest point of some cells, and how many cells away that is."""
+        values, distance = cells.evaluate(points, _Moves.at, self._dimension + 1)
+        return values[:, :-1], distance / values[:, -1]
 
-    def forward(self, points: Floats) -> Floats:
-        """M at checked points; on a periodic domain, not yet `wrapped`."""
-        cells, xi, _ = self._locate(self.wrapped(points))
-        return points + interpolate(self._basis, cells, xi, self._displacement)
+    def forward(self, given: ArrayLike) -> tuple[Floats, Floats]:
+        """Points of shape (n, d), and M there; on a periodic domain, not yet `wrapped`.
 
-    @cached_property
-    def _starts(self) -> tuple[Floats, Any]:
-        from scipy.spatial import KDTree  # slow to import
+        Raises:
+            InputError: If a point is more than half a cell outside the domain.
+        """
+        points = checks.points(given, self._dimension)
+        moves, away = self._moves(self._cells, self.wrapped(points))
+        if (outside := away > 0.5).any():
+            place = point_text(points[outside.argmax()])
+            raise InputError(f"the point {place} is outside the domain")
+        return points, points + moves
 
-        chosen = self._defined if self._defined.any() else slice(None)
-        nodes = self._nodes[chosen]
-        return nodes, KDTree(self.wrapped(nodes + self._displacement[chosen]))
-
-    def inverse(self, targets: Floats) -> Floats:
-        """Damped Newton steps from the node whose image is nearest; NaN where none is found."""
-        nodes, images = self._starts
-        points = nodes[images.query(self.wrapped(targets))[1]]
-        targets = self.forward(points) - self._periods.shortest(self.forward(points) - targets)
-        size, dimension = float(np.median(self._sizes)), targets.shape[1]
-        miss, length = self.forward(points) - targets, np.ones(len(targets))
-        for _ in range(40):
-            error = np.linalg.norm(miss, axis=1)
-            active = np.flatnonzero((error > 1e-10 * size) & (length > 1e-4))
-            if len(active) == 0:
-                break
-            here, image = points[active], miss[active] + targets[active]
-            nudges = 1e-6 * size * np.eye(dimension)
-            jacobian = np.stack([self.forward(here + nudge) - image for nudge in nudges], axis=2)
-            step = (np.linalg.pinv(jacobian / (1e-6 * size)) @ miss[active, :, None])[..., 0]
-            trial = here - length[active, None] * step
-            trial_miss = self.forward(trial) - targets[active]
-            better = np.linalg.norm(trial_miss, axis=1) < error[active]
-            points[active[better]], miss[active[better]] = trial[better], trial_miss[better]
-            length[active] = np.minimum(length[active] * np.where(better, 2.0, 0.25), 1.0)
-        found = self._locate(points := self.wrapped(points))
-        outside = found.distance > self._sizes[found.cells]
-        lost = outside | (np.linalg.norm(miss, axis=1) > 1e-3 * size)
-        if lost.any():
-            warn(f"the map reaches {lost.sum()} of the points from nowhere; their inverse is NaN")
-            points[lost] = np.nan
-        return np.asarray(points)
+    def inverse(self, given: ArrayLike) -> Floats:
+        """The points that M takes to some points of the domain; NaN where there is none."""
+        targets = self.wrapped(self.forward(given)[0])
+        origins, nearest = np.full_like(targets, np.nan), np.ones(len(targets))
+        for shift in self._periods.shifts[:, : self._dimension]:  # the images fill one period
+            rows = np.flatnonzero(nearest > 0)
+            moves, away = self._moves(self._images, targets[rows] + shift)
+            rows, better = rows[away < nearest[rows]], away < nearest[rows]
+            origins[rows], nearest[rows] = targets[rows] + shift - moves[better], away[better]
+        if lost := int((nearest == 1).sum()):
+            warn(f"the map reaches {lost} of the points from nowhere; their inverse is NaN")
+        return self.wrapped(origins)

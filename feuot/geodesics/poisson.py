@@ -1,17 +1,15 @@
 """The elliptic solves that turn a traced flow into a map. None is part of the transport solver."""
 
-import numpy as np
-import ufl
-from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
-from petsc4py import PETSc
+import math
 
-from feuot.fem import forms
-from feuot.fem.compilation import compile_form
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
 from feuot.fem.space import NodalSpace
 from feuot.runtime import signals
-from feuot.runtime.arrays import Floats
-from feuot.runtime.petsc_objects import solve_once
+from feuot.runtime.arrays import Floats, sparse_rows
+from feuot.runtime.petsc_objects import coo_matrix, solve_once
 
 _SOLVER = {
     "ksp_max_it": 300,
@@ -31,20 +29,32 @@ class Poisson:
     """−div(K ∇χ) + κ χ with natural boundary conditions. All methods are collective."""
 
     def __init__(self, space: NodalSpace) -> None:
-        self._space, self._periodic, gdim = space, space.periodic, space.mesh.geometry.dim
-        self._tensor = fem.Function(space.function_space((gdim, gdim)))
-        chi, psi = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
-        pairing = ufl.dot(self._tensor * ufl.grad(chi), ufl.grad(psi)) * space.fill
-        dx = forms.nodal_measure(space.mesh, space.degree)
-        self._form = compile_form(pairing * dx, space.comm)
+        self._space, self._periodic = space, space.periodic
+        unique, (nodes, self._factors) = space.unique, space.unique.gradients.stencils()
+        # Each rank's own entries are added up first, so that PETSc sorts and sends only the sums.
+        size, read = len(unique.global_numbers), nodes.shape[1]
+        links = sparse_rows(np.ones(nodes.size, bool), nodes, size)
+        pattern = sparse.csr_array(links.T @ links, dtype=np.int32)
+        pattern.sort_indices()
+        pattern.data[:] = np.arange(pattern.nnz)
+        pairs = np.repeat(nodes, read, axis=1).ravel(), np.tile(nodes, read).ravel()
+        self._slots = pattern[pairs] if len(nodes) else pairs[0]
+        self._transposed = np.ascontiguousarray(self._factors.swapaxes(1, 2))
+        self._entries = [unique.global_numbers[each] for each in pattern.tocoo().coords]
 
     def _matrix(self, tensor: Floats) -> PETSc.Mat:
+        """The stiffness matrix, by the nodal quadrature."""
+        space, factors = self._space, self._factors
+        local = space.with_ghosts(tensor)
+        weighted = space.gradients.weights @ local.reshape(len(local), math.prod(local.shape[1:]))
         if tensor.ndim == 1:
-            tensor = tensor[:, None, None] * np.eye(self._space.mesh.geometry.dim)
-        self._tensor.x.array[:] = self._space.with_ghosts(tensor).ravel()
-        matrix = assemble_matrix(self._form)
-        matrix.assemble()
-        return matrix if self._periodic is None else self._periodic.matrix(matrix)
+            fluxes = factors * weighted[..., None]
+        else:
+            fluxes = factors @ weighted.reshape(-1, *tensor.shape[1:])
+        values = (fluxes @ self._transposed).ravel()
+        matrix = coo_matrix(space.comm, (space.unique.size,) * 2, *self._entries)
+        matrix.setValuesCOO(np.bincount(self._slots, values, len(self._entries[0])).astype(float))
+        return matrix
 
     def _loads(self, values: Floats) -> Floats:
         """The integrals of nodal values against the basis of the unique nodes."""
@@ -61,7 +71,7 @@ class Poisson:
         matrix.scale(1 / unit)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         solutions = solve_once(matrix, loads / unit, _SOLVER | {"ksp_rtol": rtol})
-        PETSc.garbage_cleanup(self._space.mesh.comm)  # on several ranks it frees only when told to
+        PETSc.garbage_cleanup(self._space.comm)  # on several ranks it frees only when told to
         return self._space.from_unique(solutions).T
 
     def solve(

@@ -67,9 +67,14 @@ class LabelQuadrature:
         """A nodal field at the points, by its elements or else by hat functions. Collective."""
         return self._space.at_corners(nodal) @ (self._hats if linear else self._basis).T
 
+    def in_cells(self, local: Floats, cells: slice) -> Floats:
+        """Fields with the local nodes along their last axis, at the points of some cells."""
+        return local.take(self._space.cell_nodes[cells], axis=-1) @ self._basis.T
+
     def positions(self, images: Floats) -> Floats:
         """The points, shape (cells, points, 3), when the nodes lie at these images. Collective."""
-        return self._basis @ self._space.at_corners(images)
+        by_axis = self._space.with_ghosts(images).T.copy()
+        return np.moveaxis(self.in_cells(by_axis, slice(None)), 0, 2)
 
     def moments(self, amounts: Floats, linear: bool = True) -> Floats:
         """Share amounts at the points out to the nodes, over the nodes' weights. Collective."""

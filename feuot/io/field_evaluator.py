@@ -15,6 +15,7 @@ from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.pixel_grid import PixelGrid
 from feuot.fem.space import AtPoints, NodalSpace
 from feuot.fem.user_space import UserSpace
+from feuot.mesh.point_ownership import PointOwnership
 from feuot.runtime import checks
 from feuot.runtime.arrays import Floats, pad_to_3d
 from feuot.runtime.ranks import fail_together
@@ -31,9 +32,11 @@ def checked_points(space: NodalSpace, points: ArrayLike) -> Floats:
         return checks.points(points, space.mesh.geometry.dim)
 
 
-def inside_only(space: NodalSpace, field: AtPoints, points: Floats) -> Floats:
-    """A field at any points of shape (n, d); NaN outside the domain. Collective."""
-    inside = np.isfinite(space.find(points).distance)
+def inside_only(
+    space: NodalSpace, field: AtPoints, points: Floats, located: PointOwnership | None = None
+) -> Floats:
+    """A field at points of shape (n, d), perhaps `located` already; NaN outside. Collective."""
+    inside = np.isfinite((located or space.find(points)).distance)
     found = field(pad_to_3d(points[inside]))
     values = np.full((len(points), *found.shape[1:]), np.nan)
     values[inside] = found

@@ -37,7 +37,9 @@ def write(file: archive.Writer, record: LevelRecord) -> None:
     history = {"fingerprint": record.fingerprint, "before": record.before}
     file.attributes({"climb": {"h": record.level.h, "mesh": shape, **history}})
     if cells is not None:
-        file.arrays({"climb/points": cells.points, "climb/cells": cells.cells})
+        file.local_ranges(
+            {"climb/points": cells.points, "climb/cells": cells.cells.astype(np.int64)}
+        )
 
 
 def require_same(
@@ -69,7 +71,8 @@ def read(path: Path, comm: Comm, own: LevelRecord, goal: Goal) -> LevelRecord:
         record = file.record("climb", {})
         require_same(path, stored, record.get("fingerprint"), own, goal)
         shape = record["mesh"]
-        cells = shape and MeshArrays(file.array("climb/points"), file.array("climb/cells"), **shape)
+        ranges = (file.local_range(f"climb/{name}") for name in ("points", "cells"))
+        cells = shape and MeshArrays(*ranges, **shape)
     settings = replace(stored, max_iterations=own.level.settings.max_iterations)
     level = RefinementLevel(settings, record["h"], cells)
     return LevelRecord(level, own.fingerprint, record["before"])

@@ -23,15 +23,16 @@ def _frame_count(problem: DiscreteProblem) -> int:
 
 
 def least_size(problem: DiscreteProblem) -> int:
-    """A lower bound on the bytes that the series of this problem takes."""
-    space, numbers = problem.space, 3 + problem.model.ends.series_shape(problem.time.steps)[1]
-    cells = space.cell_count * space.degree**space.cells.dimension
-    nodal = space.global_size * numbers * (4 if space.global_size > LARGE else 8)
-    return _frame_count(problem) * (nodal + cells * (4 * space.cells.corners.shape[1] + 5))
+    """A lower bound on the bytes that the series of this problem takes; fields may be constant."""
+    space = problem.space
+    return _frame_count(problem) * space.cell_count * space.degree**space.cells.dimension
 
 
 def write(folder: Path, geodesic: Geodesic, monge: MongeFields | None = None) -> None:
-    """Write equally spaced frames from t = 0 to 1, each with the map if it is given. Collective."""
+    """Write equally spaced frames from t = 0 to 1, and the map if it is given. Collective.
+
+    The map does not change, so on a large mesh only the first frame holds it.
+    """
     space, constant, entries = geodesic.solution.space, {}, []
     if monge is not None:
         constant = {"psi": monge.psi, "map": monge.images, "displacement": monge.displacement}
@@ -39,7 +40,7 @@ def write(folder: Path, geodesic: Geodesic, monge: MongeFields | None = None) ->
         constant["map_defined"] = monge.defined.astype(np.float64)
     writer, times = VtuWriter(space), np.linspace(0, 1, _frame_count(geodesic.solution.problem))
     for name, t in zip(FRAMES, times, strict=False):
-        fields = constant | geodesic.frame(t)
+        fields = (constant if t == 0 or space.global_size <= LARGE else {}) | geodesic.frame(t)
         signals.safe_point(space.comm)
         writer.write(folder, name, fields)
         entries.append(f'    <DataSet timestep="{t}" file="{name}"/>\n')

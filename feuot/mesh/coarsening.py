@@ -21,7 +21,7 @@ from feuot.runtime.ranks import AllToAll, Comm, bounds, total
 BOX = 2**16
 """A box holds about so many vertices of the fine mesh."""
 
-ROUNDS, FIRST_REACH = 3, 0.65
+ROUNDS, FIRST_REACH = 3, {2: 0.5, 3: 0.8}
 """At first, edges collapse below this share of the wanted length; then the count corrects it."""
 
 _LENGTH, _WALL, _BORDER = 3, 4, 5
@@ -90,7 +90,7 @@ def coarsened(mesh: Mesh, factors: Floats, on_wall: Mask) -> Mesh:
     order, points = GlobalOrder(comm, node_keys(mesh)), table[:, :3].copy()
     sums = order.spread(order.summed(edge_collapse.shortest_edges(points, corners)))
     shares = np.maximum(order.local_range(table[:, _LENGTH]), 1.0) ** -given.dimension
-    wanted, reach = float(total(comm, shares.sum())), FIRST_REACH
+    wanted, reach = float(total(comm, shares.sum())), FIRST_REACH[given.dimension]
     table[:, _LENGTH] *= sums[:, 0] / np.maximum(sums[:, 1], 1.0)
     low, high = bounds(comm, points)
     side = np.prod(sorted(high - low)[-given.dimension :]) * BOX / order.size
@@ -98,8 +98,10 @@ def coarsened(mesh: Mesh, factors: Floats, on_wall: Mask) -> Mesh:
     part = _Part(MeshArrays(table, corners, given.cell), node_keys(mesh), cell_keys(mesh))
     for turn in range(ROUNDS):
         places = (part.mesh.points[:, :3] - low) / side + turn / ROUNDS
-        boxes = np.ravel_multi_index(tuple(places.astype(int).T), ((high - low) // side + 3).astype(int))
+        boxes = np.ravel_multi_index(
+            tuple(places.astype(int).T), ((high - low) // side + 3).astype(int)
+        )
         part = _collapsed(_in_boxes(comm, part, boxes), reach, given.is_flat)
-        reach *= (GlobalOrder(comm, part.nodes).size / wanted) ** (1 / given.dimension)
+        reach *= (GlobalOrder(comm, part.nodes).size / wanted) ** (1 / (given.dimension + 1))
     points = part.mesh.points[:, : given.points.shape[1]].copy()
     return from_parts(comm, replace(part.mesh, points=points), part.nodes, part.cells)

@@ -20,11 +20,16 @@ def jacobian_determinants(nodes: Integers, points: Floats, slopes: Floats, flat:
         flat: Whether the cells have the dimension of their space, so that the result has a sign.
     """
     dimension, result = len(slopes), np.empty((len(nodes), slopes.shape[1]))
+    straight = nodes.shape[1] == dimension + 1 > 2
     for cell in range(len(nodes)):
-        origin = row(points, nodes[cell, 0])
+        origin = row(points, np.uint32(nodes[cell, 0]))
         for at in range(slopes.shape[1]):
             a = b = c = (0.0, 0.0, 0.0)
-            for k in range(1, nodes.shape[1]):
+            if straight:
+                a = plus(row(points, np.uint32(nodes[cell, 1])), -1.0, origin)
+                b = plus(row(points, np.uint32(nodes[cell, 2])), -1.0, origin)
+                c = plus(row(points, np.uint32(nodes[cell, dimension])), -1.0, origin)
+            for k in range(1, 0 if straight else nodes.shape[1]):
                 offset = plus(row(points, nodes[cell, k]), -1.0, origin)
                 a = plus(a, slopes[0, at, k], offset)
                 if dimension > 1:

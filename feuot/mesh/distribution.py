@@ -18,7 +18,7 @@ from dolfinx.mesh import Mesh
 from feuot.mesh import reference
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.mesh.partition import bisect, z_order
-from feuot.runtime.arrays import Integers
+from feuot.runtime.arrays import Integers, distinct
 from feuot.runtime.global_order import GlobalOrder
 from feuot.runtime.ranks import AllToAll, Comm, fetch
 
@@ -55,11 +55,18 @@ def node_keys(mesh: Mesh) -> Integers:
     return np.asarray(mesh.geometry.input_global_indices)
 
 
+def numbered(comm: Comm, part: MeshArrays, nodes: Integers) -> MeshArrays:
+    """The inverse of `with_points`, for points with any keys `nodes`. Collective."""
+    order = GlobalOrder(comm, nodes)
+    return replace(
+        part, points=order.local_range(part.points), cells=order.numbers.take(part.cells)
+    )
+
+
 def local_ranges(mesh: Mesh) -> MeshArrays:
     """The inverse of `from_local_ranges`. Collective."""
-    local, nodes = local_arrays(mesh), GlobalOrder(mesh.comm, node_keys(mesh))
-    cells = GlobalOrder(mesh.comm, cell_keys(mesh)).local_range(nodes.numbers[local.cells])
-    return replace(local, points=nodes.local_range(local.points), cells=cells)
+    own = numbered(mesh.comm, local_arrays(mesh), node_keys(mesh))
+    return replace(own, cells=GlobalOrder(mesh.comm, cell_keys(mesh)).local_range(own.cells))
 
 
 def gathered(mesh: Mesh) -> MeshArrays | None:
@@ -93,7 +100,7 @@ def _created(comm: Comm, part: MeshArrays, nodes: Integers, keys: Integers) -> M
     element = basix.ufl.element("Lagrange", part.cell, part.order, variant, shape=(gdim,))
     shape = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object
     order, shared = z_order(part.centres), nodes[:0]
-    cells, corners = nodes[part.cells[order]], part.corners.shape[1]
+    cells, corners = nodes.take(part.cells.take(order, axis=0)), part.corners.shape[1]
     if comm.size > 1:
         vertices = nodes[np.flatnonzero(np.bincount(part.corners.ravel()))]
         copies = GlobalOrder(comm, vertices)
@@ -114,7 +121,7 @@ def with_points(comm: Comm, part: MeshArrays) -> tuple[MeshArrays, Integers]:
     """Fetch the points of cells that refer to all ranks' points. Also returns their numbers."""
     if comm.size == 1:
         return part.without_unused_nodes()
-    nodes, cells = np.unique(part.cells, return_inverse=True)
+    nodes, cells = distinct(part.cells)
     points = fetch(comm, part.points, nodes)
     return replace(part, points=points, cells=cells), nodes.astype(np.int64)
 
@@ -148,19 +155,23 @@ def from_parts(
         cells: Keys that order the cells.
         stay: Whether the cells stay on their ranks, in place of being partitioned anew.
     """
-    points, owners = GlobalOrder(comm, nodes), np.full(len(cells), comm.rank)
+    owners = np.full(len(cells), comm.rank)
     if comm.size > 1 and not stay:
         owners = bisect(comm, part.centres, comm.size)
-    own_points = points.local_range(part.points)
-    numbered = replace(part, points=own_points, cells=points.numbers[part.cells])
-    return _moved(comm, numbered, GlobalOrder(comm, cells).numbers, owners)
+    return _moved(comm, numbered(comm, part, nodes), GlobalOrder(comm, cells).numbers, owners)
 
 
 def distribute(comm: Comm, arrays: MeshArrays | None) -> Mesh:
     """Make a DOLFINx mesh of rank 0's arrays. Collective."""
+    return from_local_ranges(comm, scattered(comm, arrays))
+
+
+def scattered(comm: Comm, arrays: MeshArrays | None) -> MeshArrays:
+    """This rank's local ranges of rank 0's arrays. Collective."""
     parts = None
     if comm.rank == 0 and arrays is not None:
         split = partial(np.array_split, indices_or_sections=comm.size)
         pairs = zip(split(arrays.points), split(arrays.cells), strict=True)
         parts = [replace(arrays, points=points, cells=cells) for points, cells in pairs]
-    return from_local_ranges(comm, comm.scatter(parts))
+    own: MeshArrays = comm.scatter(parts)
+    return own

@@ -17,11 +17,11 @@ from feuot.mesh.cell_maps import Vector, cross, dot, plus, row
 from feuot.runtime.arrays import Floats, Integers, Mask
 from feuot.runtime.jit import helper, inlined, kernel
 
-POOR = 0.3
+POOR = 0.2
 """No move makes a cell's quality, which is 1 for a regular simplex, worse than this."""
 
 TURN, LOSS = 0.99, 1e-3
-"""The least cosine by which a wall or a surface may turn, and the share of area that it may lose."""
+"""The least cosine by which a wall or a surface may turn, and the share of area it may lose."""
 
 
 class Simplices(NamedTuple):

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from feuot.mesh import reference
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.runtime.arrays import Floats, Integers
-from feuot.runtime.ranks import Comm, share
+from feuot.runtime.ranks import Comm, joined, largest, share
 
 GRADATION = 0.6
 """A cell is wider than its neighbour by at most about this share of its width."""
@@ -37,20 +37,23 @@ class Layers(NamedTuple):
     cells: Integers
 
 
-def layers_of(mesh: MeshArrays) -> list[Layers] | None:
-    """The layers of cells along each axis, or None unless the cells are boxes of one grid."""
+def layers_of(mesh: MeshArrays, comm: Comm = MPI.COMM_SELF) -> list[Layers] | None:
+    """The layers along each axis; None unless all ranks' cells are boxes of one grid. Collective."""
     straight_boxes = reference.is_tensor(mesh.cell) and mesh.order == 1
-    if not (straight_boxes and mesh.is_flat and len(mesh.cells)):
+    if not (straight_boxes and mesh.is_flat and comm.allreduce(len(mesh.cells))):
         return None
     result = []
     for x in np.moveaxis(mesh.points[mesh.cells], 2, 0):
-        values = np.unique(x)
-        lines = values[np.diff(values, prepend=-np.inf) > 1e-12 * np.abs(values).max()]
-        numbers = np.searchsorted(lines, x, side="right") - 1
-        upper = (numbers > numbers.min(axis=1, keepdims=True)).sum(axis=1)
-        if (np.ptp(numbers, axis=1) != 1).any() or (2 * upper != x.shape[1]).any():
+        sides, rounding = np.sort(x, axis=1), 1e-12 * largest(comm, np.abs(x))
+        jumps = np.diff(sides, axis=1) > rounding
+        if comm.allreduce((jumps != (np.arange(1, x.shape[1]) == x.shape[1] // 2)).any()):
             return None
-        result.append(Layers(lines, numbers.min(axis=1)))
+        values = np.unique(joined(comm, np.unique(x)))
+        lines = values[np.diff(values, prepend=-np.inf) > rounding]
+        low, high = np.searchsorted(lines, sides[:, [0, -1]].T, side="right") - 1
+        if comm.allreduce((high != low + 1).any()):
+            return None
+        result.append(Layers(lines, low))
     return result
 
 

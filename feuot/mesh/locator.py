@@ -21,6 +21,9 @@ from feuot.runtime.jit import inlined, kernel
 LONGEST_WALK = 16
 """For a point that is more cells away, the tree is as quick as the walk."""
 
+SAMPLES = 16
+"""About so many of a box's cells show along which axis it is longest."""
+
 type Neighbours = tuple[Integers, Floats]
 """The cell beyond each facet, if it is one of this process; and `reference.facet_heights`."""
 
@@ -34,34 +37,34 @@ class Location(NamedTuple):
 
 
 @kernel
-def _split_order(centres: Floats) -> Integers:
-    """An order in which every aligned run of 2^k cells is halved across its longest side."""
-    order, size = np.arange(len(centres)), 1
-    while size < len(order):
+def _split_order(rows: Floats) -> None:
+    """Reorder rows of a centre and a number: each aligned run of 2^k is cut across its length."""
+    size = 1
+    while size < len(rows):
         size *= 2
-    while size > 2:
-        for start in range(0, len(order) - size // 2, size):
-            end, axis, longest = min(start + size, len(order)), 0, -1.0
+    while size > 4:
+        for start in range(0, len(rows) - size // 2, size):
+            end, axis, longest = min(start + size, len(rows)), 0, -1.0
             for trial in range(3):
                 low, high = inf, -inf
-                for k in range(start, end):
-                    low = min(low, centres[order[k], trial])
-                    high = max(high, centres[order[k], trial])
+                for k in range(start, end, 1 + (end - start) // SAMPLES):
+                    low, high = min(low, rows[k, trial]), max(high, rows[k, trial])
                 if high - low > longest:
                     axis, longest = trial, high - low
             middle, first, last = start + size // 2, start, end - 1
             while first < last:  # Hoare's selection; Numba's own takes long to compile
-                pivot, i, j = centres[order[middle], axis], first, last
+                pivot, i, j = rows[middle, axis], first, last
                 while i <= j:
-                    while centres[order[i], axis] < pivot:
+                    while rows[i, axis] < pivot:
                         i += 1
-                    while centres[order[j], axis] > pivot:
+                    while rows[j, axis] > pivot:
                         j -= 1
                     if i <= j:
-                        order[i], order[j], i, j = order[j], order[i], i + 1, j - 1
+                        for column in range(4):
+                            rows[i, column], rows[j, column] = rows[j, column], rows[i, column]
+                        i, j = i + 1, j - 1
                 first, last = i if j < middle else first, j if middle < i else last
         size //= 2
-    return order
 
 
 @kernel
@@ -208,7 +211,9 @@ class Locator:
     def _order(self) -> Integers:
         if self._like:
             return self._like._order
-        return _split_order(np.asarray(sum(self._points[corner] for corner in self._basis.nodes.T)))
+        centres = sum(self._points.take(corner, axis=0) for corner in self._basis.nodes.T)
+        _split_order(rows := np.column_stack([centres, np.arange(len(self._basis.nodes))]))
+        return rows[:, 3].astype(np.int64)
 
     @cached_property
     def _tree(self) -> Floats:
@@ -218,6 +223,13 @@ class Locator:
     def box(self) -> Floats:
         """The lowest and the highest coordinates of all cells."""
         return self._tree[1].reshape(2, 3)
+
+    def rough_box(self) -> Floats:
+        """A box that holds all cells, for which no tree is built."""
+        corners = self._points.take(self._basis.nodes[: None if self._bulge else 0].T, axis=0)
+        margin = self._bulge * np.ptp(corners, axis=0).max(initial=0.0) if corners.size else 0.0
+        used = self._points if len(self._basis.nodes) else self._points[:0]
+        return np.array([used.min(0, initial=inf) - margin, used.max(0, initial=-inf) + margin])
 
     def __call__(self, points: Floats, reach: float = inf, thickness: float = 0.0) -> Location:
         """Locate points of shape (n, d).

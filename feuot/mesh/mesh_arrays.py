@@ -69,26 +69,38 @@ class MeshArrays:
 
     def positions(self, points: Floats, cells: Integers | slice = slice(None)) -> Floats:
         """Images of reference points, shape (cells, points, geometric dimension)."""
-        nodes = self.points[self.cells[cells]]
-        return np.tensordot(nodes, reference.basis(self.element, points), (1, 1)).swapaxes(1, 2)
+        return np.moveaxis(self._by_axis(cells) @ reference.basis(self.element, points).T, 0, 2)
+
+    def _by_axis(self, cells: Integers | slice) -> Floats:
+        """The nodes of some cells, shape (geometric dimension, cells, nodes of a cell)."""
+        nodes = self.cells[cells] if isinstance(cells, slice) else self.cells.take(cells, axis=0)
+        return np.ascontiguousarray(np.moveaxis(self.points.take(nodes, axis=0), 2, 0))
+
+    def extents(self) -> Floats:
+        """The sides of the box round each cell's corners, shape (cells, geometric dimension)."""
+        corners = self.points.take(self.corners.T, axis=0)
+        return np.asarray(corners.max(axis=0) - corners.min(axis=0))
 
     def jacobian_det(self, points: Floats, cells: Integers | slice = slice(None)) -> Floats:
         """The Jacobian determinant, shape (cells, points); signed where the mesh is flat."""
-        nodes = self.points[self.cells[cells]]
+        nodes = self._by_axis(cells)
         needed = points[:1] if self.is_affine else points
         derivatives = reference.basis_derivatives(self.element, needed)
-        # tangents[k] has shape (cells, geometric dimension, points).
-        tangents = [np.tensordot(nodes - nodes[:, :1], along, (1, 1)) for along in derivatives]
+        if not self.is_affine:  # far from the origin, the sums would cancel
+            nodes -= nodes[..., :1].copy()
+        # Each tangent has the shape (geometric dimension, cells, points).
+        a, *others = (nodes @ along.T for along in derivatives)
         if self.dimension == 1:
-            result = tangents[0][:, 0] if self.is_flat else np.linalg.norm(tangents[0], axis=1)
-        elif self.points.shape[1] == 2:
-            result = tangents[0][:, 0] * tangents[1][:, 1] - tangents[0][:, 1] * tangents[1][:, 0]
+            result = a[0] if self.is_flat else np.linalg.norm(a, axis=0)
+        elif len(a) == 2:
+            result = a[0] * others[0][1] - a[1] * others[0][0]
         else:
-            normal = np.cross(tangents[0], tangents[1], axis=1)
-            if not self.is_flat:
-                return np.broadcast_to(np.linalg.norm(normal, axis=1), (len(nodes), len(points)))
-            result = (normal * tangents[2]).sum(axis=1)
-        return np.broadcast_to(result, (len(nodes), len(points)))
+            normal = [a[k - 2] * others[0][k - 1] - a[k - 1] * others[0][k - 2] for k in range(3)]
+            result = sum(
+                n * c for n, c in zip(normal, others[1] if self.is_flat else normal, strict=True)
+            )
+            result = result if self.is_flat else np.sqrt(result)
+        return np.broadcast_to(result, (nodes.shape[1], len(points)))
 
     def squareness(self) -> Floats:
         """Each cell's volume over the product of its axes' lengths, both taken at its centre.
@@ -134,5 +146,5 @@ class MeshArrays:
         """The same mesh with its nodes renumbered in order, and their old numbers."""
         used = np.zeros(len(self.points), bool)
         used[self.cells] = True
-        cells = (np.cumsum(used) - 1)[self.cells]
+        cells = (np.cumsum(used) - 1).take(self.cells)
         return replace(self, points=self.points[used], cells=cells), np.flatnonzero(used)

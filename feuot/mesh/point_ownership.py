@@ -9,12 +9,51 @@ from math import inf
 
 import numpy as np
 
-from feuot.mesh.locator import Locator
-from feuot.runtime.arrays import Floats, Integers, pad_to_3d
+from feuot.mesh.locator import Location, Locator
+from feuot.runtime.arrays import Floats, Integers, Mask
 from feuot.runtime.ranks import AllToAll, Comm, largest
 
 type Evaluation = Callable[[Integers, Floats], Floats]
 """Takes local cells and reference coordinates in them to one row of values for each."""
+
+
+def _candidates(boxes: Floats, points: Floats, reach: float | Floats) -> list[Integers]:
+    """For each rank's box, the points that lie within their reach of it."""
+    axes = np.ascontiguousarray(points.T)
+    lows, highs = axes - reach, axes + reach
+    lowest, highest = np.fmin.reduce(lows, 1, initial=inf), np.fmax.reduce(highs, 1, initial=-inf)
+    return [
+        np.flatnonzero(((highs >= low[:, None]) & (lows <= high[:, None])).all(axis=0))
+        if (highest >= low).all() and (lowest <= high).all()
+        else np.zeros(0, np.int64)
+        for low, high in boxes[..., : len(axes)]
+    ]
+
+
+def _best(
+    count: int, near: list[Integers], distances: Floats, priorities: Floats
+) -> tuple[Floats, Mask]:
+    """Choose for each point the nearest offer, and of those the first with the highest priority.
+
+    Args:
+        count: The number of points.
+        near: The points that each rank was asked for.
+        distances: The ranks' offers, one after the other.
+        priorities: Those of the cells that they offer.
+
+    Returns:
+        Each point's distance, and which offers have won.
+    """
+    distance, priority, winner = np.full(count, inf), np.full(count, inf), np.full(count, -1)
+    for rows, end in zip(near, np.cumsum([len(each) for each in near]), strict=True):
+        far, rank = distances[(start := end - len(rows)) : end], priorities[start:end]
+        known = distance[rows]
+        better = np.flatnonzero((far < known) | (far == known) & (rank > priority[rows]))
+        rows = rows[better]
+        distance[rows], priority[rows], winner[rows] = far[better], rank[better], start + better
+    won = np.zeros(len(distances) + 1, bool)
+    won[winner] = True
+    return distance, won[:-1]
 
 
 class PointOwnership:
@@ -47,23 +86,16 @@ class PointOwnership:
             self._location = locator(points, float(np.max(reach)), thickness)
             self.distance = self._location.distance
             return
-        points = pad_to_3d(points)
-        boxes = np.array(comm.allgather(locator.box))
-        margin = np.reshape(reach, (-1, 1))
-        gaps = (np.maximum(low - points, points - high) for low, high in boxes)
-        near = [np.flatnonzero((gap <= margin).all(axis=1)) for gap in gaps]
-        asked = np.concatenate(near)
-        self._exchange = AllToAll(comm, np.repeat(np.arange(comm.size), list(map(len, near))))
-        widest = largest(comm, margin)
-        self._location = locator(self._exchange.send(points[asked]), widest, thickness)
-        priority = np.append(locator.priority, 0.0)[self._location.cells]
-        offers = np.column_stack([self._location.distance, priority])
-        distance, priority = self._exchange.reply(offers).T
-        order = np.lexsort((-priority, distance, asked))
-        self._winners = order[np.diff(asked[order], prepend=-1) > 0]
-        self._rows, self._offers = asked[self._winners], len(asked)
-        self.distance = np.full(len(points), inf)
-        self.distance[self._rows] = distance[self._winners]
+        near = _candidates(np.array(comm.allgather(locator.box)), points, reach)
+        ranks, asked = np.repeat(np.arange(comm.size), list(map(len, near))), np.concatenate(near)
+        exchange, widest = AllToAll(comm, ranks), largest(comm, np.asarray(reach))
+        found = locator(exchange.send(points.take(asked, axis=0)), widest, thickness)
+        priorities = np.append(locator.priority, 0.0).take(found.cells)
+        offers = [exchange.reply(each) for each in (found.distance, priorities)]
+        self.distance, won = _best(len(points), near, *offers)
+        kept = np.flatnonzero(exchange.send(won))
+        self._location = Location(*(each.take(kept, axis=0) for each in found))
+        self._exchange, self._rows = AllToAll(comm, ranks[won]), asked[won]
 
     def values(self, evaluate: Evaluation) -> Floats:
         """What `evaluate` gives at the points; NaN for those beyond the reach. Collective."""
@@ -76,9 +108,11 @@ class PointOwnership:
             answers[held] = some
         if self._exchange is None:
             return answers
-        result = np.full((len(self.distance), *answers.shape[1:]), np.nan)
-        result[self._rows] = self._exchange.reply(answers)[self._winners]
-        return result
+        replies, places = self._exchange.reply(answers), np.full(len(self.distance), -1)
+        places[self._rows] = np.arange(len(replies))
+        if len(replies) < len(places):
+            replies = np.concatenate([replies, np.full((1, *answers.shape[1:]), np.nan)])
+        return replies.take(places, axis=0)
 
     def deposit(self, amounts: Floats) -> tuple[Integers, Floats, Floats]:
         """Send an amount for each point to the rank that owns it. Collective.
@@ -87,9 +121,7 @@ class PointOwnership:
             The local cells and reference coordinates of the points here, and their amounts.
         """
         if self._exchange is not None:
-            offered = np.zeros(self._offers)
-            offered[self._winners] = amounts[self._rows]
-            amounts = self._exchange.send(offered)
+            amounts = self._exchange.send(amounts[self._rows])
         cells, xi, distance = self._location
         return cells[held := distance < inf], xi[held], amounts[held]
 

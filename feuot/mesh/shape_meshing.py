@@ -93,7 +93,7 @@ def _coarse(shape: Shape, h: float, degree: int) -> MeshArrays:
         if mesh.cell == "tetrahedron":
             mesh = _with_short_diagonals(mesh)
         if shape.kind == "round":
-            mesh = curve_boundary(mesh, shape.sizes, 2)
+            mesh = curve_boundary(mesh, shape.sizes, 2)[0]
     return replace(mesh, cells=mesh.cells[z_order(mesh.centres)])
 
 

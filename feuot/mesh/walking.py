@@ -4,6 +4,7 @@ This is no search for a point's cell, which `locator.py` does. A particle that i
 obstacle or a slit must stop at it and slide along, although its target may lie in the mesh.
 """
 
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from feuot.mesh.cell_maps import CellBasis, cell_shapes, dot, plus, pull_back, r
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.mesh.point_ownership import Evaluation
 from feuot.mesh.validation import match_facets
-from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.arrays import Floats, Integers, hash_tags
 from feuot.runtime.jit import inlined, kernel
 from feuot.runtime.ranks import AllToAll, Comm
 
@@ -106,25 +107,35 @@ class CellAdjacency:
         across: For each cell and facet, the global number of the cell beyond, or WALL.
     """
 
-    def __init__(self, comm: Comm, cells: MeshArrays, vertices: Integers, periods: Floats) -> None:
+    def __init__(
+        self, comm: Comm, cells: MeshArrays, corners: tuple[Integers, Integers], periods: Floats
+    ) -> None:
         """Match the facets of all ranks' cells. Collective.
 
         Args:
             comm: The ranks that take part.
             cells: This rank's cells.
-            vertices: Their corners, numbered alike on all ranks and on joined sides.
+            corners: Their corners as local numbers; and for each of those, a number that is alike
+                on all ranks and on joined sides.
             periods: The period along each axis, or 0.
         """
-        self._periods = periods
+        self._periods, (vertices, numbers) = periods, corners
         self._comm, self._shapes = comm, cell_shapes(cells)
         self._sides = reference.facet_heights(cells.cell)
         self._starts = np.cumsum([0, *comm.allgather(len(vertices))])
         self.first = int(self._starts[comm.rank])
         facets = np.array(reference.facets(cells.cell))
-        keys = np.sort(vertices[:, facets].reshape(-1, facets.shape[1]), axis=1)
-        owners = self.first + np.arange(len(keys)) // len(facets)
-        across = match_facets(comm, keys, 0 * owners, owners)[0]
-        self.across = np.ascontiguousarray(across).reshape(-1, len(facets))
+        # Most facets are matched here, by sums of their vertices' tags.
+        tags = hash_tags(numbers).take(vertices.T)
+        tags = np.column_stack([tags[facet].sum(axis=0) for facet in facets]).ravel()
+        order, across = np.argsort(tags), np.full(len(tags), WALL)
+        later = np.flatnonzero(np.diff(tags[order]) == 0) + 1
+        for near, far in permutations([order[later - 1], order[later]]):
+            across[near] = self.first + far // len(facets)
+        cell, facet = np.divmod(left := np.flatnonzero(across == WALL), len(facets))
+        keys = np.sort(numbers[vertices[cell[:, None], facets[facet]]], axis=1)
+        across[left] = match_facets(comm, keys, 0 * cell, self.first + cell)[0]
+        self.across = across.reshape(-1, len(facets))
 
     def walk(
         self,

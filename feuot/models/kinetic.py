@@ -287,7 +287,7 @@ class FluxCost(KineticCost):
         )
         basis, defects = reference.basis(space.element, xi), np.empty(len(phi))
         for batch in batches(len(phi), len(xi), 2**18):
-            read, factors = space.corner_gradients(batch)
+            read, factors = space.gradients.at_corners(batch)
             rises = phi[batch][:, read] - phi[batch, :, None]
             flux = sizes[batch, :, None] * np.einsum("cir,cirg->cig", rises, factors)
             missed = np.linalg.norm(basis @ flux, axis=2) - np.linalg.norm(flux, axis=2) @ basis.T

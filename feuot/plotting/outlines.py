@@ -18,7 +18,7 @@ def _walls(space: NodalSpace) -> tuple[Floats, Floats]:
     corners = space.cell_nodes[:, : space.cells.corners.shape[1]]
     adjacency = space.adjacency
     if space.periodic is not None:  # joined sides are drawn too
-        adjacency = CellAdjacency(space.comm, mesh, space.global_numbers[corners], np.zeros(3))
+        adjacency = CellAdjacency(space.comm, mesh, (corners, space.global_numbers), np.zeros(3))
     cells, facets = np.nonzero(adjacency.across == WALL)
     vertices, pieces, inside = reference.vertices(mesh.cell), [], []
     for number, facet in enumerate(reference.facets(mesh.cell)):

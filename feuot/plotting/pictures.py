@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import singledispatch
+from functools import partial, singledispatch
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ GRID_LINES, FINER = 32, 5
 
 def _densities(path: MassPath, view: View, times: Iterable[float]) -> list[Floats]:
     path.check()
-    return [view.anywhere(lambda x, t=t: path.at(x, t).density) for t in times]  # type: ignore[misc]
+    return [view.anywhere(partial(path.density, t=t)) for t in times]
 
 
 def side_by_side(

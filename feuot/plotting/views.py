@@ -6,6 +6,7 @@ values and draws, so it needs no mesh; only of a surface does it get the cells.
 
 import re
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from feuot.errors import InputError
 from feuot.fem.space import AtPoints, NodalSpace
 from feuot.io.field_evaluator import inside_only
 from feuot.io.linear_cells import as_simplices, linear_cells
+from feuot.mesh.point_ownership import PointOwnership
 from feuot.plotting import outlines
 from feuot.runtime.arrays import Floats, pad_to_3d
 from feuot.runtime.ranks import share, total
@@ -42,11 +44,17 @@ class View:
 
     def anywhere(self, field: AtPoints) -> Floats:
         """Sample a field that takes only points of the domain; it is NaN outside."""
-        return self.sample(lambda x: inside_only(self.space, field, x))
+        return self.sample(lambda x: inside_only(self.space, field, x, self._found))
+
+    @cached_property
+    def _found(self) -> PointOwnership:
+        return self.space.find(self._probes)
 
     def nodal(self, values: Floats, points: Floats | None = None) -> Floats:
         """Sample a nodal field, at the probes or at other `points`."""
         evaluation = self.space.evaluation(values)
+        if points is None:
+            return self.sample(lambda _: self._found.values(evaluation))
         return self.sample(lambda x: self.space.find(x).values(evaluation), points)
 
     def paint(self, axes: Any, samples: Floats, **style: Any) -> Any:

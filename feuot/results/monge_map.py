@@ -110,7 +110,7 @@ class MongeMap(Result):
         Raises:
             InputError: If a point is outside the domain.
         """
-        return self._points.wrapped(self._points.forward(self._points.checked(points)))
+        return self._points.wrapped(self._points.forward(points)[1])
 
     @exclusive
     def inverse(self, points: ArrayLike) -> Floats:
@@ -122,7 +122,7 @@ class MongeMap(Result):
         Returns:
             Their origins, shape (n, d); NaN, with a warning, where there is none.
         """
-        return self._points.inverse(self._points.checked(points))
+        return self._points.inverse(points)
 
     @exclusive
     def trajectories(self, points: ArrayLike, times: ArrayLike) -> Floats:
@@ -135,9 +135,9 @@ class MongeMap(Result):
         Returns:
             The positions, shape (times, n, d).
         """
-        start = self._points.checked(points)
+        start, end = self._points.forward(points)
         t = np.array([checks.time(time) for time in np.ravel(times)])[:, None, None]
-        return self._points.wrapped(start + t * (self._points.forward(start) - start))
+        return self._points.wrapped(start + t * (end - start))
 
     def source(self, t: ArrayLike) -> float | Floats:
         """The source f(t), computed from Ψ alone, as a check of `Solution.source`.

@@ -44,6 +44,16 @@ def hash_tags(numbers: Integers) -> NDArray[np.uint64]:
     return tags ^ (tags >> 31)
 
 
+def distinct(numbers: Integers) -> tuple[Integers, Integers]:
+    """`np.unique` with its inverse; numbers that lie close together need no sorting."""
+    low, high = (int(numbers.min()), int(numbers.max())) if numbers.size else (0, 0)
+    if high - low >= 4 * numbers.size:
+        return np.unique(numbers, return_inverse=True)
+    present, places = np.zeros(high - low + 1, bool), numbers - low
+    present[places] = True
+    return low + np.flatnonzero(present), (np.cumsum(present) - 1).take(places)
+
+
 def point_text(point: Floats) -> str:
     """A point as messages show it."""
     return "(" + ", ".join(f"{round(value, 14) + 0.0:.4g}" for value in point) + ")"
@@ -52,6 +62,11 @@ def point_text(point: Floats) -> str:
 def batches(count: int, cost: int, limit: int) -> list[Integers]:
     """The numbers below `count`, in runs that take at most about `limit` at `cost` for each."""
     return np.array_split(np.arange(count), count * cost // limit + 1)
+
+
+def runs(count: int, length: int = 2**14) -> list[slice]:
+    """The rows below `count`, in slices so short that NumPy's temporaries stay in the cache."""
+    return [slice(start, start + length) for start in range(0, count, length)]
 
 
 def along_axis(matrix: Any, values: Floats, axis: int) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from feuot.runtime.arrays import Floats, Integers
+from feuot.runtime.arrays import Floats, Integers, distinct, sparse_rows
 from feuot.runtime.ranks import AllToAll, Comm, joined
 
 SAMPLES = 64
@@ -14,6 +14,7 @@ SAMPLES = 64
 
 
 def even_ranges(comm: Comm, keys: Integers) -> Integers:
+    """A rank for each key, such that all get about equally many, in order. Collective."""
     if comm.size == 1:
         return np.zeros(len(keys), np.int32)
     samples = keys[:0]
@@ -40,7 +41,7 @@ class GlobalOrder:
     def __init__(self, comm: Comm, keys: Integers) -> None:
         """Sort the `keys`, of which there is one for each local row."""
         self.comm, self._exchange = comm, AllToAll(comm, even_ranges(comm, keys))
-        self.keys, self._indices = np.unique(self._exchange.send(keys), return_inverse=True)
+        self.keys, self._indices = distinct(self._exchange.send(keys))
         self._starts = np.cumsum([0, *comm.allgather(len(self.keys))]).tolist()
         self.size, self.own = self._starts[-1], slice(*self._starts[comm.rank :][:2])
 
@@ -51,19 +52,23 @@ class GlobalOrder:
 
     def local_range(self, rows: NDArray[Any]) -> NDArray[Any]:
         """Send the local rows into the order, and return this rank's range of it."""
-        local_range = np.empty((len(self.keys), *rows.shape[1:]), rows.dtype)
-        local_range[self._indices] = self._exchange.send(rows)
-        return local_range
+        return self._exchange.send(rows).take(self._sources, axis=0)
+
+    @cached_property
+    def _sources(self) -> Integers:
+        """For each key of the local range, the last row received that has it."""
+        sources = np.empty(len(self.keys), np.int64)
+        sources[self._indices] = np.arange(len(self._indices))
+        return sources
 
     def summed(self, rows: Floats) -> Floats:
         """This rank's range of the order, with the rows of equal keys added up."""
-        local_range = np.zeros((len(self.keys), *rows.shape[1:]))
-        np.add.at(local_range, self._indices, self._exchange.send(rows))
-        return local_range
+        sums = sparse_rows(np.ones(len(self._indices)), self._indices[:, None], len(self.keys)).T
+        return np.asarray(sums @ self._exchange.send(rows))
 
     def spread(self, local_range: NDArray[Any]) -> NDArray[Any]:
         """The inverse of `local_range`."""
-        return self._exchange.reply(local_range[self._indices])
+        return self._exchange.reply(local_range.take(self._indices, axis=0))
 
     def gather(self, rows: NDArray[Any]) -> NDArray[Any]:
         """All rows on rank 0, and none on the others."""

@@ -84,13 +84,21 @@ def joined(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate(comm.allgather(rows))
 
 
+def _inverse(order: Integers) -> Integers:
+    inverse = np.empty_like(order)
+    inverse[order] = np.arange(len(order))
+    return inverse
+
+
 class AllToAll:
     """Sends rows to the ranks that they are addressed to, and brings back one reply for each."""
 
     def __init__(self, comm: Comm, addresses: Integers) -> None:
         """Plan the exchange, given the rank that each local row is addressed to. Collective."""
         self._comm = comm
-        self._order = np.argsort(addresses.astype(np.min_scalar_type(comm.size)), kind="stable")
+        self._order: Integers | None = None
+        if comm.size > 1 and (addresses[1:] < addresses[:-1]).any():
+            self._order = np.argsort(addresses.astype(np.min_scalar_type(comm.size)), kind="stable")
         self._sent = np.bincount(addresses, minlength=comm.size)
         self._received = np.empty_like(self._sent)
         comm.Alltoall(self._sent, self._received)
@@ -99,16 +107,15 @@ class AllToAll:
         """The rows that are addressed to this rank. Collective."""
         if self._comm.size == 1:
             return rows
-        return self._exchange(rows[self._order], self._sent, self._received)
+        ordered = rows if self._order is None else rows.take(self._order, axis=0)
+        return self._exchange(ordered, self._sent, self._received)
 
     def reply(self, rows: NDArray[Any]) -> NDArray[Any]:
         """Given a row for each one received, the replies to this rank's own. Collective."""
         if self._comm.size == 1:
             return rows
         replies = self._exchange(rows, self._received, self._sent)
-        ordered = np.empty_like(replies)
-        ordered[self._order] = replies
-        return ordered
+        return replies if self._order is None else replies.take(_inverse(self._order), axis=0)
 
     def _exchange(self, rows: NDArray[Any], going: Integers, coming: Integers) -> NDArray[Any]:
         width = math.prod(rows.shape[1:])
@@ -125,8 +132,8 @@ def share(comm: Comm, count: int) -> slice:
 def fetch(comm: Comm, local_range: NDArray[Any], numbers: Integers) -> NDArray[Any]:
     """Any rows, by `numbers`, of an array of which each rank holds a local range. Collective."""
     if comm.size == 1:
-        return local_range[numbers]
+        return local_range.take(numbers, axis=0)
     starts, wanted = np.cumsum([0, *comm.allgather(len(local_range))]), numbers.ravel()
     exchange = AllToAll(comm, np.searchsorted(starts, wanted, "right") - 1)
-    rows = exchange.reply(local_range[exchange.send(wanted) - starts[comm.rank]])
+    rows = exchange.reply(local_range.take(exchange.send(wanted) - starts[comm.rank], axis=0))
     return rows.reshape(*numbers.shape, *local_range.shape[1:])

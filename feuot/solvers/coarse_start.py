@@ -5,6 +5,7 @@ by the share of it that the domain covers, finds that as well. It needs nothing 
 their loads, so it serves shapes and users' meshes alike, and no rank needs more than its own part.
 """
 
+import math
 from dataclasses import replace
 from itertools import product
 
@@ -19,7 +20,7 @@ from feuot.mesh import grids, reference
 from feuot.mesh.distribution import cell_keys, from_parts
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.runtime import notes
-from feuot.runtime.arrays import Floats, Integers, sparse_rows
+from feuot.runtime.arrays import Floats, Integers, distinct, sparse_rows
 from feuot.runtime.global_order import GlobalOrder
 from feuot.runtime.ranks import fetch, largest, total
 from feuot.runtime.stopwatch import Stopwatch
@@ -44,11 +45,13 @@ def _hats(coordinates: Floats, counts: Integers) -> tuple[sparse.csr_array, Inte
     coordinates = np.clip(coordinates, 0, counts - 1)
     lowest = np.minimum(coordinates.astype(np.int64), np.maximum(counts - 2, 0))
     within, corners = coordinates - lowest, list(product(*(range(min(n, 2)) for n in counts)))
-    weights = [np.where(corner, within, 1 - within).prod(axis=1) for corner in corners]
-    firsts, rows = np.unique(np.ravel_multi_index(tuple(lowest.T), counts), return_inverse=True)
+    weights = [
+        math.prod(x if up else 1 - x for up, x in zip(c, within.T, strict=True)) for c in corners
+    ]
+    firsts, rows = distinct(np.ravel_multi_index(tuple(lowest.T), counts))
     around = firsts[:, None] + np.ravel_multi_index(tuple(np.transpose(corners)), counts)
-    numbers, columns = np.unique(around, return_inverse=True)
-    return sparse_rows(np.column_stack(weights), columns[rows], len(numbers)), numbers
+    numbers, columns = distinct(around)
+    return sparse_rows(np.column_stack(weights), columns.take(rows, axis=0), len(numbers)), numbers
 
 
 class Lattice:
@@ -66,7 +69,7 @@ class Lattice:
             numbers = np.append(numbers, np.ravel_multi_index(tuple(indices), counts))
         boxes, weights = GlobalOrder(comm, numbers), hats.T @ above.weights
         covered = boxes.summed(np.pad(weights, (0, len(numbers) - len(weights)))) / side.prod()
-        nodes, cells = np.unique(grids.corner_numbers(boxes.keys, counts), return_inverse=True)
+        nodes, cells = distinct(grids.corner_numbers(boxes.keys, counts))
         points = low + side * np.column_stack(np.unravel_index(nodes, counts + 1))
         part = MeshArrays(points, cells, reference.TENSOR_CELL[d])
         mesh = from_parts(comm, part, nodes, boxes.keys)
@@ -106,9 +109,8 @@ def _counts(space: NodalSpace) -> Integers | None:
     if (counts[space.periods.lengths[:d] > 0] < 3).any():
         return None
     # A node reaches the boxes within one side of it; wider gaps would leave the lattice in pieces.
-    extents = np.ptp(space.cells.points[space.cells.corners], axis=1)
     nodes = np.sort(reference.lagrange("interval", space.degree, reference.GLL).points[:, 0])
-    if largest(space.comm, extents) * np.diff(nodes).max() > 2 * side:
+    if largest(space.comm, space.extents) * np.diff(nodes).max() > 2 * side:
         return None
     # On a strongly graded mesh, boxes of the largest cells' size would miss what matters.
     return counts if side < 3 * COARSENING * space.spacing else None

@@ -6,7 +6,7 @@ import pytest
 import feuot
 from feuot.adapt.remeshing import Remeshing
 from feuot.adapt.time_steps import travel
-from feuot.mesh import grids
+from feuot.fem.space import NodalSpace
 from tests import cases
 
 
@@ -22,8 +22,9 @@ def test_a_narrow_bump_that_goes_far_gets_more_slices():
 
 
 def test_cells_become_fine_where_the_error_is():
-    errors = np.where(np.arange(20) == 5, 1.0, 1e-6)
-    known = Remeshing(grids.grid([np.linspace(0, 1, 21)]), 1, errors, np.ones(1), 50.0, 2.0, 5.0)
+    space = NodalSpace(feuot.load_mesh("interval", h=0.05), 1)
+    errors = np.where(np.abs(space.cells.centres[:, 0] - 0.275) < 0.01, 1.0, 1e-6)
+    known = Remeshing(space, errors, np.ones(1), 50.0, 2.0, 5.0)
     finer = known.along_axes(1)
     assert known.best_way(may_bisect=False) == "along axes"
     assert 0.25 < finer.centres[finer.volumes.argmin(), 0] < 0.3
