@@ -205,7 +205,9 @@ def _owned_corners(space: NodalSpace) -> tuple[Integers, Integers, Floats, Stenc
         np.append(nodes, guests),
         np.append(rows, len(read) + np.arange(len(guests))),
         np.append(weights, send(weights[foreign])),
-        Stencils(*(np.concatenate([each, send(each[rows[foreign]])]) for each in (read, factors))),
+        Stencils._make(
+            np.concatenate([each, send(each[rows[foreign]])]) for each in (read, factors)
+        ),
     )
 
 

@@ -227,8 +227,8 @@ class CarriedDensity:
         """
         space, legs, domain = self._labels.space, self._curves.legs, self._labels.domain
         ends = [space.evaluation(each) for each in self._curves.joints[:, -1]]
-        terms, velocity = space.evaluation(np.array([*self._terms]).T), self._velocity()
-        velocity = space.evaluation(velocity[:, : domain.mesh.geometry.dim])
+        terms = space.evaluation(np.array([*self._terms]).T)
+        velocity = space.evaluation(self._velocity()[:, : domain.mesh.geometry.dim])
         scales = space.with_ghosts(self._scales) if sharp else None
 
         def carried(cells: Integers, xi: Floats) -> Floats:

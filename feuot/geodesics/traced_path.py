@@ -31,7 +31,7 @@ class MultiplierPath(FlowingPath):
 
     def __init__(self, solution: DiscreteSolution) -> None:
         super().__init__(solution)
-        self.density = MultiplierDensity(solution)
+        self.multiplier = MultiplierDensity(solution)
 
     @cached_property
     def _flow(self) -> Flow:
@@ -43,7 +43,7 @@ class MultiplierPath(FlowingPath):
     def at(self, points: Floats, t: float, sharp: bool = True) -> Snapshot:
         """The multiplier, which turns into the data within the `HANDOVER` of an end."""
         solution, space, inner = self.solution, self._space, min(max(t, HANDOVER), 1 - HANDOVER)
-        values = self.density.filtered(solution.multiplier(inner))
+        values = self.multiplier.filtered(solution.multiplier(inner))
         density = space.linear_interpolant(values)(points)
         if share := abs(t - inner) / HANDOVER:
             density += min(share, 1.0) * (self.ends[int(t > 0.5)].at(points, sharp) - density)
@@ -77,7 +77,7 @@ class TracedPath(MassPath):
         found = [self.carried(t).quality(self.mass(t)) for t in _JUDGED]
         carried, other = Quality(*np.max(found, axis=0).tolist()), MultiplierPath(self.solution)
         other.ends = self.ends  # to survey the data once
-        better = other.density.quality_if_better(samples, carried)
+        better = other.multiplier.quality_if_better(samples, carried)
         return (carried, None) if better is None else (better, other)
 
     @cached_property

@@ -71,8 +71,9 @@ def read(path: Path, comm: Comm, own: LevelRecord, goal: Goal) -> LevelRecord:
         record = file.record("climb", {})
         require_same(path, stored, record.get("fingerprint"), own, goal)
         shape = record["mesh"]
-        ranges = (file.local_range(f"climb/{name}") for name in ("points", "cells"))
-        cells = shape and MeshArrays(*ranges, **shape)
+        cells = shape and MeshArrays(
+            file.local_range("climb/points"), file.local_range("climb/cells"), **shape
+        )
     settings = replace(stored, max_iterations=own.level.settings.max_iterations)
     level = RefinementLevel(settings, record["h"], cells)
     return LevelRecord(level, own.fingerprint, record["before"])

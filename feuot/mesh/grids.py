@@ -38,7 +38,7 @@ class Layers(NamedTuple):
 
 
 def layers_of(mesh: MeshArrays, comm: Comm = MPI.COMM_SELF) -> list[Layers] | None:
-    """The layers along each axis; None unless all ranks' cells are boxes of one grid. Collective."""
+    """The layers along each axis, if all ranks' cells are boxes of one grid. Collective."""
     straight_boxes = reference.is_tensor(mesh.cell) and mesh.order == 1
     if not (straight_boxes and mesh.is_flat and comm.allreduce(len(mesh.cells))):
         return None

@@ -94,7 +94,7 @@ class PointOwnership:
         offers = [exchange.reply(each) for each in (found.distance, priorities)]
         self.distance, won = _best(len(points), near, *offers)
         kept = np.flatnonzero(exchange.send(won))
-        self._location = Location(*(each.take(kept, axis=0) for each in found))
+        self._location = Location._make(each.take(kept, axis=0) for each in found)
         self._exchange, self._rows = AllToAll(comm, ranks[won]), asked[won]
 
     def values(self, evaluate: Evaluation) -> Floats:

@@ -126,8 +126,8 @@ class CellAdjacency:
         self.first = int(self._starts[comm.rank])
         facets = np.array(reference.facets(cells.cell))
         # Most facets are matched here, by sums of their vertices' tags.
-        tags = hash_tags(numbers).take(vertices.T)
-        tags = np.column_stack([tags[facet].sum(axis=0) for facet in facets]).ravel()
+        own = hash_tags(numbers).take(vertices.T)
+        tags = np.column_stack([own[facet].sum(axis=0) for facet in facets]).ravel()
         order, across = np.argsort(tags), np.full(len(tags), WALL)
         later = np.flatnonzero(np.diff(tags[order]) == 0) + 1
         for near, far in permutations([order[later - 1], order[later]]):
