@@ -59,7 +59,7 @@ def bench(arguments: Namespace) -> int:
         study = scaling.Study.checked(kind, arguments.mesh, *size)
         if arguments.here:
             folders.claim(folder, comm, [study.file_name(comm.size)])
-            text = json.dumps(scaling.measure(study, comm), indent=2)
+            text = json.dumps(scaling.measure(study, comm, folder), indent=2)
             only_on_root(comm, lambda: atomic.write_text(folder / study.file_name(comm.size), text))
             return console.DONE
         _launch(arguments, study, folder)

@@ -11,6 +11,7 @@ from feuot.cli import console, flags
 from feuot.cli.problem_file import read_problem
 from feuot.driver import sequence
 from feuot.driver.request import Request
+from feuot.driver.showing import show, shown_files
 from feuot.errors import InputError
 from feuot.io import folders, paraview
 from feuot.runtime import digits, signals
@@ -25,22 +26,8 @@ def _request(values: dict[str, Any], densities: tuple[Any, ...]) -> Request:
     if values["resume"] and values["overwrite"]:
         raise InputError("--resume continues a run and --overwrite discards it; choose one")
     request = Request.from_options(values["mesh"], densities, values | {"checkpoint": folder})
-    stems = [request.settings.model.ends.figures[0], *["map"] * request.map]
-    outputs = (*paraview.FILES, *(f"{stem}.png" for stem in stems))
     monitor = replace(request.monitor, progress=True, signals=True)
-    return replace(request, monitor=monitor, trace=folder is not None, outputs=outputs)
-
-
-def _show(folder: Path, answer: sequence.Answer) -> None:
-    from feuot.plotting import pictures
-    from feuot.plotting.figure_options import FigureOptions
-
-    picture = folder / f"{answer.solution.problem.model.ends.figures[0]}.png"
-    paraview.write(folder, answer.geodesic, answer.monge)
-    pictures.draw(answer.geodesic, FigureOptions(picture))
-    if answer.monge is not None:
-        pictures.draw_map(answer.solution, answer.monge, FigureOptions(folder / "map.png"))
-    console.say(f"wrote {folder}: see {picture.name}, or open {paraview.INDEX} in ParaView")
+    return replace(request, monitor=monitor, trace=folder is not None, outputs=shown_files(request))
 
 
 def run_and_report(values: dict[str, Any], densities: tuple[Any, ...]) -> int:
@@ -57,7 +44,8 @@ def run_and_report(values: dict[str, Any], densities: tuple[Any, ...]) -> int:
                 folders.store(folder, answer.solution, answer.numbers)
             with signals.stoppable(lambda: "result" if folder else None):
                 if folder is not None:
-                    _show(folder, answer)
+                    picture, series = show(folder, answer).name, paraview.INDEX
+                    console.say(f"wrote {folder}: see {picture}, or open {series} in ParaView")
                 signals.safe_point(MPI.COMM_WORLD)
     except signals.Stopped as stop:
         hint = f"; the {stop.kept} is in {folder}, continue with --resume" if stop.kept else ""

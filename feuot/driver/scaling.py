@@ -1,18 +1,22 @@
-"""One measurement of a scaling study."""
+"""One measurement of a scaling study: the whole job of `feuot solve --map -o`, by phase."""
 
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from mpi4py import MPI
 
 from feuot.driver import sequence
 from feuot.driver.request import Request
+from feuot.driver.showing import show
 from feuot.errors import InputError
-from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.io import folders
 from feuot.mesh.shapes import parse_shape
 from feuot.plotting.scaling_report import VERSION
 from feuot.runtime import checks, memory, notes
-from feuot.runtime.ranks import Comm
+from feuot.runtime.ranks import Comm, from_root
 from feuot.settings import Settings
 
 NODES = 19_000
@@ -56,21 +60,30 @@ class Study:
         return f"{self.kind}-{self.shape}-h{self.h:.6g}-s{self.steps}-k{self.degree}-n{ranks}.json"
 
 
-def _solve(shape: str, h: float, settings: Settings, comm: Comm) -> DiscreteSolution:
-    comm.Barrier()
-    with notes.holding():  # a study's size is no claim of accuracy
-        return sequence.run(Request(shape, DENSITIES, settings, h, comm)).solution
+def _job(shape: str, h: float, settings: Settings, comm: Comm, folder: Path) -> sequence.Answer:
+    """Solve, trace and write, in a folder within `folder` that is removed afterwards."""
+    with ExitStack() as cleanup, notes.holding():  # a study's size is no claim of accuracy
+        scratch = from_root(comm, lambda: cleanup.enter_context(TemporaryDirectory(dir=folder)))
+        answer = sequence.run(Request(shape, DENSITIES, settings, h, comm, map=True))
+        folders.store(Path(scratch), answer.solution, answer.numbers)
+        answer.clock.lap("result file")
+        show(Path(scratch), answer)
+    return answer
 
 
-def measure(study: Study, comm: Comm) -> dict[str, Any]:
-    """Solve once, meshing included, after a small solve that loads the kernels. Collective."""
+def measure(study: Study, comm: Comm, folder: Path) -> dict[str, Any]:
+    """Run the job once, after a small one that loads the kernels. Collective.
+
+    Its files go to the disk of `folder`, whose speed is part of what is measured.
+    """
     settings = Settings(ALPHA, steps=study.steps, degree=study.degree)
     shape = parse_shape(study.shape)
-    _solve(study.shape, 2 * shape.default_h(study.degree), replace(settings, tol=0.1), comm)
+    _job(study.shape, 2 * shape.default_h(study.degree), replace(settings, tol=0.1), comm, folder)
     idle = comm.allreduce(memory.peak(), MPI.MAX)
     h = study.h / (comm.size ** (1 / shape.dimension) if study.kind == "weak" else 1)
-    solution = _solve(study.shape, h, settings, comm)
-    summary, clocks = solution.summary(), comm.allgather(solution.seconds)
+    answer = _job(study.shape, h, settings, comm, folder)
+    solution, clocks = answer.solution, comm.allgather(dict(answer.clock.seconds))
+    summary = solution.summary()
     return {
         "format_version": VERSION,
         "study": asdict(study),

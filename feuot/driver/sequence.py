@@ -27,6 +27,7 @@ from feuot.geodesics.path import MassPath
 from feuot.io import folders
 from feuot.runtime import signals
 from feuot.runtime.notes import recording, warn, warn_at_once
+from feuot.runtime.stopwatch import Stopwatch
 
 
 class Answer(NamedTuple):
@@ -37,12 +38,14 @@ class Answer(NamedTuple):
         geodesic: Its path, or its barycenter's density.
         monge: The Monge map, if it was asked for.
         numbers: The errors of those two, as far as they are known, by their public names.
+        clock: The time by phase so far.
     """
 
     solution: DiscreteSolution
     geodesic: Geodesic
     monge: MongeFields | None
     numbers: dict[str, Any]
+    clock: Stopwatch
 
 
 def _refuse_early(request: Request) -> None:
@@ -146,9 +149,12 @@ def run(given: Request) -> Answer:
                 solution = with_bounds(
                     solution, goal.accuracy if goal else None, partial(Enclosure, solution)
                 )
+            spaces.clock.lap("estimate")
             geodesic = solution.geodesic()
             if request.trace or request.map:
                 geodesic.check()
+            spaces.clock.lap("tracing")
             monge = analyse(geodesic) if request.map and isinstance(geodesic, MassPath) else None
             numbers = geodesic.numbers() | ({"map": monge.summary()} if monge else {})
-            return Answer(solution, geodesic, monge, numbers)
+            spaces.clock.lap("map")
+            return Answer(solution, geodesic, monge, numbers, spaces.clock)

@@ -14,8 +14,8 @@ from feuot.plotting.figures import new_figure, save_figure
 
 type Run = dict[str, Any]
 
-VERSION = 1
-"""The format version of a run's JSON file."""
+VERSION = 2
+"""The format version of a run's JSON file. Version 1 timed the solve alone."""
 
 TABLE, PLOT = "scaling.csv", "scaling.png"
 
@@ -34,6 +34,7 @@ def read_runs(paths: Sequence[Path]) -> list[Run]:
                 if run["format_version"] > VERSION:
                     raise ValueError("a newer feuot wrote it")
                 name = _STUDY.format(**run["study"])
+                name += " (solve alone)" * (run["format_version"] == 1)
                 runs.append({"study": name} | {key: run[key] for key in _NEEDED})
     if not runs:
         raise InputError(f"there are no runs in {', '.join(map(str, paths))}")
@@ -73,11 +74,14 @@ def table(runs: list[Run]) -> list[list[object]]:
 
 def write_report(folder: Path, runs: list[Run]) -> None:
     """Write the table and the plot."""
+    from matplotlib import colormaps
+
     phases, studies = _phases(runs), _studies(runs)
     figure = new_figure(13, 3.8 * len(studies))
     panels = figure.subplots(len(studies), 3, squeeze=False, width_ratios=(1.4, 1, 1))
     for (name, own), (times, speed, size) in zip(studies.items(), panels, strict=True):
         labels, efficiencies = [str(run["ranks"]) for run in own], _efficiencies(own)
+        times.set_prop_cycle(color=colormaps["tab20"](range(20)))
         spent = np.array([[run["phases"].get(phase, 0.0) for phase in phases] for run in own])
         for phase, height, top in zip(phases, spent.T, spent.cumsum(axis=1).T, strict=True):
             times.bar(labels, height, bottom=top - height, label=phase)

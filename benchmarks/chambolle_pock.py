@@ -1,4 +1,4 @@
-"""Time to a given error against other methods, meshing and set-up included."""
+"""Time to a given error against the paper's own method, meshing and set-up included."""
 
 import warnings
 from functools import partial
@@ -8,27 +8,6 @@ import numpy as np
 import feuot
 from benchmarks.timing import fastest, header, row
 from tests import cases
-
-
-def against_pot() -> None:
-    """Classical transport of a Gaussian, against the exact discrete solver of POT."""
-    import ot
-
-    masses = feuot.solve("square", 1, 1, h=1 / 64)._discrete.space
-    nodes = masses.V.tabulate_dof_coordinates()[:, :2]
-
-    def network_simplex() -> float:
-        a, b = (masses.weights * np.exp(-50 * ((nodes - c) ** 2).sum(axis=1)) for c in (0.3, 0.7))
-        return ot.emd2(a / a.sum(), b / b.sum(), ot.dist(nodes, nodes), numItermax=10**9)
-
-    header("solver", "error of the cost", "seconds", "times faster")
-    peer, cost = fastest(network_simplex, 1)
-    row(f"POT `ot.emd2`, {len(nodes):,} nodes", abs(cost / cases.SHIFT_COST - 1), peer, 1)
-    for degree, cells, steps in ((1, 64, 32), (3, 8, 12)):
-        options = {"alpha": 0, "h": 1 / cells, "steps": steps, "degree": degree}
-        seconds, s = fastest(partial(feuot.solve, "square", *cases.SHIFT, **options))
-        name = f"feuot, degree {degree}, h = 1/{cells}, {steps} steps"
-        row(name, abs(s.cost / cases.SHIFT_COST - 1), seconds, peer / seconds)
 
 
 def against_chambolle_pock() -> None:
