@@ -56,7 +56,7 @@ def _interpolation_defects(
     """
     (nodes, omega, weights), (read, factors), (phi, term, mass) = cells, gradients, fields
     slopes, total = np.empty((len(read), sums.shape[1])), np.empty((1, LANES))
-    between = np.empty(len(nodes))
+    between = np.zeros(len(nodes))
     for cell in range(len(nodes)):
         zero = 0.0 * load(phi, nodes[cell, 0], 0)
         for corner in range(len(read)):
@@ -81,7 +81,8 @@ def _interpolation_defects(
                 held += basis[point, corner] * load(mass, nodes[cell, corner], 0)
             excess += weights[cell, point] * held * (dual_term(law, square) - nodal)
         store(total, 0, 0, excess)
-        between[cell] = total.sum()
+        for lane in range(LANES):
+            between[cell] += total[0, lane]
     return between
 
 

@@ -35,9 +35,16 @@ def _run(arguments: list[str], own_process: bool) -> int:
     stack.check()
     command = import_module(f"feuot.cli.{_MODULES.get(options.command, options.command)}")
     if own_process:
+        if options.command not in _WITHOUT_A_SOLVE:
+            from feuot.cli.first_run import begin_compiling
+            from feuot.runtime.jit import before_compiling
+
+            before_compiling.append(begin_compiling)
         gc.freeze()
         gc.enable()
     code = int(threads.exclusive(getattr(command, options.command))(options))
+    if own_process:
+        gc.freeze()  # or Python would search all objects once more as it ends
     return _after_lost_output(own_process) if console.stdout_failures else code
 
 

@@ -134,7 +134,7 @@ def analyse(path: MassPath) -> MongeFields:
     # φ = Ψ − |x|²/2 − offset: its gradient fits M − x where μ0 has mass, and its level Φ(0).
     weight = first / (problem.mean_density or 1.0) + EMPTY
     phi, curvature = _integral_and_derivative(space, base, weight, displacement)
-    weight = np.ones(space.size) if alpha else weight  # a source sees the plain mean
+    weight = problem.model.source.level_weight(weight)
     phi += space.integral(weight * (solution.varying_potential(0.0) - phi)) / space.integral(weight)
     speed2 = np.einsum("ng,ng->n", displacement, displacement)
 

@@ -228,7 +228,7 @@ def _interpolate(basis: CellBasis, cells: Integers, xi: Floats, values: Floats) 
     for point in range(len(cells)):
         cell, at = cells[point], row(xi, point)
         if basis.linear:
-            _add_row(result, point, 1.0 - sum(at), values, basis.nodes[cell, 0])
+            _add_row(result, point, 1.0 - at[0] - at[1] - at[2], values, basis.nodes[cell, 0])
             for axis in range(basis.dimension):
                 _add_row(result, point, at[axis], values, basis.nodes[cell, 1 + axis])
             continue

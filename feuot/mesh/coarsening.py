@@ -28,7 +28,7 @@ _LENGTH, _WALL, _BORDER = 3, 4, 5
 """The columns after a point's coordinates: the length that is wanted there, and two flags."""
 
 
-class _Part(NamedTuple):
+class _Submesh(NamedTuple):
     """A rank's cells, whose points have further columns; and the keys of both on all ranks."""
 
     mesh: MeshArrays
@@ -36,7 +36,7 @@ class _Part(NamedTuple):
     cells: Integers
 
 
-def _in_boxes(comm: Comm, part: _Part, boxes: Integers) -> _Part:
+def _in_boxes(comm: Comm, part: _Submesh, boxes: Integers) -> _Submesh:
     """Send the cells of each box to one rank, in the order of their keys. Collective.
 
     Args:
@@ -56,10 +56,10 @@ def _in_boxes(comm: Comm, part: _Part, boxes: Integers) -> _Part:
     cells, keys = exchange.send(order.numbers[cells]), exchange.send(part.cells)
     by_key = np.argsort(keys)
     own, nodes = with_points(comm, replace(part.mesh, points=merged, cells=cells.take(by_key, 0)))
-    return _Part(own, nodes, keys[by_key])
+    return _Submesh(own, nodes, keys[by_key])
 
 
-def _collapsed(part: _Part, reach: float, flat: bool) -> _Part:
+def _collapsed(part: _Submesh, reach: float, flat: bool) -> _Submesh:
     """Collapse the edges below a share `reach` of the wanted length, and even out what is left."""
     table, cells = part.mesh.points, np.ascontiguousarray(part.mesh.cells, np.int32)
     mesh = edge_collapse.Simplices(table[:, :3].copy(), cells, table[:, _WALL] > 0, flat)
@@ -71,7 +71,7 @@ def _collapsed(part: _Part, reach: float, flat: bool) -> _Part:
         edge_collapse.smooth(mesh, around, (reaches > 0) & ~mesh.on_wall)
     table[:, :3], left = mesh.points, cells[:, 0] >= 0
     own, used = replace(part.mesh, cells=cells[left]).without_unused_nodes()
-    return _Part(own, part.nodes[used], part.cells[left])
+    return _Submesh(own, part.nodes[used], part.cells[left])
 
 
 def coarsened(mesh: Mesh, factors: Floats, on_wall: Mask) -> Mesh:
@@ -95,7 +95,7 @@ def coarsened(mesh: Mesh, factors: Floats, on_wall: Mask) -> Mesh:
     low, high = bounds(comm, points)
     side = np.prod(sorted(high - low)[-given.dimension :]) * BOX / order.size
     side **= 1 / given.dimension
-    part = _Part(MeshArrays(table, corners, given.cell), node_keys(mesh), cell_keys(mesh))
+    part = _Submesh(MeshArrays(table, corners, given.cell), node_keys(mesh), cell_keys(mesh))
     for turn in range(ROUNDS):
         places = (part.mesh.points[:, :3] - low) / side + turn / ROUNDS
         boxes = np.ravel_multi_index(

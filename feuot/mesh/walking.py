@@ -35,7 +35,7 @@ def _turns(distance: float, period: float) -> float:
 
 
 @kernel
-def _walk(
+def walk_cells(
     basis: CellBasis,
     points: Floats,
     across: Integers,
@@ -59,7 +59,7 @@ def _walk(
         rows: Each particle's target, cell, cell before and reference coordinates. On arrival the
             target is moved into the cell, and the cell before becomes −2.
     """
-    table, repeats = np.empty((6, basis.line.shape[1])), periods.any()
+    table, repeats = np.empty((6, basis.line.shape[1])), periods[0] + periods[1] + periods[2] > 0
     for particle in range(len(rows)):
         target, cell, before = row(rows, particle), int(rows[particle, 3]), int(rows[particle, 4])
         slides = steps = 0
@@ -177,7 +177,7 @@ class CellAdjacency:
         return Particles(rows[:, :3], rows[:, 3].astype(np.int64)), values
 
     def _advance(self, rows: Floats, evaluate: Evaluation | None, convex: bool) -> Floats:
-        _walk(*self._shapes, self.across, self._sides, self._periods, self.first, convex, rows)
+        walk_cells(*self._shapes, self.across, self._sides, self._periods, self.first, convex, rows)
         if evaluate is None:
             return rows[:, :0]
         cells = np.where(rows[:, 4] == -2, rows[:, 3] - self.first, 0).astype(np.int64)

@@ -109,6 +109,10 @@ class Source:
     alpha: float
     reaction_support: ClassVar[ReactionSupport] = "slices"
 
+    def level_weight(self, mass: Floats) -> Floats:
+        """Where the level of Φ means something: all over if it makes mass, or else at the mass."""
+        return np.ones_like(mass) if self.alpha else mass
+
     def reaction(self, points: Floats, density: Floats) -> Floats:
         """κ at points of shape (n, 3), such that it broadcasts against μ of shape (n, columns)."""
         return np.zeros((1, 1))

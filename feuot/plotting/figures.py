@@ -36,5 +36,10 @@ def new_figure(width: float, height: float, dpi: float = DPI) -> Any:
 
 def save_figure(figure: Any, path: Path, named: bool = False) -> None:
     """The ending of `path` chooses the format; `named` is that of `atomic.creating`."""
+    layout = figure.get_layout_engine()
     with atomic.creating(path, named=named) as staged, refusing(f"write {path}"):
+        if layout is not None:  # `savefig` would draw everything a second time to find it
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(staged, dpi=figure.dpi)
+    figure.set_layout_engine(layout)

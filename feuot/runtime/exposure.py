@@ -26,7 +26,7 @@ _windows: list[tuple[Comm, MPI.Win, ref[object]]] = []
 
 
 def _free_unused(comm: Comm) -> None:
-    """Collective."""
+    """Free the windows that no rank can read through any more. Collective."""
     own = [entry for entry in _windows if entry[0] is comm]
     holders = total(comm, np.array([entry[2]() is not None for entry in own]))
     for entry in (entry for entry, count in zip(own, holders, strict=True) if not count):

@@ -14,7 +14,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from feuot.runtime.arrays import LANES
 
@@ -157,14 +157,20 @@ def _binary(instruction: Callable[[Any, Any, Any], Any], result: Any = None) -> 
 
 
 def _define(symbols: tuple[Any, Any], name: str) -> None:
-    operation = _binary(lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"]))
+    """Lower an operator in place; an `overload` would be compiled for each pair of types."""
 
-    def implement(left: Any, right: Any) -> Any:
+    def result(left: Any, right: Any) -> Any:
         ours = isinstance(left, _LanesType) or isinstance(right, _LanesType)
-        return (lambda left, right: operation(left, right)) if ours else None
+        return _common(left, right) if ours else None
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = _operands(context, builder, signature, arguments)
+        return getattr(builder, name)(*operands, flags=["contract"])
 
     for symbol in symbols:
-        overload(symbol, strict=False)(implement)
+        type_callable(symbol)(lambda _: result)
+        for pair in ((_LanesType,) * 2, (_LanesType, types.Number), (types.Number, _LanesType)):
+            lower_builtin(symbol, *pair)(build)
 
 
 def _any_greater(builder: Any, a: Any, b: Any) -> Any:

@@ -12,7 +12,7 @@ from PIL import Image
 
 import feuot
 from tests import files
-from tests.support import ENVIRONMENT, call, printed, run
+from tests.support import ENVIRONMENT, ROOT, call, printed, run
 
 pytestmark = pytest.mark.usefixtures("here", "coarse_pictures")
 
@@ -93,12 +93,16 @@ def test_pairwise():
 
 
 def test_bench():
-    size = ["--h", 0.1, "--steps", 4]
+    size, old = ["--h", 0.1, "--steps", 4], ROOT / "tests" / "cli" / "scaling-run-1.json"
     assert run("bench", "--strong", "--ranks", "1,2", *size, "-o", "first").returncode == 0
     assert call("bench", "--weak", "--here", *size, "-o", "second").returncode == 0
     assert run("bench", "--weak", "--here", *size, "-o", "third", ranks=2).returncode == 0
-    assert call("bench", "--merge", "first", "second", "third", "-o", "all").returncode == 0
+    assert call("bench", "--merge", "first", "second", "third", old, "-o", "all").returncode == 0
     header, *table = rows("all/scaling.csv")
+    assert table.pop(2)[0].endswith("(solve alone)")
+    phases = dict(zip(header[8:], map(float, table[1][8:]), strict=True))
+    assert min(phases[name] for name in ("tracing", "map", "frames", "pictures")) > 0
+    assert {path.suffix for path in Path("second").iterdir() if path.name[0] != "."} == {".json"}
     assert [(row[0].split()[0], row[1]) for row in table] == [
         ("strong", "1"),
         ("strong", "2"),

@@ -46,6 +46,7 @@ def test_a_result_that_just_fits_is_not_refused(monkeypatch):
     usage = shutil.disk_usage(".")
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=size))
     s.save("second")
+    size = Path("first/result.h5").stat().st_size  # the frames may compress to almost nothing
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=0.8 * size))
     with pytest.raises(feuot.InputError, match="no space"):
         s.save("third")

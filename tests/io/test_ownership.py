@@ -168,11 +168,13 @@ def test_its_own_files_are_not_replaced_while_they_are_inputs():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_folders_of_earlier_releases_can_be_overwritten(version, coarse_pictures):
-    """Their pictures and frames are drawn as today's are, and have no records."""
+    """Their pictures are drawn as today's are, their frames not. None has a record."""
     assert call("solve", *PAIR, "--steps", 4, "--map", "-o", "old").returncode == 0
     for ending in ("pdf", "svg"):
         small().plot(f"old/path.{ending}", dpi=20)
     shutil.rmtree("old/.feuot")
+    for frame in Path("old/paraview").glob("*.vtu"):
+        shutil.copy(ROOT / "tests" / "io" / "format2-frame.vtu", frame)
     shutil.copytree(ROOT / "tests" / "io" / f"format{version}", "old", dirs_exist_ok=True)
     Figure((10, 8)).savefig("old/map.pdf")
     Figure().savefig("old/source.png")

@@ -1,0 +1,62 @@
+"""A command on a machine with empty caches: saying that it compiles, and using a second core.
+
+A job needs the solver's kernels first, and those of the tracing later. So a copy of the process
+compiles the later ones meanwhile, into the cache. If it fails or is late, the job compiles them.
+"""
+
+import atexit
+import os
+import signal
+import warnings
+from contextlib import suppress
+
+import numpy as np
+import psutil
+from mpi4py import MPI
+
+from feuot.cli import console
+from feuot.mesh import reference
+from feuot.mesh.cell_maps import cell_shapes, interpolate
+from feuot.mesh.deformation import jacobian_determinants
+from feuot.mesh.locator import Locator
+from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.mesh.walking import WALL, walk_cells
+
+
+def _prepare_tracing() -> None:
+    """Use each kernel of the tracing on one triangle. Nothing here calls MPI."""
+    triangle = MeshArrays(reference.vertices("triangle"), np.array([[0, 1, 2]]), "triangle")
+    (basis, points), sides = cell_shapes(triangle), reference.facet_heights("triangle")
+    walk_cells(basis, points, np.full((1, 3), WALL), sides, np.zeros(3), 0, False, np.zeros((1, 8)))
+    cells, xi, _ = Locator.of(triangle)(points)
+    interpolate(basis, cells, xi, points)
+    jacobian_determinants(basis.nodes, points, np.zeros((2, 1, 3)), True)
+    import matplotlib.font_manager  # noqa: F401  (it lists the fonts)
+
+
+def _end(child: int) -> None:
+    with suppress(OSError):
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+
+
+def _has_a_spare_core() -> bool:
+    cores = getattr(psutil.Process(), "cpu_affinity", list)()
+    return MPI.COMM_WORLD.size == 1 and len(cores) > 1
+
+
+def begin_compiling() -> None:
+    """Tell the user, and start the copy if there is a core for it."""
+    console.say("feuot: compiling for this machine; later runs will start at once")
+    with suppress(OSError), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        if not _has_a_spare_core():
+            return
+        if child := os.fork():
+            atexit.register(_end, child)
+            return
+        try:
+            for stream in range(3):  # or a pipe would stay open after the job
+                os.dup2(os.open(os.devnull, os.O_RDWR), stream)
+            _prepare_tracing()
+        finally:
+            os._exit(0)
