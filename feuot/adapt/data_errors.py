@@ -11,7 +11,7 @@ import numpy as np
 from feuot.fem.discrete_problem import GivenDensity
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.mesh.shapes import Shape
-from feuot.runtime.arrays import Floats, pad_to_3d
+from feuot.runtime.arrays import Floats, pad_to_3d, sparse_rows
 
 
 class DataErrors(NamedTuple):
@@ -33,8 +33,9 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
     problem, space, omega = solution.problem, solution.space, solution.space.corner_weights
     model, integrals = problem.model, [density.integrals for density in given]
     gradients = [space.at_corners(part) for part in solution.cost_gradient()]
-    changes = np.array([[each.change, each.clipped] for each in integrals])
-    quadrature, clipped = np.einsum("nkci,nci->kc", changes, gradients)
+    pairs = list(zip(integrals, gradients, strict=True))
+    quadrature = np.sum([np.einsum("ci,ci->c", own.change, slope) for own, slope in pairs], axis=0)
+    clipped = np.sum([np.einsum("ci,ci->c", own.clipped, slope) for own, slope in pairs], axis=0)
     factors = problem.factors or (1, 1)
     first, last = factors[0] * integrals[0].corners, factors[1] * integrals[1].corners
     seen = space.at_corners(problem.ends[1] - problem.ends[0])
@@ -44,8 +45,9 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
     density = (first + last).sum(axis=1, keepdims=True) / (2 * volumes) + made / 2 + 1e-300
     unseen = np.clip((last - first) / omega - seen, -2 * density, 2 * density) / density
     # In a stretched cell, what is unseen may have to go the long way. Its dipole shows that.
-    nodes = space.local_points[space.cell_nodes]
-    dipoles = np.einsum("ci,cix->cx", omega * unseen, nodes - nodes.mean(axis=1, keepdims=True))
+    charges = omega * unseen
+    charges -= charges.mean(axis=1, keepdims=True)
+    dipoles = sparse_rows(charges, space.cell_nodes, len(space.local_points)) @ space.local_points
     share, shift = np.abs(unseen), np.linalg.norm(dipoles, axis=1, keepdims=True) / volumes
     way = np.maximum(share * volumes ** (1 / space.cells.dimension) / space.degree, 2 * shift)
     # To remove and make the mass may be cheaper than to move it.

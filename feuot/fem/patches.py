@@ -82,7 +82,7 @@ class Patches:
         rows = np.repeat(halo.numbers, np.diff(pattern.indptr))
         columns = halo.numbers[pattern.indices]
         matrix = coo_matrix(halo.comm, (halo.size, halo.size), rows, columns)
-        matrix.setValuesCOO(assembly.sum(axis=1))
+        matrix.setValuesCOO(assembly @ np.ones(assembly.shape[1]))
         return matrix
 
     @cached_property

@@ -125,9 +125,9 @@ def _search(
     (across, sides), latest, cell = neighbours, leaves, np.int64(0)
     for point in range(len(targets)):
         target, best, rank = row(targets, point), reach, -inf
-        door = 0
+        door, x = 0, (inf, inf, inf)
         for _step in range(LONGEST_WALK if len(across) else 0):
-            xi, _, aim, _ = pull_back(basis, points, cell, target, table)
+            xi, x, aim, _ = pull_back(basis, points, cell, target, table)
             door, lowest = -1, -1e-12
             for facet in range(len(sides)):
                 height = sides[facet, 3] + dot(row(sides, facet), aim)
@@ -140,12 +140,14 @@ def _search(
             found.cells[point], found.distance[point] = cell, 0.0
             found.xi[point, 0], found.xi[point, 1], found.xi[point, 2] = xi
             continue
+        miss = plus(target, -1.0, x)  # no box beyond the walk's end need be opened
+        within = sqrt(dot(miss, miss)) + rounding
         stack[0], squares[0], depth = 1, _box_square(boxes, 1, target), 1
         if len(order) and _box_square(boxes, latest, target) == 0.0:  # the last leaf goes first
             stack[1], squares[1], depth = latest, 0.0, 2
         while depth:
             depth -= 1
-            k, limit = stack[depth], max(best, thickness) ** 2
+            k, limit = stack[depth], max(min(best, within), thickness) ** 2
             if not squares[depth] <= limit or squares[depth] == inf:
                 continue
             if k < leaves:

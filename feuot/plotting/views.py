@@ -109,6 +109,7 @@ class Plane(View):
         extent = self._box[:, self.axes].T.ravel()
         shown = axes.imshow(image[tuple(nearest)], origin="lower", extent=extent, **style)
         shown.set_clip_path(self.frame(axes))
+        shown.set_in_layout(False)  # it fills the axes
         return shown
 
     def frame(self, axes: Any) -> Any:
@@ -120,7 +121,8 @@ class Plane(View):
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="auto" if slim else "equal")
         axes.set(xlabel="xyz"[self.axes[0]], ylabel="xyz"[self.axes[1]])
         axes.locator_params(nbins=4)
-        return axes.add_patch(PathPatch(self._outline, fill=False, color="0.25", linewidth=0.6))
+        outline = PathPatch(self._outline, fill=False, color="0.25", linewidth=0.6, in_layout=False)
+        return axes.add_artist(outline)  # `add_patch` would go through its segments one by one
 
     def arrows(self, vectors: Floats) -> Callable[[Any], None]:
         """What draws a nodal vector field on a coarse grid. Collective."""

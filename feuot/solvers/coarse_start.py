@@ -30,7 +30,7 @@ from feuot.solvers.solver import Solver
 LARGE = 4_000
 """A problem with more nodes has a lattice below it."""
 
-COARSENING = 2.0
+COARSENING = 3.0
 """A lattice's spacing over that of the nodes above it."""
 
 FULL, EMPTY = 0.9, 0.02
@@ -113,7 +113,7 @@ def _counts(space: NodalSpace) -> Integers | None:
     if largest(space.comm, space.extents) * np.diff(nodes).max() > 2 * side:
         return None
     # On a strongly graded mesh, boxes of the largest cells' size would miss what matters.
-    return counts if side < 3 * COARSENING * space.spacing else None
+    return counts if side < 2 * COARSENING * space.spacing else None
 
 
 def coarse_start(solver: Solver, problem: DiscreteProblem, settings: Settings) -> State:

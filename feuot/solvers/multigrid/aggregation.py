@@ -58,6 +58,7 @@ def _aggregates(edges: PETSc.Mat, aggressive: bool) -> PETSc.Mat:
     options = {
         "pc_type": "gamg",
         "pc_gamg_agg_nsmooths": 0,
+        "pc_gamg_graph_symmetrize": False,  # it is symmetric
         "pc_gamg_aggressive_coarsening": int(aggressive),
         "pc_gamg_coarse_eq_limit": edges.getSize()[0] - 1,  # one level only
         "pc_gamg_parallel_coarse_grid_solver": True,  # or the coarse level moves to one rank

@@ -240,16 +240,26 @@ def restrict(rows: Rows, values: Reals, transfer: Transfer, target: Reals) -> No
 
 
 @kernel
-def assemble(terms: Transfer, penalties: Floats, weights: Floats, rows: Rows) -> None:
-    """Set the entries to `terms` · `penalties` times the slices' `weights`; rows sum to zero."""
+def assemble(
+    terms: Transfer, sources: Integers, penalties: Floats, weights: Floats, rows: Rows
+) -> None:
+    """Set the entries off the diagonal to `terms` · `penalties`, and let the rows sum to zero.
+
+    Args:
+        terms: A row for each entry.
+        sources: Which row that is.
+        penalties: r_x, by node and slice.
+        weights: A further factor for each slice.
+        rows: The result.
+    """
     for node in range(len(rows.begin)):
         last = rows.end[node] - np.uint64(1)
         for n in range(0, penalties.shape[1], LANES):
             weight = load(weights, 0, n)
             diagonal = 0.0 * weight
             for entry in range(rows.begin[node], last):
-                total = 0.0 * weight
-                for term in range(terms.start[entry], terms.start[entry + np.uint64(1)]):
+                total, source = 0.0 * weight, sources[entry]
+                for term in range(terms.start[source], terms.start[source + np.uint64(1)]):
                     total += terms.entries[term] * load(penalties, terms.columns[term], n)
                 store(rows.entries, entry, n, weight * total)
                 diagonal -= total

@@ -38,9 +38,9 @@ class FineOperator:
         self.pattern, assembly = terms = patches.stiffness_terms()
         self.couplings = patches.couplings(terms)
         self.level = Level(patches.halo, self.pattern, self.time, support, np.float32)
-        order = np.zeros(len(self.level.rows.columns), np.int64)  # a diagonal's terms are not read
-        order[self.level.slots] = np.arange(assembly.shape[0])
-        self._assembly = as_transfer(assembly[order] if assembly.shape[0] else assembly, np.float64)
+        self._assembly = as_transfer(assembly, np.float64)
+        self._sources = np.zeros(len(self.level.rows.columns), np.uint64)
+        self._sources[self.level.slots] = np.arange(assembly.shape[0])
         self._largest = float(np.abs(assembly.data).max(initial=0.0))
 
     def follow(self, time: TimeAxis) -> None:
@@ -80,7 +80,7 @@ class FineOperator:
     def _entries(self, rows: Rows, mass: Reals, reaction: Reals, scale: float) -> None:
         """Fill the three arrays with the operator's entries, divided by `scale`."""
         (r_t, sigma, r_x), weights = self._penalties, self.time.weights[None] / scale
-        loops.assemble(self._assembly, r_x, weights, rows)
+        loops.assemble(self._assembly, self._sources, r_x, weights, rows)
         loops.weigh(r_t, sigma[None], (self.space.weights, weights), mass)
         if self._reaction is not None:
             by_slice = self.level.support == "slices"
