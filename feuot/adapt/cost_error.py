@@ -30,9 +30,6 @@ CLIPPED, WITHIN, QUADRATURE, BOUNDARY = 1.1, 0.1, 0.5, 1.4
 UNCANCELLED = 0.03
 """Signed parts cancel from cell to cell, but are not trusted to do so beyond this share."""
 
-MARKING = np.array([0.5, 0.5, 0.5, 0.2])
-"""The weights of the signed indicators' sizes, where cells are compared for refinement."""
-
 LAG, WARM = 0.2, 0.8
 """The iteration's error over count × residual²; and its least over `tol` after a warm start."""
 
@@ -109,19 +106,23 @@ def _path_indicators(
     found, data = measure_defects(solution, patches), data_errors(solution, given)
     uncancelled = UNCANCELLED * (solution.problem.model.kinetic.kink_factor if high else 1)
 
-    def summed(cells: Floats, uncancelled: float = 0.0) -> float:
-        signed, absolute = total(space.comm, np.array([cells.sum(), np.abs(cells).sum()]))
-        return float(abs(signed) + uncancelled * absolute)
+    def summed(cells: Floats) -> float:
+        return float(total(space.comm, cells.sum()))
 
-    between = summed(found.between, uncancelled) + summed(found.squares, uncancelled)
-    quadrature = summed(data.quadrature) + summed(data.quadrature**2) ** 0.5
-    of_data = CLIPPED * summed(data.clipped, UNCANCELLED) + WITHIN * summed(data.within)
-    parts = {"mesh": BETWEEN[high] * between + JUMPS[high] * summed(found.jumps)}
-    parts["data"] = of_data + QUADRATURE * quadrature
+    def left(cells: Floats, uncancelled: float = 0.0) -> Floats:
+        """What is left of a signed sum, shared among the cells by the sizes of their terms."""
+        sizes = np.abs(cells)
+        return sizes * (abs(summed(cells)) / (summed(sizes) or 1.0) + uncancelled)
+
+    between = left(found.between, uncancelled) + left(found.squares, uncancelled)
+    of_mesh = BETWEEN[high] * between + JUMPS[high] * left(found.jumps)
+    squares = data.quadrature**2
+    quadrature = left(data.quadrature) + squares / (summed(squares) or 1.0) ** 0.5
+    of_data = CLIPPED * left(data.clipped, UNCANCELLED) + WITHIN * left(data.within)
+    of_data += QUADRATURE * quadrature
     layers = solution.problem.model.source.end_layers(solution)
-    parts["time"] = TEMPORAL[high] * summed(found.temporal) + layers
-    signed = np.abs([found.squares, found.between, data.clipped, data.quadrature])
-    return parts, JUMPS[high] * np.abs(found.jumps) + WITHIN * data.within + MARKING @ signed
+    in_time = TEMPORAL[high] * abs(summed(found.temporal)) + layers
+    return {"mesh": summed(of_mesh), "data": summed(of_data), "time": in_time}, of_mesh + of_data
 
 
 def estimate_error(

@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from feuot.adapt.cost_error import ErrorIndicators
-from feuot.adapt.remeshing import Remeshing
+from feuot.adapt.remeshing import Remeshing, saving
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.space import NodalSpace
 from feuot.mesh import meshes, reference, refinement
@@ -135,6 +135,9 @@ class Refiner:
             if unfinished and settings.tol > 2 * LEAST_TOL:
                 tol = min(settings.tol / 3, max(allowed, worst / NEGLIGIBLE))
                 return replace(level, settings=replace(settings, tol=max(tol, LEAST_TOL)))
+            nearly = errors.total - parts["iteration"] < (1 + MINOR_SHARE) * accuracy
+            if nearly and settings.tol > MINOR_SHARE * allowed >= LEAST_TOL:  # it takes no memory
+                return replace(level, settings=replace(settings, tol=MINOR_SHARE * allowed))
             settings = replace(settings, tol=max(allowed, min(worst / 200, 2e-3)))
         same_steps = True
         if "steps" not in fixed and steps:
@@ -150,19 +153,24 @@ class Refiner:
             following = self._finer(following, solution, errors, gain, rough, room)
         return None if same_steps and following.has_space_of(level) else following
 
-    def _degree(self, space: NodalSpace, error: float, gain: float, rough: bool) -> int:
-        """The next degree, if the `error` in space is to fall by the factor `gain`."""
+    def _degree(self, space: NodalSpace, errors: Floats, gain: float, rough: bool) -> int:
+        """The next degree, if the cells' `errors` are to fall by the factor `gain`."""
         degree, d = space.degree, space.cells.dimension
         if "degree" in self.goal.fixed:
             return degree
         if "h" in self.goal.fixed:
             return min(degree + 1, checks.HIGHEST_DEGREE)
-        if degree == 1:  # cutting simplices multiplies the nodes by 12, or in 3D by 190
+        if degree == 1:
             must_cut = not (reference.is_tensor(space.cells.cell) or self.shape)
+            if must_cut and rough and space.cells.is_affine and space.periodic is None:
+                # Where errors gather, as on a wall, bisection does with fewer nodes than cutting.
+                needed = gain ** (d / 2) * saving(errors, 2 / d, space.comm)
+                if needed < (d + 1) * 2**d * math.factorial(d):
+                    return 1
             return 2 if gain > (5 * 6 ** (d - 2) if must_cut else DEGREE_GAIN) else 1
         if rough:
             return 2 if self.shape else degree
-        resolved = error < RESOLVED[degree > 2]
+        resolved = gain * AIM * self.goal.accuracy < RESOLVED[degree > 2]
         return min(degree + 1, HIGHEST[d]) if resolved and gain > DEGREE_GAIN else degree
 
     def _finer(
@@ -185,7 +193,7 @@ class Refiner:
             room: The factor by which the nodes may grow.
         """
         space, error = solution.space, gain * AIM * self.goal.accuracy
-        old, degree = space.degree, self._degree(space, error, gain, rough)
+        old, degree = space.degree, self._degree(space, errors.cells, gain, rough)
         level = replace(level, settings=replace(level.settings, degree=degree))
         if "h" in self.goal.fixed or (degree != old and self.shape is None):
             return level

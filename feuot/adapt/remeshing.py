@@ -40,7 +40,7 @@ def _mean(comm: Comm, values: Floats) -> float:
     return float(whole / count)
 
 
-def _saving(errors: Floats, rate: float, comm: Comm = MPI.COMM_SELF) -> float:
+def saving(errors: Floats, rate: float, comm: Comm = MPI.COMM_SELF) -> float:
     """The nodes of `_equidistributed`, over those of even refinement to the same error."""
     shares = errors / (_mean(comm, errors) or 1.0)
     return float(_mean(comm, shares ** (1 / (1 + rate))) ** (1 + 1 / rate)) or 1.0
@@ -120,9 +120,9 @@ class Remeshing:
         even = self.gain ** (d / order)
         needs = {"evenly": even}
         if may_bisect:
-            needs["locally"] = WASTE * even * _saving(self.errors, order / d, self.space.comm)
+            needs["locally"] = WASTE * even * saving(self.errors, order / d, self.space.comm)
         if axes := self.by_axis:
-            factors = (gain ** (1 / order) * _saving(e, order) for _, e, gain in axes if gain > 1)
+            factors = (gain ** (1 / order) * saving(e, order) for _, e, gain in axes if gain > 1)
             needs["along axes"] = GRID_WASTE * math.prod(factors)
         return min(needs, key=needs.__getitem__)
 
