@@ -154,10 +154,9 @@ def dots_socp(a: np.ndarray, b: np.ndarray) -> Iterator[Stops]:
         began = perf_counter()
         with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
             _, log = solver_raw(steps, geometry, tol=1e-4, nit=3000, check_kkt_step_by_step=True)
-        checks = sum(log.steps_time.get(name, 0.0) for name in log.steps_time if "KKT" in name)
         set_up = perf_counter() - began - log.kkt_time[-1]
         # To have a cost at each step takes checks that its users leave out. They are not charged.
-        marks = set_up + log.kkt_time * (1 - checks / log.kkt_time[-1])
+        marks = set_up + sum(log.steps_time.values()) * log.kkt_time / log.kkt_time[-1]
         costs = 2 * log.history["Transportation cost"]
         name = f"{n + 1}² nodes, {steps} slices"
         found = enumerate(zip(costs, marks, strict=True), 1)

@@ -148,11 +148,15 @@ def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Flo
 
 def _in_time(solution: DiscreteSolution, patches: Patches) -> Floats:
     """The energy of Φ's highest mode in time, at each owned node and for a unit of its weight."""
-    model, (modes, weights) = solution.problem.model, solution.problem.time.legendre_modes()
+    model, time = solution.problem.model, solution.problem.time
+    modes, weights = time.legendre_modes()
     values, lengths = solution.potentials @ modes.reshape(len(modes), -1), weights.sum(axis=0)
     mean_square, highest_square = np.hsplit(patches.mean_square_gradients(values), 2)
     mass, highest = solution.densities @ weights, np.hsplit(values, 2)[1]
     kinetic = mass * model.kinetic.temporal_indicator(mean_square, highest_square)
+    # In tiny cells the mode can be steep and yet low. Leaving it out would change ∂Φ/∂t by no more
+    # than its total variation, which for a Legendre polynomial is at most its degree plus 1.
+    kinetic = np.minimum(kinetic, np.abs(mass / lengths * highest) * np.add(time.degrees, 1))
     reaction = model.source.reaction(solution.space.points, mass / lengths)
     return (kinetic + reaction * lengths * highest**2).sum(axis=1)
 
