@@ -36,8 +36,13 @@ class Gradients:
     """
 
     def __init__(self, space: "NodalSpace") -> None:
-        """Compile the flux term. Collective."""
-        self._space, points = space, np.asarray(space.element.points)
+        """Compile the flux term. It keeps no reference to the space, which would be a cycle."""
+        self._mesh, self._cell_nodes, self._omega = (
+            space.mesh,
+            space.cell_nodes,
+            space.corner_weights,
+        )
+        self._local_size, points = len(space.global_numbers), np.asarray(space.element.points)
         coupled = np.abs(reference.basis_derivatives(space.element, points)).max(axis=0) > 1e-9
         np.fill_diagonal(coupled, False)
         self.read = np.nonzero(coupled)[1].reshape(len(points), -1)
@@ -47,7 +52,7 @@ class Gradients:
 
     def _table(self, cells: Integers, read: Integers) -> Floats:
         """The factors of some nodes, shape (cells, `len(read)`, nodes, geometric dimension)."""
-        mesh, count = self._space.mesh, len(self.read)
+        mesh, count = self._mesh, len(self.read)
         axes, at = mesh.geometry.dim, np.arange(len(read))[:, None, None] // self.sharing
         columns = ((at * axes + np.arange(axes)) * count + read[..., None]).ravel()
         factors = np.empty((len(cells), len(columns)))
@@ -67,7 +72,7 @@ class Gradients:
 
     def stencils(self) -> Stencils:
         """The stencils of all owned cells, in the order of their corners."""
-        nodes = self._space.cell_nodes
+        nodes = self._cell_nodes
         read = np.column_stack([np.arange(len(self.read)), self.read])[:: self.sharing]
         factors = self._table(np.arange(len(nodes)), read)
         listed = nodes.take(read.ravel(), axis=1).reshape(-1, read.shape[1])
@@ -76,9 +81,8 @@ class Gradients:
     @cached_property
     def weights(self) -> sparse.csr_array:
         """The quadrature weight of each local node at each stencil, shape (stencils, nodes)."""
-        space = self._space
-        nodes = space.cell_nodes.reshape(-1, self.sharing)
-        return sparse_rows(space.corner_weights, nodes, len(space.global_numbers))
+        nodes = self._cell_nodes.reshape(-1, self.sharing)
+        return sparse_rows(self._omega, nodes, self._local_size)
 
     @cached_property
     def sums(self) -> list[sparse.csr_array]:

@@ -172,9 +172,10 @@ class UniformSource(PrescribedSource):
         Unless p = 2, that power of a polynomial misses the balance between the slices.
         """
         time, lengths = solution.problem.time, np.diff(solution.problem.time.breaks)
+        means, offset = solution.means, solution.offset  # the solution keeps the result: no cycle
 
         def driven(t: Floats) -> Floats:
-            return self.driven(time.from_nodes(t) @ solution.means + solution.offset)
+            return self.driven(time.from_nodes(t) @ means + offset)
 
         points, weights = reference.composite_rule("interval", 15, 2)
         made = lengths @ driven(time.breaks[:-1, None] + np.outer(lengths, points)) @ weights

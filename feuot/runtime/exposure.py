@@ -62,7 +62,7 @@ def exposed[T](comm: Comm, own: T) -> Callable[[int], T]:
     if comm.size == 1:
         return [own].__getitem__
     _free_unused(comm)
-    content, window = pickle.dumps(own, pickle.HIGHEST_PROTOCOL), None
+    content, window = bytearray(pickle.dumps(own, pickle.HIGHEST_PROTOCOL)), None
     if sum(sizes := comm.allgather(len(content))) >= SMALL:
         with suppress(MPI.Exception):  # some networks have no windows, and MPI has only so many
             window = MPI.Win.Create(content, comm=comm)

@@ -30,8 +30,8 @@ from feuot.solvers.solver import Solver
 LARGE = 4_000
 """A problem with more nodes has a lattice below it."""
 
-COARSENING = 3.0
-"""A lattice's spacing over that of the nodes above it."""
+COARSENING = (2.0, 3.0)
+"""The range of a lattice's spacing over that of the nodes above it. It aims at `LARGE` nodes."""
 
 FULL, EMPTY = 0.9, 0.02
 """A box's coverage counts as 1 above the first, and as at least the second."""
@@ -104,7 +104,8 @@ def _counts(space: NodalSpace) -> Integers | None:
     if space.global_size <= LARGE or not space.cells.is_flat:
         return None
     d, widest = space.cells.dimension, largest(space.comm, space.weights)
-    side = max(COARSENING * space.spacing, 1.2 * widest ** (1 / d))
+    factor = float(np.clip((space.global_size / LARGE) ** (1 / d), *COARSENING))
+    side = max(factor * space.spacing, 1.2 * widest ** (1 / d))
     counts = np.maximum(np.rint(np.ptp(space.box, axis=0) / side), 1).astype(np.int64)
     if (counts[space.periods.lengths[:d] > 0] < 3).any():
         return None
@@ -113,7 +114,7 @@ def _counts(space: NodalSpace) -> Integers | None:
     if largest(space.comm, space.extents) * np.diff(nodes).max() > 2 * side:
         return None
     # On a strongly graded mesh, boxes of the largest cells' size would miss what matters.
-    return counts if side < 2 * COARSENING * space.spacing else None
+    return counts if side < 2 * COARSENING[1] * space.spacing else None
 
 
 def coarse_start(solver: Solver, problem: DiscreteProblem, settings: Settings) -> State:

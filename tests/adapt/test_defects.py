@@ -10,6 +10,7 @@ from feuot.adapt.defects import measure_defects
 from feuot.fem.patches import build_patches
 
 H = 1 / 8
+LEGENDRE = np.polynomial.Legendre.basis(4, [0, 1])
 
 
 def defects_of(potential, density, **options):
@@ -41,10 +42,16 @@ def test_the_quadratic_terms_of_each_model(options, density, coefficient):
     ("source", "reaction"), [("uniform", 0), ("local", 3), ("proportional", 6)]
 )
 def test_the_mode_in_time_that_the_slices_miss(source, reaction):
-    """For Φ = x P₄(2t − 1): ∫∫ μ |∇Φ|² + κ Φ², with ∫ P₄² dt = 1/9 and ∫ x² dx by the nodes."""
-    legendre = np.polynomial.Legendre.basis(4, [0, 1])
-    found = defects_of(lambda x, t: x * legendre(t), lambda x: 2, source=source)
-    assert found.temporal.sum() == pytest.approx((2 + reaction * (1 / 3 + H**2 / 6)) / 9)
+    """For Φ = (1 + x) P₄(2t − 1): ∫∫ μ |∇Φ|² + κ Φ², with ∫ P₄² dt = 1/9, by the nodes in x."""
+    found = defects_of(lambda x, t: (1 + x) * LEGENDRE(t), lambda x: 2, source=source)
+    assert found.temporal.sum() == pytest.approx((2 + reaction * (7 / 3 + H**2 / 6)) / 9)
+
+
+def test_a_steep_mode_is_charged_about_what_leaving_it_out_changes():
+    """Φ = ±P₄(2t − 1) from node to node has the energy 57, but ∫∫ μ |∂Φ/∂t| is far less."""
+    found = defects_of(lambda x, t: np.cos(np.pi * x / H) * LEGENDRE(t), lambda x: 2)
+    change = 2 * np.abs(np.diff(LEGENDRE(np.linspace(0, 1, 999)))).sum()
+    assert change < found.temporal.sum() < 1.2 * change
 
 
 def test_the_jumps_of_the_gradient():

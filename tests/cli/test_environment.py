@@ -70,12 +70,15 @@ def test_complex_petsc(monkeypatch):
 def test_unusable_and_stale_caches(here):
     Path("file").touch()
 
-    def cost(cache):  # each run compiles all kernels, which is quicker unoptimised
+    def solve(cache):  # compiling is quicker unoptimised
         variables = {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": str(cache), "NUMBA_OPT": "0"}
-        return printed(run(*PROBLEM, **variables))["cost"]
+        result = run(*PROBLEM, **variables)
+        assert printed(result)["cost"] == pytest.approx(0.01)
+        return result.stderr
 
-    assert cost(here / "file" / "cache") == pytest.approx(0.01)
-    cost(here / "cache")
+    solve(here / "file" / "cache")
+    assert solve(here / "cache").count("feuot: compiling") == 1
+    assert solve(here / "cache") == ""
     damaged = [
         path for ending in ("so", "nbi", "nbc") for path in here.glob(f"cache/**/*.{ending}")
     ]
@@ -83,7 +86,7 @@ def test_unusable_and_stale_caches(here):
         path.write_bytes(b"cut short")
     next(here.glob("cache/fenics/*.cached")).unlink()
     assert len(damaged) >= 3
-    assert cost(here / "cache") == pytest.approx(0.01)
+    assert "feuot: compiling" in solve(here / "cache")
 
 
 @pytest.mark.parametrize(

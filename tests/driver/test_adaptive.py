@@ -9,7 +9,7 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 
 import feuot
-from tests import cases, files
+from tests import cases, files, obstacle
 from tests.exact import AFFINE, EXACT
 from tests.support import call, printed, run_with_coarse_pictures
 
@@ -135,3 +135,11 @@ def test_the_second_solve_of_an_estimate_resumes(monkeypatch):
     assert "resuming after iteration 4" in resumed.stderr
     assert printed(resumed)["discretization_error"] == pytest.approx(whole["discretization_error"])
     assert not Path("out/estimate").exists()
+
+
+def test_the_cost_round_an_obstacle_is_truly_reached():
+    with pytest.warns(feuot.FeuotWarning, match="not convex"):
+        s = feuot.solve(obstacle.MESH, *obstacle.BUMPS, alpha=0, normalize=True, accuracy=5e-3)
+    true = obstacle.cost(0.05)  # right to 5e-4
+    assert abs(s.cost / true - 1) < s.cost_error + 5e-4 < 5.5e-3
+    assert s.unknowns < 300_000

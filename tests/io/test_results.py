@@ -152,7 +152,7 @@ def test_files_of_format_2_open(here):
     resumed = printed(call("solve", "old/stored.toml", "--resume", "--json"))
     fresh = printed(call("solve", "old/stored.toml", "-o", "new", "--json"))
     assert resumed["converged"]
-    assert resumed["unknowns"] == fresh["unknowns"]
+    assert resumed["cost_error"] <= 1e-2 < recorded["cost_error"]
     assert resumed["cost"] == pytest.approx(fresh["cost"], rel=1e-3)
 
 

@@ -11,9 +11,13 @@ from mpi4py import MPI
 
 import feuot
 from benchmarks.problems import unit_box
+from feuot.geodesics import coarse_labels
+from feuot.io import vtu_file
+from feuot.mesh import coarsening
+from feuot.runtime import exposure
 from tests import cases
 from tests.exact import AFFINE
-from tests.paths import scattered
+from tests.paths import path_distance, scattered
 from tests.support import integral
 
 COMM = MPI.COMM_WORLD
@@ -148,6 +152,21 @@ def carried():
     squares = COMM.allreduce(np.square(misses).sum(axis=(1, 2))) / COMM.allreduce(len(x))
     labels = s.pushforward(np.arange(12).reshape(3, 4), 0.5, shape=(6, 6))
     return [*np.sqrt(squares), *np.nan_to_num(labels, nan=-1).ravel()]
+
+
+def as_if_large():
+    """Coarser labels, windows and rounded frames of many blocks; the errors of what they give."""
+    coarse_labels.ENOUGH, coarsening.BOX, exposure.SMALL = 1000, 1000, 0
+    vtu_file.LARGE, vtu_file.BLOCK = 100, 2**10
+    case, x = AFFINE["shear"], scattered(2, 2**12)
+    s = feuot.solve(unit_box("triangle", [64, 64]), case.mu0, case.mu1, alpha=case.alpha, steps=8)
+    s.save("large")
+    errors, m = [path_distance(s, case.density, x, 0.5), s.path_error], s.monge()
+    x = x[case.mu0(x.T) > 0.1]
+    if COMM.rank > 0:  # the others need not take part
+        return []
+    misses = m(x) - x - case.velocity(x.T).T, m.inverse(m(x)) - x
+    return [*errors, *np.sqrt(np.average(np.square(misses).sum(axis=2), 1, case.mu0(x.T)))]
 
 
 def bounds():

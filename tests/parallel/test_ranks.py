@@ -1,13 +1,17 @@
 import json
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 from mpi4py import MPI
 from PIL import Image
+from vtkmodules.util.numpy_support import vtk_to_numpy
 
 import feuot
 from tests import files
+from tests.exact import AFFINE
+from tests.mesh.test_foreign_meshes import read_vtu
 from tests.parallel import scenarios
 from tests.support import (
     SOLVE_ON_DISK,
@@ -60,6 +64,23 @@ def test_bounds_and_carried_fields_on_two_ranks():
     assert found[2 : len(carried)] == carried[2:]
     for backward, forward in (found[:2], carried[:2]):
         assert backward < 1.2 * forward < 4e-3
+
+
+def test_what_only_large_jobs_do_on_two_ranks():
+    path, said, forward, back = printed(
+        finish(launch(["-m", scenarios.__name__, "as_if_large"], 2))
+    )
+    assert path < min(said, 0.01)
+    assert forward < 0.5 / 64
+    assert back < 1e-9
+    exact = AFFINE["shear"].density
+    grid, other = read_vtu(name := "large/paraview/frame_004.vtu"), meshio.read(name)
+    x, density = other.points[:, :2], other.point_data["density"]
+    assert density.dtype == np.float32
+    assert np.abs(density - exact(x.T, 0.5)).sum() < 0.01 * density.sum()
+    np.testing.assert_array_equal(vtk_to_numpy(grid.GetPointData().GetArray("density")), density)
+    sides = np.diff(x[other.cells_dict["triangle"]], axis=1)
+    np.testing.assert_allclose(np.abs(np.linalg.det(sides)), np.full(2 * 64**2, 64.0**-2), 1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
