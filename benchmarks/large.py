@@ -2,14 +2,17 @@
 
 import json
 import os
-import statistics
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+import numpy as np
 
 from benchmarks.timing import fastest, header, row
 from tests import cases
 from tests.support import finish, launch
 
+SOLVE = ["-m", "feuot", "solve"]
 DENSITIES = ["--mu0", cases.DISK[0], "--mu1", cases.DISK[1]]
 H = 0.003
 
@@ -27,7 +30,7 @@ def _seconds(arguments: list[object], ranks: int = 1, repeats: int = 1) -> float
 
 def start() -> None:
     """The README's first solve, without -o, over the import that no FEniCS script escapes."""
-    solve = ["-m", "feuot", "solve", "--mesh", "disk", "--mu0", "1 + x^2", "--mu1", "2*exp(-4*r^2)"]
+    solve = [*SOLVE, "--mesh", "disk", "--mu0", "1 + x^2", "--mu1", "2*exp(-4*r^2)"]
     commands = (
         ["-c", "from mpi4py import MPI; import dolfinx.fem.petsc"],
         [*solve, "--accuracy", 1e-4],
@@ -36,16 +39,30 @@ def start() -> None:
     print(f"{ours:.2f} s, {ours / least:.2f} times the import.")
 
 
+def _side_by_side(jobs: list[list[object]]) -> None:
+    """Run jobs of one rank at the same time, each on a core of its own."""
+    processes = [launch(job) for job in jobs]
+    for process, core in zip(processes, os.sched_getaffinity(0), strict=False):
+        os.sched_setaffinity(process.pid, {core})
+    for process in processes:
+        finish(process, timeout=3600).check_returncode()
+
+
 def whole_process() -> None:
-    """Five pairs in turns, and then one run that is saved."""
-    solve = ["-m", "feuot", "solve", "--mesh", "disk", "--h", H, *DENSITIES]
-    pairs = [[_seconds(solve, ranks) for ranks in (1, 2)] for _ in range(5)]
-    with TemporaryDirectory() as folder:
-        saved = _seconds([*solve, "-o", folder])
-        size = sum(path.stat().st_size for path in Path(folder).rglob("*"))
-    header("1 rank, s", "2 ranks, s", "median speed-up", "1 rank with `-o`, s", "folder, GB")
-    medians = map(statistics.median, zip(*pairs, strict=True))
-    row(*medians, statistics.median(one / two for one, two in pairs), saved, size / 1e9)
+    """With --map -o, three times in turn. Two separate jobs show what the two cores can do."""
+    times = []
+    for _ in range(3):
+        with TemporaryDirectory() as folder:
+            one, two, *halves = (
+                [*SOLVE, "--mesh", "disk", "--h", h, *DENSITIES, "--map", "-o", f"{folder}/{n}"]
+                for n, h in enumerate((H, H, 2**0.5 * H, 2**0.5 * H))
+            )
+            separate = fastest(partial(_side_by_side, halves), 1)[0]
+            times.append((_seconds(one), _seconds(two, 2), separate))
+            size = sum(path.stat().st_size for path in Path(one[-1]).rglob("*"))
+    one, two, separate = np.transpose(times)
+    header("1 rank, s", "2 ranks, s", "speed-up", "over two jobs of half the size", "folder, GB")
+    row(*np.median([one, two, one / two, two / separate], axis=1).tolist(), size / 1e9)
 
 
 def many_ranks() -> None:
@@ -56,8 +73,8 @@ def many_ranks() -> None:
     with TemporaryDirectory() as folder:
         _run(["-m", "feuot", "mesh", "disk", "--h", H, "-o", f"{folder}/disk.xdmf"])
         meshes = {
-            "shape": (["disk", "--h", H], (1, 16, 32)),
-            "XDMF": ([f"{folder}/disk.xdmf"], (1, 16)),
+            "shape": (["disk", "--h", H], (1, 8, 16, 32)),
+            "XDMF": ([f"{folder}/disk.xdmf"], (1, 8, 16)),
         }
         for name, (mesh, counts) in meshes.items():
             for ranks in counts:
