@@ -32,6 +32,7 @@ BENCHMARKS = {
     "constants": constants.neutral_values,
     "refinement": constants.ways_to_refine,
     "path": path.errors,
+    "large-paths": path.large,
     "rough-paths": path.rough,
     "path-error": path.drawn,
     "frames": path.times,

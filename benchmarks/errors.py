@@ -12,7 +12,7 @@ import feuot
 from benchmarks.images import photographs
 from benchmarks.timing import fastest, header, row
 from feuot.duality.enclosure import Enclosure
-from tests import cases
+from tests import cases, obstacle
 from tests.draws import draw
 from tests.exact import AFFINE, EXACT
 
@@ -38,6 +38,8 @@ def _known() -> dict[str, tuple[tuple[Any, ...], dict[str, Any], float]]:
     known["Experiment 3"] = (("square", *cases.EXPERIMENT_3), {}, cases.EXPERIMENT_3_COST)
     for name, case in (EXACT | AFFINE).items():
         known[name] = ((case.shape, case.mu0, case.mu1), {"alpha": case.alpha}, case.cost)
+    classical = {"alpha": 0, "normalize": True}
+    known["obstacle"] = ((obstacle.MESH, *obstacle.BUMPS), classical, obstacle.COST)
     return known
 
 
@@ -79,10 +81,11 @@ def adaptive(*chosen: str) -> None:
     runs = [
         (name, goal)
         for name in known
-        if name not in EXACT and name not in ("shear", "dot", "specks")
+        if name not in EXACT and name not in ("shear", "dot", "specks", "obstacle")
         for goal in (1e-3, 1e-4)
     ]
-    runs += [("dot", 1e-2), ("specks", 1e-2), ("square", 1e-8), ("disk", 1e-8), ("carry", 1e-8)]
+    runs += [("dot", 1e-2), ("specks", 1e-2), ("obstacle", 1e-3)]
+    runs += [("square", 1e-8), ("disk", 1e-8), ("carry", 1e-8)]
     of_solve = "true error", "`cost_error`", "degree", "unknowns", "s"
     header("case", "accuracy", *of_solve, "`distance`: error", "s")
     for name, goal in runs:

@@ -3,11 +3,14 @@
 import warnings
 from functools import partial
 from time import perf_counter
+from unittest.mock import patch
 
 import numpy as np
 
 import feuot
-from benchmarks.timing import header, row
+from benchmarks.problems import unit_box
+from benchmarks.timing import fastest, header, row
+from feuot.geodesics import coarse_labels
 from tests import cases
 from tests.exact import AFFINE, EXACT
 from tests.known_paths import ROUGH, highest_background, share_in_the_gap, two_disks
@@ -39,6 +42,21 @@ def errors() -> None:
     s = feuot.solve(ROOT / "meshes" / "sphere.msh", rings.mu0, rings.mu1, alpha=0, normalize=True)
     error = max(path_distance(s, rings.density, nodal(s.potential(0))[0].T, t) for t in (0.2, 0.5))
     row("a ring on `sphere.msh`", 1, "", "", error, s.path_error / error, "")
+
+
+def large() -> None:
+    """Triangles and tetrahedra, with coarser labels and with a label at every node."""
+    warnings.simplefilter("ignore", feuot.FeuotWarning)
+    header("case", "nodes", "labels", "path", "`path_error`", "tracing, s")
+    runs = [(name, "triangle", [320] * 2) for name in AFFINE] + [("cube", "tetrahedron", [40] * 3)]
+    for name, cell, counts in runs:
+        case, box = (EXACT | AFFINE)[name], unit_box(cell, counts)
+        for labels, enough in ("fewer", coarse_labels.ENOUGH), ("all", np.inf):
+            with patch.object(coarse_labels, "ENOUGH", enough):
+                s = feuot.solve(box, case.mu0, case.mu1, alpha=case.alpha)
+                seconds = fastest(partial(s.density, 0.5), 1)[0]
+            error = max(path_distance(s, case.density, grid(len(counts)), t) for t in (0.2, 0.5))
+            row(name, len(box.geometry.x), labels, error, s.path_error, seconds)
 
 
 def rough() -> None:

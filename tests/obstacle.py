@@ -13,6 +13,8 @@ from tests.support import ROOT
 
 MESH = ROOT / "meshes" / "obstacle.msh"
 BUMPS = "exp(-60*((x + 0.65)^2 + y^2))", "exp(-60*((x - 0.65)^2 + y^2))"
+COST = 1.92586
+"""`cost` at h = 0.04 and 0.025, extrapolated. The finer one takes minutes."""
 
 
 def _cross(a, b):
