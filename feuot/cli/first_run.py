@@ -41,7 +41,7 @@ def _end(child: int) -> None:
 
 
 def _has_a_spare_core() -> bool:
-    cores = getattr(psutil.Process(), "cpu_affinity", list)()
+    cores: list[int] = getattr(psutil.Process(), "cpu_affinity", list)()
     return MPI.COMM_WORLD.size == 1 and len(cores) > 1
 
 

@@ -122,7 +122,7 @@ def _search(
     (boxes, order, priority, sure), (rounding, thickness, reach) = tree, limits
     stack, squares = np.empty(128, np.int64), np.empty(128)
     table, leaves = np.empty((6, basis.line.shape[1])), len(boxes) // 2
-    (across, sides), latest, cell = neighbours, leaves, np.int64(0)
+    (across, sides), latest, cell = neighbours, leaves, len(neighbours[0]) // 2
     for point in range(len(targets)):
         target, best, rank = row(targets, point), reach, -inf
         door, x = 0, (inf, inf, inf)
