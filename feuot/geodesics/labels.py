@@ -14,8 +14,8 @@ from feuot.mesh.deformation import jacobian_determinants
 from feuot.mesh.locator import Locator
 from feuot.mesh.point_ownership import PointOwnership, find_nearest
 from feuot.mesh.walking import Particles
-from feuot.runtime.arrays import Floats, Integers, pad_to_3d, sparse_rows
-from feuot.runtime.ranks import largest
+from feuot.runtime.arrays import Floats, Integers, Mask, pad_to_3d, sparse_rows
+from feuot.runtime.ranks import bounds, largest
 
 
 class Labels:
@@ -85,6 +85,25 @@ class Labels:
         xi, sums = self._corner_rule
         return self.space.means(self.space.add_to_owners(sums @ self.stretch(points, xi).ravel()))
 
+    def _unrivalled(self, images: Floats, masses: Floats) -> Mask:
+        """The cells that share no point with a heavier one, given each cell's mass.
+
+        A point is covered twice only if a folded cell covers it too. So these are the cells that
+        outweigh all folded ones, and those that lie clear of the box round them.
+        """
+        space, folded = self.space, (self.stretch(images, self._corner_rule[0]) <= 0).any(axis=1)
+        folded |= not space.cells.is_flat  # a surface has no signs
+        sure = masses > 2 * largest(space.comm, masses[folded], -np.inf)
+        if (
+            space.basis.linear
+            and space.periodic is None
+            and not space.comm.allreduce(sure.all(), min)
+        ):
+            corners = space.with_ghosts(images).take(space.cell_nodes.T, axis=0)
+            low, high = bounds(space.comm, corners[:, folded].reshape(-1, 3))
+            sure |= ((corners.min(axis=0) > high) | (corners.max(axis=0) < low)).any(axis=1)
+        return sure
+
     def find(self, images: Floats, points: Floats, masses: Floats | None = None) -> PointOwnership:
         """Find the labels whose images lie at some points, or nearest to them.
 
@@ -99,9 +118,7 @@ class Labels:
         )
         if masses is not None:
             locator.priority = space.at_corners(masses).mean(axis=1)
-            folded = (self.stretch(images, self._corner_rule[0]) <= 0).any(axis=1)
-            rivals = locator.priority[folded | (not space.cells.is_flat)]  # a surface has no signs
-            locator.sure = locator.priority > 2 * largest(space.comm, rivals, -np.inf)
+            locator.sure = self._unrivalled(images, locator.priority)
         reach = self.domain.cell_size
         thickness = 0.0 if space.cells.is_flat else 0.25 * reach
         if space.periodic is not None:  # the images fill one period, but not the box

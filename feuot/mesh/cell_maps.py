@@ -228,9 +228,11 @@ def _interpolate(basis: CellBasis, cells: Integers, xi: Floats, values: Floats) 
     for point in range(len(cells)):
         cell, at = cells[point], row(xi, point)
         if basis.linear:
-            _add_row(result, point, 1.0 - at[0] - at[1] - at[2], values, basis.nodes[cell, 0])
-            for axis in range(basis.dimension):
-                _add_row(result, point, at[axis], values, basis.nodes[cell, 1 + axis])
+            nodes, rest = basis.nodes, 1.0 - at[0] - at[1] - at[2]
+            a, b, c, d = nodes[cell, 0], nodes[cell, 1], nodes[cell, 2], nodes[cell, -1]
+            for k in range(values.shape[1]):  # a triangle's third coordinate is zero
+                others = at[0] * values[b, k] + at[1] * values[c, k] + at[2] * values[d, k]
+                result[point, k] = rest * values[a, k] + others
             continue
         sizes, node = _tabulate(basis, at, table), 0
         for k in range(sizes[2]):

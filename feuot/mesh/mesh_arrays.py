@@ -74,7 +74,11 @@ class MeshArrays:
     def _by_axis(self, cells: Integers | slice) -> Floats:
         """The nodes of some cells, shape (geometric dimension, cells, nodes of a cell)."""
         nodes = self.cells[cells] if isinstance(cells, slice) else self.cells.take(cells, axis=0)
-        return np.ascontiguousarray(np.moveaxis(self.points.take(nodes, axis=0), 2, 0))
+        return self._coordinates.take(nodes, axis=1)
+
+    @cached_property
+    def _coordinates(self) -> Floats:
+        return np.ascontiguousarray(self.points.T)
 
     def extents(self) -> Floats:
         """The sides of the box round each cell's corners, shape (cells, geometric dimension)."""

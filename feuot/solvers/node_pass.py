@@ -18,16 +18,21 @@ the `even_potential` for Φ₀, the growth that all mass shares no longer counts
 has no bound where α or one mass tends to zero, and would hide the transport from the penalties.
 """
 
+import numpy as np
+
 from feuot.fem.patches import PatchArrays
 from feuot.fem.state import Penalties, Pointwise
 from feuot.models.node_terms import NodeSums, NodeTerms
 from feuot.models.projections import Law, project
 from feuot.runtime.arrays import LANES, Floats
 from feuot.runtime.jit import kernel
-from feuot.runtime.lanes import larger, load, store
+from feuot.runtime.lanes import larger, load, prefetch, store
 
 ACTION, PAIRING, SPLIT, SOURCE_COST, SOURCE_RATE, CROWDING = range(len(NodeSums._fields))
 """The rows of the sums over space, in the order of `NodeSums`."""
+
+AHEAD = np.uint64(32)
+"""The pass waits on memory, so it prefetches the rows of the edge that comes so many later."""
 
 
 @kernel
@@ -64,7 +69,7 @@ def update_nodes(
     edge_start, neighbours, entry_start, columns, entries = patches
     density, mobility, rate, speed_power, slope, level = state
     d_at, z_at, form_d_at, form_z_at = 0, LANES, 2 * LANES, 3 * LANES
-    entry_end = entry_start[1:]
+    entry_end, last_edge = entry_start[1:], np.uint64(len(neighbours) - 1)
     for node in range(len(weights)):
         first, end = edge_start[node], edge_start[node + 1]
         weight = weights[node]
@@ -83,6 +88,10 @@ def update_nodes(
             for edge in range(first, end):
                 j = edge - first
                 form_d = form_z = zero
+                coming = neighbours[min(edge + AHEAD, last_edge)]
+                prefetch(slope, edge + AHEAD, n)
+                prefetch(values, coming, n)
+                prefetch(residual, coming, n)
                 for entry in range(entry_start[edge], entry_end[edge]):
                     form_d += entries[entry] * load(scratch, columns[entry], d_at)
                     form_z += entries[entry] * load(scratch, columns[entry], z_at)

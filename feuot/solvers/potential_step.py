@@ -91,7 +91,9 @@ class PotentialStep:
         else:  # PETSc's own preconditioners read entries
             self._assembled = AssembledOperator(self._fine.level)
             self._ksp.setOperators(self._matrix, self._assembled.matrix)
-        self._right, self._left = self._matrix.createVecs()
+        # PETSc would write zeros into `_right`, whose own pages are otherwise never touched.
+        arrays = (np.zeros(self._matrix.getLocalSize()[0]) for _ in range(2))
+        self._right, self._left = (PETSc.Vec().createWithArray(a, comm=comm) for a in arrays)
 
     def follow(self, time: TimeAxis) -> None:
         """Take the `derivative` of an axis that is otherwise the same, before `prepare`."""
