@@ -1,7 +1,7 @@
 """Fewer labels than a large mesh has nodes, placed where the mass is.
 
-The Monge-Ampère equation corrects the curves from the data alone. So they are as accurate as the
-solver's flow with far fewer labels than that needs nodes.
+The Monge-Ampère equation corrects the curves from the data alone. So far fewer labels than the
+solver needs nodes lose little accuracy, and `path_error` sees what they do lose.
 """
 
 import numpy as np
@@ -14,11 +14,14 @@ from feuot.mesh.walking import WALL
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import total
 
-ENOUGH, GROWTH, SPARSEST = 10_000, 0.25, 16
-"""Beyond so many nodes, the labels grow like this power of them, until each stands for so many.
+ENOUGH, GROWTH, SPARSEST = 35_000, 0.25, 16
+"""Beyond so many cells, the labels grow like this power of them, until each stands for so many.
 
 They trade the time of tracing against its error: `python -m benchmarks large-paths`.
 """
+
+TOL = 1e-4
+"""A solve to this `tol` leaves about the labels' error. A lower one raises `ENOUGH` to match."""
 
 VOID = 0.05
 """In placing the labels, empty space counts as having this share of the mean density."""
@@ -41,12 +44,14 @@ def _spacings(legs: list[Leg], ratio: float) -> Floats:
 
 def label_space(legs: list[Leg]) -> NodalSpace:
     """The elements on which curves are first traced: the solution's own, or coarser. Collective."""
-    space, periodic = legs[0].solution.space, legs[0].solution.settings.periodic
-    cells, ratio = space.cells, min((space.global_size / ENOUGH) ** (1 - GROWTH), SPARSEST)
+    space, settings = legs[0].solution.space, legs[0].solution.settings
+    enough = ENOUGH * max(TOL / settings.tol, 1.0)
+    cells, ratio = space.cells, min((space.cell_count / enough) ** (1 - GROWTH), SPARSEST)
     if ratio < 2 or not space.basis.linear or cells.dimension == 1:
         return space
     factors = _spacings(legs, ratio) * ~space.periods.sides(space.points).any(axis=1)
     on_wall = np.zeros(cells.corners.shape, bool)
     outer, facets = np.nonzero(space.adjacency.across == WALL)
     on_wall[outer[:, None], np.array(reference.facets(cells.cell))[facets]] = True
-    return NodalSpace(coarsened(space.mesh, space.at_corners(factors), on_wall), 1, periodic)
+    mesh = coarsened(space.mesh, space.at_corners(factors), on_wall)
+    return NodalSpace(mesh, 1, settings.periodic)

@@ -21,8 +21,12 @@ from feuot.runtime.ranks import AllToAll, Comm, bounds, total
 BOX = 2**16
 """A box holds about so many vertices of the fine mesh."""
 
-ROUNDS, FIRST_REACH = 3, {2: 0.5, 3: 0.8}
+FIRST_REACH = {2: 0.5, 3: 0.8}
 """At first, edges collapse below this share of the wanted length; then the count corrects it."""
+
+SWEEPS = 1, 4, 12
+"""The sweeps of smoothing in each round. The late ones are cheap, and decide how regular the cells
+are, which the accuracy of nodal gradients depends on: `python -m benchmarks large-paths`."""
 
 _LENGTH, _WALL, _BORDER = 3, 4, 5
 """The columns after a point's coordinates: the length that is wanted there, and two flags."""
@@ -59,7 +63,7 @@ def _in_boxes(comm: Comm, part: _Submesh, boxes: Integers) -> _Submesh:
     return _Submesh(own, nodes, keys[by_key])
 
 
-def _collapsed(part: _Submesh, reach: float, flat: bool) -> _Submesh:
+def _collapsed(part: _Submesh, reach: float, sweeps: int, flat: bool) -> _Submesh:
     """Collapse the edges below a share `reach` of the wanted length, and even out what is left."""
     table, cells = part.mesh.points, np.ascontiguousarray(part.mesh.cells, np.int32)
     mesh = edge_collapse.Simplices(table[:, :3].copy(), cells, table[:, _WALL] > 0, flat)
@@ -67,7 +71,7 @@ def _collapsed(part: _Submesh, reach: float, flat: bool) -> _Submesh:
     for share in (0.7, 1.0):
         edge_collapse.collapse(mesh, edge_collapse.stars(cells, len(table)), share * reaches)
     around = edge_collapse.stars(cells, len(table))
-    for _ in range(2 if flat else 0):
+    for _ in range(sweeps if flat else 0):
         edge_collapse.smooth(mesh, around, (reaches > 0) & ~mesh.on_wall)
     table[:, :3], left = mesh.points, cells[:, 0] >= 0
     own, used = replace(part.mesh, cells=cells[left]).without_unused_nodes()
@@ -96,12 +100,12 @@ def coarsened(mesh: Mesh, factors: Floats, on_wall: Mask) -> Mesh:
     side = np.prod(sorted(high - low)[-given.dimension :]) * BOX / order.size
     side **= 1 / given.dimension
     part = _Submesh(MeshArrays(table, corners, given.cell), node_keys(mesh), cell_keys(mesh))
-    for turn in range(ROUNDS):
-        places = (part.mesh.points[:, :3] - low) / side + turn / ROUNDS
+    for turn, sweeps in enumerate(SWEEPS):
+        places = (part.mesh.points[:, :3] - low) / side + turn / len(SWEEPS)
         boxes = np.ravel_multi_index(
             tuple(places.astype(int).T), ((high - low) // side + 3).astype(int)
         )
-        part = _collapsed(_in_boxes(comm, part, boxes), reach, given.is_flat)
+        part = _collapsed(_in_boxes(comm, part, boxes), reach, sweeps, given.is_flat)
         reach *= (GlobalOrder(comm, part.nodes).size / wanted) ** (1 / (given.dimension + 1))
     points = part.mesh.points[:, : given.points.shape[1]].copy()
     return from_parts(comm, replace(part.mesh, points=points), part.nodes, part.cells)

@@ -156,7 +156,7 @@ def carried():
 
 def as_if_large():
     """Coarser labels, windows and rounded frames of many blocks; the errors of what they give."""
-    coarse_labels.ENOUGH, coarsening.BOX, exposure.SMALL = 1000, 1000, 0
+    coarse_labels.ENOUGH, coarsening.BOX, exposure.SMALL = 2000, 1000, 0
     vtu_file.LARGE, vtu_file.BLOCK = 100, 2**10
     case, x = AFFINE["shear"], scattered(2, 2**12)
     s = feuot.solve(unit_box("triangle", [64, 64]), case.mu0, case.mu1, alpha=case.alpha, steps=8)
