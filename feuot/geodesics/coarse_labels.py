@@ -1,7 +1,8 @@
 """Fewer labels than a large mesh has nodes, placed where the mass is.
 
 The Monge-Ampère equation corrects the curves from the data alone. So far fewer labels than the
-solver needs nodes lose little accuracy, and `path_error` sees what they do lose.
+solver needs nodes lose little accuracy, and `path_error` sees what they do lose. A surface keeps
+all: geodesics focus and part at the corners of coarser facets, which triples the error.
 """
 
 import numpy as np
@@ -47,7 +48,7 @@ def label_space(legs: list[Leg]) -> NodalSpace:
     space, settings = legs[0].solution.space, legs[0].solution.settings
     enough = ENOUGH * max(TOL / settings.tol, 1.0)
     cells, ratio = space.cells, min((space.cell_count / enough) ** (1 - GROWTH), SPARSEST)
-    if ratio < 2 or not space.basis.linear or cells.dimension == 1:
+    if ratio < 2 or not (space.basis.linear and cells.is_flat):
         return space
     factors = _spacings(legs, ratio) * ~space.periods.sides(space.points).any(axis=1)
     on_wall = np.zeros(cells.corners.shape, bool)

@@ -63,15 +63,15 @@ def _in_boxes(comm: Comm, part: _Submesh, boxes: Integers) -> _Submesh:
     return _Submesh(own, nodes, keys[by_key])
 
 
-def _collapsed(part: _Submesh, reach: float, sweeps: int, flat: bool) -> _Submesh:
+def _collapsed(part: _Submesh, reach: float, sweeps: int) -> _Submesh:
     """Collapse the edges below a share `reach` of the wanted length, and even out what is left."""
     table, cells = part.mesh.points, np.ascontiguousarray(part.mesh.cells, np.int32)
-    mesh = edge_collapse.Simplices(table[:, :3].copy(), cells, table[:, _WALL] > 0, flat)
+    mesh = edge_collapse.Simplices(table[:, :3].copy(), cells, table[:, _WALL] > 0)
     reaches = reach * table[:, _LENGTH] * (table[:, _BORDER] == 0)
     for share in (0.7, 1.0):
         edge_collapse.collapse(mesh, edge_collapse.stars(cells, len(table)), share * reaches)
     around = edge_collapse.stars(cells, len(table))
-    for _ in range(sweeps if flat else 0):
+    for _ in range(sweeps):
         edge_collapse.smooth(mesh, around, (reaches > 0) & ~mesh.on_wall)
     table[:, :3], left = mesh.points, cells[:, 0] >= 0
     own, used = replace(part.mesh, cells=cells[left]).without_unused_nodes()
@@ -82,7 +82,7 @@ def coarsened(mesh: Mesh, factors: Floats, on_wall: Mask) -> Mesh:
     """Straight simplices with longer edges than those of a mesh. Collective.
 
     Args:
-        mesh: Triangles or tetrahedra.
+        mesh: Triangles in a plane, or tetrahedra.
         factors: At each corner of each owned cell, about how many times longer the edges are to be
             than the shortest there now. A vertex whose factor is 0 stays.
         on_wall: For each of those corners, whether it lies on the boundary.
@@ -97,7 +97,7 @@ def coarsened(mesh: Mesh, factors: Floats, on_wall: Mask) -> Mesh:
     wanted, reach = float(total(comm, shares.sum())), FIRST_REACH[given.dimension]
     table[:, _LENGTH] *= sums[:, 0] / np.maximum(sums[:, 1], 1.0)
     low, high = bounds(comm, points)
-    side = np.prod(sorted(high - low)[-given.dimension :]) * BOX / order.size
+    side = np.prod((high - low)[: given.dimension]) * BOX / order.size
     side **= 1 / given.dimension
     part = _Submesh(MeshArrays(table, corners, given.cell), node_keys(mesh), cell_keys(mesh))
     for turn, sweeps in enumerate(SWEEPS):
@@ -105,7 +105,7 @@ def coarsened(mesh: Mesh, factors: Floats, on_wall: Mask) -> Mesh:
         boxes = np.ravel_multi_index(
             tuple(places.astype(int).T), ((high - low) // side + 3).astype(int)
         )
-        part = _collapsed(_in_boxes(comm, part, boxes), reach, sweeps, given.is_flat)
+        part = _collapsed(_in_boxes(comm, part, boxes), reach, sweeps)
         reach *= (GlobalOrder(comm, part.nodes).size / wanted) ** (1 / (given.dimension + 1))
     points = part.mesh.points[:, : given.points.shape[1]].copy()
     return from_parts(comm, replace(part.mesh, points=points), part.nodes, part.cells)

@@ -1,4 +1,4 @@
-"""Removing and moving the vertices of a mesh of simplices, without changing the domain.
+"""Removing and moving the vertices of a flat mesh of simplices, without changing the domain.
 
 A vertex is removed by moving it onto a neighbour. That, or any other move, is allowed if no cell
 round the vertex turns over or becomes poor, and if the walls there keep their direction and area.
@@ -21,7 +21,7 @@ POOR = 0.2
 """No move makes a cell's quality, which is 1 for a regular simplex, worse than this."""
 
 TURN, LOSS = 0.99, 1e-3
-"""The least cosine by which a wall or a surface may turn, and the share of area it may lose."""
+"""The least cosine by which a wall may turn, and the share of area it may lose."""
 
 
 class Simplices(NamedTuple):
@@ -31,13 +31,11 @@ class Simplices(NamedTuple):
         points: Shape (vertices, 3).
         cells: Their vertices; the first is −1 once a cell has collapsed.
         on_wall: The vertices of the boundary.
-        flat: Whether the cells have the dimension of their space.
     """
 
     points: Floats
     cells: Integers
     on_wall: Mask
-    flat: bool
 
 
 class Stars(NamedTuple):
@@ -108,7 +106,7 @@ def _holds(link: Integers, k: int, vertex: int) -> bool:
 
 @helper
 def _link(mesh: Simplices, around: Stars, vertex: int, link: Integers) -> int:
-    """Fill in a vertex's link, such that flat cells have a positive size. Returns its length."""
+    """Fill in a vertex's link, such that its cells have a positive size. Returns its length."""
     points, cells, count = mesh.points, mesh.cells, 0
     for place in range(around.start[vertex], around.start[vertex + 1]):
         cell, column = around.cells[place], 0
@@ -140,7 +138,7 @@ def _wall_link(link: Integers, wall: Integers) -> int:
 
 @helper
 def _keeps_shape(points: Floats, link: Integers, vertex: int, onto: int) -> bool:
-    """Whether a wall or a surface stays as it is, if a vertex with this link in it collapses."""
+    """Whether a wall stays as it is, if a vertex with this link in it collapses."""
     before, after, joined = 0.0, 0.0, False
     for k in range(len(link)):
         was = _extent(points, row(points, vertex), link, k)[0]
@@ -165,7 +163,7 @@ def _worst(mesh: Simplices, link: Integers, apex: Vector, onto: int, bar: float)
     for k in range(len(link)):
         if not _holds(link, k, onto):
             size, squares = _extent(mesh.points, apex, link, k)
-            square = size[2] * abs(size[2]) if mesh.flat else dot(size, size)
+            square = size[2] * abs(size[2])
             least = min(least, square * (12 / squares**2 if link[k, 2] < 0 else 432 / squares**3))
             if not least >= bar:
                 return -1.0
@@ -178,7 +176,7 @@ def collapse(mesh: Simplices, around: Stars, reach: Floats) -> None:
 
     A vertex that another has moved onto stays, so the stars of all others hold for the whole sweep.
     """
-    points, cells, on_wall, flat = mesh
+    points, cells, on_wall = mesh
     links, walls = np.empty((around.most, 3), np.int32), np.empty((3 * around.most, 3), np.int32)
     stays, tried = reach == 0.0, np.full(len(points), -1)
     for vertex in range(len(points)):
@@ -197,7 +195,7 @@ def collapse(mesh: Simplices, around: Stars, reach: Floats) -> None:
                 if best < 0.0:  # cells that are poor already may stay so
                     best = min(POOR**2, _worst(mesh, link, x, -2, 0.0))
                 quality = _worst(mesh, link, row(points, other), other, best)
-                if quality <= 0.0 or not (flat or _keeps_shape(points, link, vertex, other)):
+                if quality <= 0.0:
                     continue
                 if on_wall[vertex] and on_walls < 0:
                     on_walls = _wall_link(link, walls)
@@ -216,7 +214,7 @@ def collapse(mesh: Simplices, around: Stars, reach: Floats) -> None:
 
 @kernel
 def smooth(mesh: Simplices, around: Stars, free: Mask) -> None:
-    """Move each `free` vertex of a flat mesh to the centre of its cells, if they stay good."""
+    """Move each `free` vertex to the centre of its cells, if they stay good."""
     points, links = mesh.points, np.empty((around.most, 3), np.int32)
     for vertex in range(len(points)):
         if not free[vertex] or around.start[vertex] == around.start[vertex + 1]:
