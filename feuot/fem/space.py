@@ -82,7 +82,8 @@ class NodalSpace:
         self.index_map = self.V.dofmap.index_map
         self.size: int = self.index_map.size_local
         self.global_size: int = self.index_map.size_global
-        self.cell_nodes: Integers = self.V.dofmap.list[: len(self.cells.cells)]
+        # DOLFINx's own array is read-only, for which Numba would compile each kernel again.
+        self.cell_nodes: Integers = self.V.dofmap.list[: len(self.cells.cells)].copy()
         self.fill = self._fill(coverage)
         self.corner_weights = self._corner_weights()
         self.weights = self.sum_corners(self.corner_weights)

@@ -35,13 +35,12 @@ class PointMap:
         """Offer this rank's cells, and their images, to all. Collective."""
         self._periods, self._dimension = space.periods, space.cells.dimension
         self.wrapped, moves = space.periods.wrapped, space.with_ghosts(fields.displacement)
-        basis = space.basis._replace(nodes=space.basis.nodes.copy())  # a view would keep the mesh
-        data = _Moves(basis, moves, space.cells.volumes ** (1 / self._dimension))
-        self._cells = RemoteCells(space.comm, (basis, space.local_points), data)
+        data = _Moves(space.basis, moves, space.cells.volumes ** (1 / self._dimension))
+        self._cells = RemoteCells(space.comm, (space.basis, space.local_points), data)
         # Where the map means nothing, it may fold.
         defined = space.at_corners(fields.defined.astype(float)).mean(axis=1)
         images = space.local_points + pad_to_3d(moves)
-        self._images = RemoteCells(space.comm, (basis, images), data, defined)
+        self._images = RemoteCells(space.comm, (space.basis, images), data, defined)
 
     def _moves(self, cells: RemoteCells[_Moves], points: Floats) -> tuple[Floats, Floats]:
         """M − x at the nearest point of some cells, and how many cells away that is."""

@@ -11,7 +11,10 @@ from dolfinx import mesh
 from mpi4py import MPI
 
 import feuot
+from feuot.cli import first_run
+from feuot.mesh import cell_maps, deformation, locator, walking
 from feuot.runtime import stack
+from feuot.solvers.multigrid import loops
 from tests.support import call, finish, launch, printed, run
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -87,6 +90,16 @@ def test_unusable_and_stale_caches(here):
     next(here.glob("cache/fenics/*.cached")).unlink()
     assert len(damaged) >= 3
     assert "feuot: compiling" in solve(here / "cache")
+
+
+def test_what_a_first_run_compiles_ahead_is_what_the_job_uses():
+    kernels = loops.relax, loops.restrict, walking.walk_cells, locator._search
+    kernels += cell_maps._interpolate, deformation.jacobian_determinants
+    feuot.solve("disk", 1, "2 + x", h=0.3).density(0.5)
+    used = [list(kernel.signatures) for kernel in kernels]
+    first_run.prepare_later_kernels()
+    assert [kernel.signatures for kernel in kernels] == used
+    assert [len(each) for each in used[2:]] == [1] * 4
 
 
 @pytest.mark.parametrize(
