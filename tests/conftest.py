@@ -38,6 +38,7 @@ def quick_pictures(monkeypatch, coarse_pictures):
     monkeypatch.setattr(
         "matplotlib.figure.Figure.savefig", lambda _, path, **__: Path(path).write_text("drawn")
     )
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
     monkeypatch.setattr("feuot.plotting.pictures.ANIMATION_FRAMES", 2)
 
 

@@ -66,7 +66,9 @@ class FigureOptions:
         def task() -> Any:
             figure = new_figure(*size, self.dpi)
             parts = [*_headline(solution), fill(figure)]
-            figure.suptitle(",   ".join(filter(None, parts)), wrap=True)
+            title = figure.suptitle(",   ".join(filter(None, parts)))
+            # To wrap it, Matplotlib would parse its mathematics once more for every word.
+            title.set_wrap(title.get_window_extent().width > figure.bbox.width)
             if self.file is not None:
                 save_figure(figure, self.file, self.named)
             return figure
