@@ -1,5 +1,6 @@
 import os
 import signal
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,17 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=120, database=None
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Let a worker give way to MPI jobs, whose ranks all spin while one of them waits for a core.
+
+    Linux shares the cores among sessions, and each job that a test launches has its own.
+    """
+    if hasattr(config, "workerinput"):
+        with suppress(OSError):
+            os.setsid()
+            Path("/proc/self/autogroup").write_text("10")
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from PIL import Image
 
 import feuot
 from tests import files
-from tests.support import ENVIRONMENT, ROOT, call, printed, run
+from tests.support import ENVIRONMENT, ROOT, call, printed, run, run_with_coarse_pictures
 
 pytestmark = pytest.mark.usefixtures("here", "coarse_pictures")
 
@@ -96,7 +96,8 @@ def test_bench():
     size, old = ["--h", 0.1, "--steps", 4], ROOT / "tests" / "cli" / "scaling-run-1.json"
     assert run("bench", "--strong", "--ranks", "1,2", *size, "-o", "first").returncode == 0
     assert call("bench", "--weak", "--here", *size, "-o", "second").returncode == 0
-    assert run("bench", "--weak", "--here", *size, "-o", "third", ranks=2).returncode == 0
+    third = run_with_coarse_pictures("bench", "--weak", "--here", *size, "-o", "third", ranks=2)
+    assert third.returncode == 0
     assert call("bench", "--merge", "first", "second", "third", old, "-o", "all").returncode == 0
     header, *table = rows("all/scaling.csv")
     assert table.pop(2)[0].endswith("(solve alone)")

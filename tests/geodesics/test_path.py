@@ -8,6 +8,10 @@ from dolfinx import fem
 
 import feuot
 from feuot.fem.space import NodalSpace
+from feuot.geodesics import coarse_labels
+from feuot.geodesics.labels import Labels
+from feuot.geodesics.legs import Leg
+from feuot.mesh.locator import Locator
 from tests import cases
 from tests.exact import AFFINE, EXACT
 from tests.paths import Quantiles, Rings, grid, path_distance, scattered
@@ -235,3 +239,28 @@ def test_the_time_axis_follows_the_travel():
     assert [axis(0.1, end).steps for end in (0.2, 0.6, 0.9)] == [16, 32, 48]
     assert axis(0.1, 0.9, steps=8).degrees == [4, 4]
     assert axis(0.1, 0.9, steps=6, degree=3, time_degree=2).degrees == [2, 2, 2]
+
+
+def test_labels_are_fewer_only_where_that_loses_little(monkeypatch):
+    def share(mesh, **options):
+        s = feuot.solve(mesh, "2 + x", "2 - y", steps=1, **options)
+        legs = [Leg(s._discrete, data, 0.5, 0.5, t) for t, data in enumerate(s._path.ends)]
+        return coarse_labels.label_space(legs).global_size / s._discrete.space.global_size
+
+    monkeypatch.setattr(coarse_labels, "ENOUGH", 200)
+    assert share("square") < 0.3
+    assert share("square", tol=1e-5) == 1
+    with pytest.warns(feuot.FeuotWarning, match="surface"):
+        assert share(ROOT / "meshes" / "sphere.msh") == 1
+
+
+def test_the_heaviest_curve_is_found_where_labels_fold(square):
+    """A node is dragged across its neighbours. The quick search must agree with the whole one."""
+    space = NodalSpace(square, 1)
+    labels, images, x = Labels(space, space, True), space.points.copy(), scattered(2)
+    images[np.hypot(*(images[:, :2] - 0.5).T).argmin(), :2] += 0.2
+    masses, whole = 1 + np.sin(40 * space.points[:, 0]) ** 2, Locator(space.basis, images, 1e-12)
+    whole.priority, whole.sure = space.at_corners(masses).mean(axis=1), ~whole.sure
+    found = labels.find(images, x, masses).values(lambda cells, _: whole.priority[cells])
+    np.testing.assert_array_equal(found, whole.priority[whole(x).cells])
+    assert 0.5 < labels._unrivalled(images, whole.priority).mean() < 1

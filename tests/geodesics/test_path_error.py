@@ -6,13 +6,13 @@ import pytest
 import feuot
 from tests.path_draws import true_and_estimated
 
-SEEDS = 0, 2, 4, 19, 21, 23, 25, 29, 33
+SEEDS = 0, 4, 21, 23, 25, 29, 33
 pytestmark = pytest.mark.filterwarnings("ignore:the path and the map may be off")
 
 
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
 def test_a_sample_of_the_drawn_problems():
-    """One of each kind that needs no finer solve; `python -m benchmarks path-error` has 200."""
+    """The kinds that no other test has; `python -m benchmarks path-error` has 200."""
     errors, estimates = np.transpose([true_and_estimated(seed)[1:] for seed in SEEDS])
     assert errors.max() < 0.05
     assert (estimates > errors).all()

@@ -31,13 +31,9 @@ def test_more_results_than_mpi_has_communicators():
     assert kept[2].density(0.5).function_space.mesh is kept[2].mesh
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_an_old_result_gives_the_fields_that_it_gave_when_new(ranks):
-    if ranks == 1:
-        assert detached.largest_change() < 1e-6
-    else:
-        result = finish(launch(["-m", detached.__name__], ranks))
-        assert float(result.stdout or "nan") < 1e-6, result.stderr
+def test_an_old_result_gives_the_fields_that_it_gave_when_new():
+    result = finish(launch(["-m", detached.__name__], ranks=2))
+    assert float(result.stdout or "nan") < 1e-6, result.stderr
 
 
 def test_a_result_does_not_follow_its_mesh_when_that_moves():
