@@ -19,9 +19,10 @@ from benchmarks import peer_solvers
 from benchmarks.peer_solvers import Run, Stops
 from benchmarks.timing import fastest, header, row
 from tests import cases
+from tests.exact import AFFINE
 
 ERRORS = (1e-3, 2e-4)
-PATIENCE = 5.0
+PATIENCE = 10.0
 """No finer resolution is tried after a run of so many seconds."""
 
 
@@ -85,15 +86,20 @@ def fastest_to(errors: Iterable[float], cost: float, series: Iterable[Stops]) ->
     ]
 
 
-def against_peers() -> None:
+def against_peers(*chosen: str) -> None:
     """The seconds to each error of the cost. Peers that are not installed are left out."""
     warnings.simplefilter("ignore", feuot.FeuotWarning)
     bumps = [np.diff(special.erf(50**0.5 * (np.linspace(0, 1, 513) - c))) for c in (0.3, 0.7)]
-    problems = {"shift": (*(np.outer(each, each) for each in bumps), cases.SHIFT_COST)}
+    shear, centres = AFFINE["shear"], (np.indices((512, 512)).reshape(2, -1) + 0.5) / 512
+    problems = {
+        "shift": (*(np.outer(each, each) for each in bumps), cases.SHIFT_COST),
+        "shear": (*(shear.density(centres, t).reshape(512, -1) for t in (0, 1)), shear.cost),
+    } | photographs()
+    functions = {"shift": cases.SHIFT, "shear": (shear.mu0, shear.mu1)}
     header("case", "solver", *(f"to {error:.0e}".replace("e-0", "e-") for error in ERRORS))
-    for case, (a, b, cost) in (problems | photographs()).items():
+    for case in chosen or problems:
+        a, b, cost = problems[case]
         for name, solver in ({"`solve`": _solve, "`distance`": _distance}).items():
-            densities = cases.SHIFT if case == "shift" else (a, b)
-            row(case, name, *fastest_to(ERRORS, cost, solver(*densities)))
+            row(case, name, *fastest_to(ERRORS, cost, solver(*functions.get(case, (a, b)))))
         for name, solver in peer_solvers.installed().items():
             row(case, name, *fastest_to(ERRORS, cost, solver(a, b)))

@@ -148,6 +148,8 @@ def dots_socp(a: np.ndarray, b: np.ndarray) -> Iterator[Stops]:
             "vertices": np.stack(np.meshgrid(lines, lines, 0.0, indexing="ij"), -1).reshape(-1, 3),
             "triangles": triangles,
             "edges": triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2),
+            "area_triangles": np.full(len(triangles), 0.5 / n**2),
+            "area_vertices": np.bincount(triangles.ravel()) * 0.5 / n**2,
             "mu0": _masses(a, around).ravel(),
             "mu1": _masses(b, around).ravel(),
         }

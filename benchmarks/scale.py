@@ -25,7 +25,7 @@ def growth() -> None:
         "unknowns",
         "iterations",
         "ns an unknown and iteration",
-        "with set-up",
+        "whole job",
         "bytes an unknown",
         "peak MB",
     )
