@@ -75,7 +75,7 @@ def rough() -> None:
         row(f"1/{cells}" if cells else "", highest_background(two_disks(h=cells and 1 / cells)))
 
 
-def drawn(first: int = 3000, count: int = 200) -> None:
+def drawn(first: int = 9000, count: int = 200) -> None:
     """`path_error` over the true error, on random problems whose paths are known."""
     warnings.simplefilter("ignore", feuot.FeuotWarning)
     kinds, errors, estimates = map(
