@@ -16,9 +16,10 @@ from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import total
 
 ENOUGH, GROWTH, SPARSEST = 35_000, 0.25, 16
-"""Beyond so many cells, the labels grow like this power of them, until each stands for so many.
+"""The labels of a mesh with more than `ENOUGH` cells grow like the power `GROWTH` of its size,
+until each stands for `SPARSEST` nodes.
 
-They trade the time of tracing against its error: `python -m benchmarks large-paths`.
+These trade the time of tracing against its error: `python -m benchmarks large-paths`.
 """
 
 TOL = 1e-4

@@ -94,11 +94,8 @@ class Labels:
         space, folded = self.space, (self.stretch(images, self._corner_rule[0]) <= 0).any(axis=1)
         folded |= not space.cells.is_flat  # a surface has no signs
         sure = masses > 2 * largest(space.comm, masses[folded], -np.inf)
-        if (
-            space.basis.linear
-            and space.periodic is None
-            and not space.comm.allreduce(sure.all(), min)
-        ):
+        boxes_tell = space.basis.linear and space.periodic is None  # no bulges, and no other period
+        if boxes_tell and space.comm.allreduce((~sure).any()):
             corners = space.with_ghosts(images).take(space.cell_nodes.T, axis=0)
             low, high = bounds(space.comm, corners[:, folded].reshape(-1, 3))
             sure |= ((corners.min(axis=0) > high) | (corners.max(axis=0) < low)).any(axis=1)

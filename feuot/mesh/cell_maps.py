@@ -39,7 +39,7 @@ class CellBasis(NamedTuple):
 
 def _product_basis(nodes: Integers, line: Floats, cell: str, linear: bool = False) -> CellBasis:
     scales = 1 / (line[:, None] - line + np.eye(len(line))).prod(axis=1)
-    nodes, dimension = np.require(nodes, np.int32, "CW"), reference.DIMENSION[cell]
+    nodes, dimension = np.require(nodes, np.int32, ["C", "W"]), reference.DIMENSION[cell]
     simplex = not reference.is_tensor(cell)
     return CellBasis(nodes, np.array([line, scales]), dimension, simplex, linear)
 
