@@ -41,9 +41,9 @@ def write_inputs():
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
 def test_two_ranks_agree_with_one():
     write_inputs()
-    expected = scenarios.everything()
+    expected = scenarios.few_cells() + scenarios.everything()
     serial = feuot.load("written")
-    found = printed(finish(launch(["-m", scenarios.__name__, "everything"], ranks=2)))
+    found = printed(finish(launch(["-m", scenarios.__name__, "few_cells", "everything"], ranks=2)))
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=2e-6)
     np.testing.assert_allclose(
         scenarios.fields(feuot.load("written")), scenarios.fields(serial), rtol=1e-5
