@@ -9,6 +9,7 @@ from feuot.runtime.version import __version__
 
 if _TYPE_CHECKING:
     from feuot.api import barycenter, distance, load, load_mesh, pairwise, solve, sweep
+    from feuot.data.samples import Samples
     from feuot.results.barycenters import Barycenter
     from feuot.results.monge_map import MongeMap
     from feuot.results.solution import Solution
@@ -19,6 +20,7 @@ __all__ = [
     "FeuotWarning",
     "InputError",
     "MongeMap",
+    "Samples",
     "Solution",
     "SolverError",
     "__version__",
@@ -41,7 +43,8 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'feuot' has no attribute {name!r}")
     _import_module("feuot.runtime.stack").check()
-    module = _import_module("feuot.results.monge_map" if name == "MongeMap" else "feuot.api")
+    homes = {"MongeMap": "feuot.results.monge_map", "Samples": "feuot.data.samples"}
+    module = _import_module(homes.get(name, "feuot.api"))
     return globals().setdefault(name, getattr(module, name))
 
 

@@ -87,9 +87,11 @@ def solve(
 
     Args:
         mesh: The domain Ω: a DOLFINx mesh, anything that `load_mesh` takes, or "grid" for the box
-            of the given arrays or images.
+            of the given arrays, images or points.
         mu0: The first density: a number, a formula such as "1 + x^2", a file, a callable on points
-            of shape (3, n), a Function, a UFL expression, or an array of pixels indexed [x, y, z].
+            of shape (3, n), a Function, a UFL expression, `Samples`, or data in memory: pixels
+            indexed [x, y, z], a value for each node or cell, or an object of xarray, pandas,
+            netCDF4 or nibabel.
         mu1: The second density, in any of those forms.
 
     Model options:
@@ -312,7 +314,7 @@ def pairwise(
         [[0.0, 1.0, 3.0], [1.0, 0.0, 2.0], [3.0, 2.0, 0.0]]
     """
     request = Request.from_options(mesh, _listed(densities), options)
-    return DistanceMatrix.of(len(request.densities), solve_pairs(request))
+    return DistanceMatrix.of(len(request.densities), solve_pairs(request)[0])
 
 
 @exclusive

@@ -17,10 +17,12 @@ def cost(a: Any, b: Any, **options: Any) -> Any:
     double precision, and by default on this rank alone.
 
     Args:
-        a: The first density's pixels, indexed [x, y, z], or a batch of such arrays.
+        a: The first density's pixels, indexed [x, y, z]; or, with `mesh`, its values at the nodes
+            or in the cells; or a batch of such arrays.
         b: The second's. Batches are broadcast against each other.
-        **options: `ndim`, how many of the last axes are space (by default all); `mesh` (by
-            default "grid"); and those of `feuot.solve` that say what is solved and how well.
+        **options: `ndim`, how many of the last axes are space (by default all, and 1 for a
+            batch of nodal values); `mesh` (by default "grid"); and those of `feuot.solve` that say
+            what is solved and how well.
 
     Returns:
         The cost, with the shape of the batch.

@@ -5,6 +5,7 @@ options, which includes those of a single run.
 """
 
 import math
+import sys
 from collections.abc import Collection, Mapping, Sized
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
@@ -89,7 +90,10 @@ class Settings:
         if self.weights is not None:
             if isinstance(self.weights, str) or not isinstance(self.weights, Collection):
                 raise InputError(f"weights must be a list of numbers, not {self.weights!r}")
-            weights = [checks.number("a weight", weight, least=0) for weight in self.weights]
+            given = [checks.number("a weight", weight) for weight in self.weights]
+            rounding = len(given) * sys.float_info.epsilon * max(given, default=0.0)
+            given = [weight if abs(weight) > rounding else 0.0 for weight in given]
+            weights = [checks.number("a weight", weight, least=0) for weight in given]
             if not (whole := math.fsum(weights)):
                 raise InputError("at least one weight must be positive")
             checked["weights"] = tuple(w / whole if abs(whole - 1) > 1e-14 else w for w in weights)

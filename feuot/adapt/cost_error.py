@@ -119,7 +119,7 @@ def _path_indicators(
     squares = data.quadrature**2
     quadrature = left(data.quadrature) + squares / (summed(squares) or 1.0) ** 0.5
     of_data = CLIPPED * left(data.clipped, UNCANCELLED) + WITHIN * left(data.within)
-    of_data += QUADRATURE * quadrature
+    of_data += QUADRATURE * quadrature + data.grain
     layers = solution.problem.model.source.end_layers(solution)
     in_time = TEMPORAL[high] * abs(summed(found.temporal)) + layers
     return {"mesh": summed(of_mesh), "data": summed(of_data), "time": in_time}, of_mesh + of_data

@@ -21,11 +21,36 @@ class DataErrors(NamedTuple):
         quadrature: The effect of the quadrature's last change; signed.
         clipped: The effect of removing negative loads; signed.
         within: The cost of moving, within the cell, what the nodes do not see of μ1 − μ0.
+        grain: The cost of matching point masses one to one, beyond that of their local means.
     """
 
     quadrature: Floats
     clipped: Floats
     within: Floats
+    grain: Floats
+
+
+def _grain(solution: DiscreteSolution, corners: Floats, atoms: Floats | None) -> Floats:
+    """The cost of spreading each cell's point masses evenly over it.
+
+    For n random points in a cell of side 1, the mean squared way is about 1/(6n) on a line,
+    log(n)/(4πn) in the plane, and n^(−2/3)/4 in space (Ambrosio, Stra and Trevisan, 2019).
+    """
+    if atoms is None:
+        return np.zeros(len(corners))
+    cells, p = solution.space.cells, solution.problem.model.p
+    sides = np.maximum(solution.space.extents, cells.volumes ** (1 / cells.dimension))
+    by_dimension = (
+        1 / (6 * atoms),
+        (2 + np.log(atoms)) / (4 * np.pi * atoms),
+        atoms ** (-2 / 3) / 4,
+    )
+    squares = sides**2 * by_dimension[cells.dimension - 1]
+    # Beside a longer way, a small one counts by the curvature of |v|^p.
+    curvature = max(p * (p - 1) / 2, 1) * np.maximum(squares**0.5, solution.typical_speed) ** (
+        p - 2
+    )
+    return np.asarray(corners.sum(axis=1) * squares * curvature)
 
 
 def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> DataErrors:
@@ -55,7 +80,9 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
     remade = np.where(reaction > 0, share**2 * density / np.maximum(reaction, 1e-100), np.inf)
     crowding = model.kinetic.subcell_cost(density, share, way, solution.typical_speed)
     unit = np.minimum(way**model.p, remade)
-    return DataErrors(quadrature, clipped, (omega * density * (unit + crowding)).sum(axis=1))
+    within = (omega * density * (unit + crowding)).sum(axis=1)
+    grain = _grain(solution, first, integrals[0].atoms) + _grain(solution, last, integrals[1].atoms)
+    return DataErrors(quadrature, clipped, within, grain)
 
 
 def boundary_error(solution: DiscreteSolution, shape: Shape) -> float:
@@ -64,7 +91,9 @@ def boundary_error(solution: DiscreteSolution, shape: Shape) -> float:
     parts = zip(solution.cost_gradient(), problem.ends, problem.factors or (1, 1), strict=True)
     growth = np.sum([gradient * end / factor for gradient, end, factor in parts], axis=0)
     growth += problem.model.source.volume_derivative(solution)
-    radii = np.linalg.norm(space.points[:, : shape.dimension] / shape.sizes, axis=1)
+    radii = np.linalg.norm(space.points[:, : len(shape.sizes)] / shape.sizes, axis=1)
     on_wall = np.where(radii > 1 - 1e-3 * space.spacing / shape.sizes.max(), 1.0, 0.0)
     mean = space.integral(np.abs(growth) * on_wall) / (space.integral(on_wall) or 1.0)
+    if shape.hollow:  # the ways are shorter too
+        mean += problem.model.p / 2 * solution.outcome.cost / space.volume
     return abs(shape.volume - space.volume) * mean

@@ -1,4 +1,4 @@
-"""`feuot info`: describes a mesh file, or the installed libraries and the machine."""
+"""`feuot info`: describes a mesh file, a density, or the installed libraries and the machine."""
 
 from argparse import Namespace
 from functools import partial
@@ -10,9 +10,10 @@ from feuot.cli import console
 from feuot.errors import InputError
 from feuot.fem.compilation import c_compiler
 from feuot.mesh import meshes
+from feuot.mesh.files.selectors import SAMPLES, split_file
 from feuot.mesh.gmsh_api import import_gmsh
 from feuot.runtime import memory, stack
-from feuot.runtime.ranks import from_root
+from feuot.runtime.notes import on_root_with_warnings
 
 
 def _installation() -> dict[str, object]:
@@ -49,9 +50,20 @@ def _mesh_file(path: Path) -> dict[str, object]:
     }
 
 
+def _file(text: str) -> dict[str, object]:
+    """A file is a density if a field is asked for, or if it holds no mesh."""
+    from feuot.data.density_files import holds_density
+    from feuot.data.inspection import inspect_density  # meshio is slow to import
+
+    path, field = split_file(text.removeprefix(SAMPLES)) or (Path(text), None)
+    if field or text.startswith(SAMPLES) or (path.is_file() and holds_density(path)):
+        return dict(inspect_density(text))
+    return _mesh_file(Path(text))
+
+
 def info(arguments: Namespace) -> int:
     """Print the description, and return the exit code. Collective."""
     path = arguments.file
-    describe = partial(_mesh_file, Path(path)) if path else _installation
-    console.report(from_root(MPI.COMM_WORLD, describe), arguments.json)
+    describe = partial(_file, path) if path else _installation
+    console.report(on_root_with_warnings(MPI.COMM_WORLD, describe) or {}, arguments.json)
     return console.DONE

@@ -47,7 +47,10 @@ _COMMANDS: dict[str, tuple[str, dict[str, Option]]] = {
     "barycenter": ("find the density of least weighted cost to several", flags.BARYCENTER),
     "plot": ("draw a saved result", _PLOT),
     "mesh": ("write a mesh file", _MESH),
-    "info": ("describe a mesh file, or the installation", {"json": flags.OUTPUT["json"]}),
+    "info": (
+        "describe a mesh file, a density, or the installation",
+        {"json": flags.OUTPUT["json"]},
+    ),
     "demo": ("run examples", _DEMO),
     "bench": ("measure parallel scaling", _BENCH),
 }
@@ -58,7 +61,7 @@ _POSITIONAL: dict[str, tuple[str, Any, str]] = {
     **dict.fromkeys(("pairwise", "barycenter"), ("densities", "+", "files, formulas or numbers")),
     "plot": ("folder", None, "the result's folder"),
     "mesh": ("shape", None, "a shape, or a mesh file to convert"),
-    "info": ("file", "?", "a mesh file"),
+    "info": ("file", "?", "a mesh file, or a density's file"),
     "demo": ("names", "*", "the demos to run (disk)"),
     "bench": ("folders", "*", "further runs, for --merge"),
 }

@@ -9,7 +9,7 @@ from typing import Any
 from feuot.cli.flags import SOLVE
 from feuot.errors import InputError
 from feuot.mesh import shapes
-from feuot.mesh.files.selectors import split_file
+from feuot.mesh.files.selectors import SAMPLES, split_file
 from feuot.runtime.text_files import read_text
 
 
@@ -25,8 +25,9 @@ def _checked(name: str, value: Any, folder: Path) -> Any:
         return value
     if name == "output" or (name == "mesh" and not shapes.is_shape(value) and value != "grid"):
         return str(folder / Path(value).expanduser())
-    if name in ("mu0", "mu1") and (file := split_file(value)):
-        return str(folder / file[0]) + (f":{file[1]}" if file[1] else "")
+    if name in ("mu0", "mu1") and (file := split_file(value.removeprefix(SAMPLES))):
+        prefix = SAMPLES if value.startswith(SAMPLES) else ""
+        return f"{prefix}{folder / file[0]}" + (f":{file[1]}" if file[1] else "")
     return read(value)
 
 

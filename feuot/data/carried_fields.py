@@ -6,6 +6,7 @@ nothing is averaged.
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from feuot.data.formulas import parse_formula
 from feuot.data.rasters import images
-from feuot.data.rasters.pixels import Pixels
+from feuot.data.rasters.gridded_data import GriddedData
+from feuot.data.rasters.placement import placed, uneven_edges
 from feuot.data.sharp_data import PixelData
+from feuot.data.sources import LABELLED, as_array, is_data, library_of, read_data
+from feuot.data.target_mesh import TargetMesh
 from feuot.errors import InputError, first_line, refusing
 from feuot.fem.space import AtPoints, NodalSpace
 from feuot.mesh.cell_maps import cell_shapes, interpolate
 from feuot.mesh.distribution import local_arrays
-from feuot.mesh.files.selectors import split_file
 from feuot.mesh.locator import Locator
 from feuot.mesh.point_ownership import find_nearest
 from feuot.runtime.arrays import Floats, Integers, pad_to_3d, point_text
@@ -58,14 +61,16 @@ def _of_callable(space: NodalSpace, function: Callable[[Floats], Any]) -> AtPoin
     return at
 
 
-def _of_pixels(space: NodalSpace, pixels: Floats, box: Floats) -> AtPoints:
+def _of_pixels(
+    space: NodalSpace, pixels: Floats, box: Floats, uneven: tuple[Floats, ...] | None
+) -> AtPoints:
     axes = box.shape[1]
     if pixels.ndim not in (axes, axes + 1) or not pixels.size:
         raise InputError(
             f"field has the shape {pixels.shape}, and the mesh has {axes} coordinates; pixels are "
             "indexed [x, y, z], with one more axis for the components of a colour"
         )
-    return PixelData(space, pixels, box).anywhere
+    return PixelData(space, pixels, box, uneven).anywhere
 
 
 def _of_function(space: NodalSpace, function: fem.Function) -> AtPoints:
@@ -95,20 +100,26 @@ def _of_function(space: NodalSpace, function: fem.Function) -> AtPoints:
     return at
 
 
-def _read_pixels(path: Path, request: str | None, box: Floats) -> tuple[Floats, Floats]:
-    """The pixels of a file, and the corners that they span. A picture keeps its colours."""
+def _read_pixels(spec: Any, box: Floats) -> tuple[Floats, Floats, tuple[Floats, ...] | None]:
+    """Pixels, the corners that they span, and their edges if uneven. Pictures keep colours."""
     from PIL import Image
 
-    from feuot.data.density_files import TargetMesh, read_density
-
-    if path.suffix.lower() in images.SUFFIXES:
-        with refusing(f"read the image {path}"), Image.open(path) as image:
-            if (colours := images.colours(image)) is not None:
-                return colours, box
-    found = read_density(path, request, TargetMesh(box), invert=False, clip=False)
-    if not isinstance(found, Pixels):
-        raise InputError(f"{path} holds no pixels; give such a field as a callable or a Function")
-    return Pixels(_numbers(found.values), found.centres, found.binding).over(str(path), box)
+    library, colours = library_of(spec), None
+    if isinstance(spec, str | os.PathLike):
+        if (path := Path(spec).expanduser()).suffix.lower() in images.SUFFIXES:
+            with refusing(f"read the image {path}"), Image.open(path) as image:
+                colours = images.colours(image)
+    elif library == "PIL":
+        colours = images.colours(spec)
+    elif library not in LABELLED or getattr(spec, "ndim", 0) > box.shape[1]:
+        colours = _numbers(as_array("field", spec))
+    if colours is not None:
+        return colours, box, None
+    found = read_data("field", spec, TargetMesh(box), invert=False)
+    if not isinstance(found, GriddedData):
+        raise InputError("field holds no pixels; give such a field as a callable or a Function")
+    data = placed(replace(found, values=np.ma.masked_array(_numbers(found.values))), box)
+    return data.values.data, data.box, uneven_edges(data)
 
 
 def read_field(space: NodalSpace, spec: FieldSpec) -> AtPoints:
@@ -117,17 +128,14 @@ def read_field(space: NodalSpace, spec: FieldSpec) -> AtPoints:
         return _of_function(space, spec)
     if isinstance(spec, ufl.core.expr.Expr):
         raise InputError("field is a UFL expression; interpolate it into a Function first")
-    if isinstance(spec, str | os.PathLike):
-        file = split_file(os.fspath(spec))
-        if isinstance(spec, str) and not file:
-            return _of_callable(space, parse_formula(spec))
-        (path, request), box = file or (Path(spec), None), space.box
-        read = on_root_with_warnings(space.comm, lambda: _read_pixels(path, request, box))
+    if is_data(spec):
+        box = space.box
+        read = on_root_with_warnings(space.comm, lambda: _read_pixels(spec, box))
         return _of_pixels(space, *space.comm.bcast(read))
+    if isinstance(spec, str):
+        return _of_callable(space, parse_formula(spec))
     if isinstance(spec, Real):
         return _of_callable(space, lambda _: spec)
-    if images.is_array(spec):
-        return _of_pixels(space, _numbers(images.values_of("field", spec)), space.box)
     if callable(spec):
         return _of_callable(space, spec)
     raise InputError(

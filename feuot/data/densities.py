@@ -7,10 +7,8 @@ cells. `fem/loads.py` integrates that against the basis.
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Real
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import basix
 import numpy as np
@@ -20,11 +18,17 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from feuot.data.formulas import parse_formula
+from feuot.data.rasters import globe
 from feuot.data.rasters.averaging import Raster
-from feuot.data.rasters.images import is_array, pixels_of
+from feuot.data.rasters.gridded_data import GriddedData
 from feuot.data.rasters.pixel_loads import pixel_loads
-from feuot.data.rasters.pixels import Pixels
+from feuot.data.rasters.placement import placed, uneven_edges
+from feuot.data.readings import Reading, reading_of, with_mass
+from feuot.data.sample_loads import points_for, sample_loads
+from feuot.data.samples import Cloud, Samples
 from feuot.data.sharp_data import FormulaData, PixelData, sample_cells
+from feuot.data.sources import Data, is_cloud, is_data, read_data, warn_if_ranks_differ
+from feuot.data.target_mesh import TargetMesh
 from feuot.errors import InputError, first_line
 from feuot.fem.compilation import compile_expression
 from feuot.fem.discrete_problem import GivenDensity
@@ -39,24 +43,30 @@ from feuot.fem.loads import (
 )
 from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
-from feuot.mesh.distribution import cell_keys, gathered, local_arrays, owned_cells
+from feuot.mesh.distribution import cell_keys, gathered, local_arrays, node_keys, owned_cells
 from feuot.mesh.files.selectors import split_file
 from feuot.mesh.meshes import facts_of, origin_of
 from feuot.mesh.subdivision import Domain
 from feuot.runtime.arrays import Floats, Integers, point_text
 from feuot.runtime.global_order import GlobalOrder
 from feuot.runtime.notes import on_root_with_warnings
-from feuot.runtime.ranks import bounds, joined, largest
+from feuot.runtime.ranks import joined, largest, total
 
-if TYPE_CHECKING:
-    from feuot.data.density_files import Fit
-
-type DensitySpec = float | str | os.PathLike[str] | Callable[[Floats], Any] | Expression | ArrayLike
+type DensitySpec = (
+    float | str | os.PathLike[str] | Callable[[Floats], Any] | Expression | ArrayLike | Samples
+)
 
 
 def is_bound_to_mesh(spec: DensitySpec) -> bool:
     """Whether the density can be evaluated only on the mesh that it was made on."""
     return isinstance(spec, ufl.core.expr.Expr)
+
+
+def _kind_of(spec: DensitySpec) -> str:
+    """What a reading calls a density that is no data."""
+    if isinstance(spec, str | Real):
+        return f"the formula {spec}" if isinstance(spec, str) else f"the number {spec}"
+    return "a Function or an expression" if is_bound_to_mesh(spec) else "a callable"
 
 
 @dataclass(frozen=True)
@@ -69,11 +79,19 @@ class DensityReader:
     clip: bool = False
 
     def read(self, spec: DensitySpec, name: str) -> GivenDensity:
-        """The loads of a density in any form, and its values at its own resolution."""
-        density = self.integrand(spec, name)
-        integrals = self._integrals(density, name)
-        sharp = density.sharp or sample_cells(self.space, density, integrals.missed)
-        return GivenDensity(self.space.sum_corners(integrals.corners), integrals, sharp)
+        """The loads of a density in any form, its values at its own resolution, and its reading."""
+        space = self.space
+        if is_cloud(spec):
+            integrals, reading = self._from_cloud(spec, name)
+            sharp, tied = None, False
+        else:
+            density = self.integrand(spec, name)
+            integrals, tied = self._integrals(density, name), density.tied
+            sharp = density.sharp or sample_cells(space, density, integrals.missed)
+            reading = density.reading or reading_of(_kind_of(spec), extent=space.box)
+        loads = space.sum_corners(integrals.corners)
+        reading = with_mass(reading, float(total(space.comm, loads.sum())))
+        return GivenDensity(loads, integrals, sharp, reading, tied)
 
     def _integrals(self, density: Integrand, name: str) -> Integrals:
         """Pixels are integrated exactly, except on a surface, and all else by quadrature."""
@@ -89,23 +107,18 @@ class DensityReader:
             return self._from_function(spec, name)
         if isinstance(spec, ufl.core.expr.Expr):
             return self._from_ufl(spec, name)
-        if isinstance(spec, str | os.PathLike):
-            if file := split_file(os.fspath(spec)):
-                return self._from_file(*file)
-            if not isinstance(spec, str):
-                return self._from_file(Path(spec), None)
+        if is_data(spec):
+            return self._from_slices(spec) or self._from_data(spec, name)
+        if isinstance(spec, str):
             return self._from_formula(spec, name)
         if isinstance(spec, Real):
             constant = FormulaData(self.space, repr(float(spec)))
             return replace(self._from_callable(lambda _: spec, name), sharp=constant)
-        if is_array(spec):
-            dimension = self.space.mesh.geometry.dim
-            return self._placed(name, lambda _: pixels_of(name, spec, self.invert, dimension))
         if callable(spec):
             return self._from_callable(spec, name)
         raise InputError(
             f"{name} is a {type(spec).__name__}; a density is a number, a formula, a file, a "
-            "callable, a Function, a UFL expression, or an array or image of pixels"
+            "callable, a Function, a UFL expression, an array, an image, or Samples"
         )
 
     def _from_formula(self, text: str, name: str) -> Integrand:
@@ -121,9 +134,9 @@ class DensityReader:
         return replace(self._from_callable(formula, name), sharp=data, peaks=data.peaks)
 
     def _from_callable(self, function: Callable[[Floats], Any], name: str) -> Integrand:
-        shape = facts_of(self.domain.given).shape if self.space.cells.order > 1 else None
-
-        half_axes = shape.sizes if shape else None
+        shape = facts_of(self.domain.given).shape
+        is_sphere = shape is not None and shape.hollow
+        half_axes = shape.sizes if shape and (is_sphere or self.space.cells.order > 1) else None
 
         def at_points(points: Floats) -> Floats:
             x = np.zeros((3, len(points)))
@@ -131,7 +144,7 @@ class DensityReader:
             if half_axes is not None:
                 # Curved cells bulge a little beyond the round shape, where 1 - r^2 is negative.
                 radius = np.linalg.norm(points[:, : len(half_axes)] / half_axes, axis=1)
-                x /= np.maximum(radius + 1e-15, 1.0)
+                x /= radius if is_sphere else np.maximum(radius + 1e-15, 1.0)
             try:
                 values = np.squeeze(function(x))
             except Exception as error:
@@ -230,55 +243,94 @@ class DensityReader:
 
         return self._on_mesh(mesh, Integrand(at, most_points=2048), name)
 
-    def _averaged(self, data: PixelData, name: str) -> Integrand:
+    def _smoothed(
+        self, make: Callable[[float], Callable[[Floats], Floats]], name: str
+    ) -> Integrand:
+        """Pixels as the function that `make` gives for a spacing that the quadrature resolves."""
         space, d = self.space, self.space.cells.dimension
         sizes, parts = joined(space.comm, space.cells.volumes) ** (1 / d), 4 if d < 3 else 2
         spacing = float(np.quantile(sizes, 0.1)) / (parts * space.degree)
-        smooth = Raster(data.pixels, data.box[0], data.box[1], spacing)
-        density = self._from_callable(smooth, name)
+        density = self._from_callable(make(spacing), name)
         return replace(density, least_parts=parts // 2, most_points=8192 * space.degree**2)
 
-    def _from_file(self, path: Path, field: str | None) -> Integrand:
-        from feuot.data.density_files import TargetMesh, read_density
+    def _averaged(self, data: PixelData, name: str) -> Integrand:
+        return self._smoothed(lambda spacing: Raster(data.pixels, data.edges, spacing), name)
 
-        given, name = self.domain.given, str(path) + (f":{field}" if field else "")
-        origin = origin_of(given)
-        if origin and origin.plain and field and path.suffix.lower() in (".xdmf", ".xmf"):
+    def _from_slices(self, spec: Any) -> Integrand | None:
+        """A field of the mesh's own XDMF file, of which each rank reads its part; else None."""
+        given, origin = self.domain.given, origin_of(self.domain.given)
+        file = split_file(os.fspath(spec)) if isinstance(spec, str | os.PathLike) else None
+        if (
+            origin
+            and origin.plain
+            and file
+            and file[1]
+            and file[0].suffix.lower() in (".xdmf", ".xmf")
+        ):
             from feuot.mesh.files.xdmf_slices import read_field
 
-            if (values := read_field(path, field, origin.plain, given)) is not None:
-                return self._from_cells(given, local_arrays(given).element, values, name)
-        read = partial(read_density, path, field, invert=self.invert, clip=self.clip)
-        return self._placed(name, lambda box: read(TargetMesh(box, origin)))
+            if (values := read_field(file[0], file[1], origin.plain, given)) is not None:
+                density = self._from_cells(given, local_arrays(given).element, values, str(spec))
+                reading = reading_of(f"the field {file[1]} of the mesh", extent=self.space.box)
+                return replace(density, reading=reading, tied=True)
+        return None
 
-    def _placed(self, name: str, read: Callable[[Floats], "Pixels | Fit"]) -> Integrand:
-        """Rank 0 reads, given the mesh's box. It gets the whole mesh only for what is no pixels."""
-        given, comm = self.domain.given, self.space.comm
+    def _on_root[T](self, spec: Any, name: str, then: Callable[[Data, TargetMesh], T]) -> T | None:
+        """Read data on rank 0, and return what `then` makes of it there."""
+        comm, target = self.space.comm, TargetMesh.of(self.domain.given)
+        warn_if_ranks_differ(comm, name, spec)
+        return on_root_with_warnings(
+            comm, lambda: then(read_data(name, spec, target, self.invert), target)
+        )
+
+    def _from_cloud(self, spec: Any, name: str) -> tuple[Integrals, Reading]:
+        def located(cloud: Data, target: TargetMesh) -> tuple[Cloud, Floats]:
+            assert isinstance(cloud, Cloud)
+            return cloud, points_for(cloud, target)
+
+        cloud, points = self._on_root(spec, name, located) or (None, None)
+        shape, cells = facts_of(self.domain.given).shape, self.space.cells
+        is_curved = not cells.is_flat or cells.order > 1 or bool(shape and shape.kind == "round")
+        integrals = sample_loads(self.space, cloud, points, is_curved)
+        return integrals, self.space.comm.bcast(cloud and cloud.reading())
+
+    def _from_data(self, spec: Any, name: str) -> Integrand:
+        """Rank 0 reads. It gets the whole mesh only for data that is not gridded."""
+
+        def place(found: Data, target: TargetMesh) -> tuple[Data, TargetMesh]:
+            if isinstance(found, GriddedData) and target.box is not None:
+                found = found.checked(self.clip)
+                found = found.squeezed(2) if target.is_sphere else found
+                is_map = target.is_sphere and found.values.ndim == 2
+                found = globe.on_globe(found) if is_map else placed(found, target.box)
+            return found, target
+
+        comm, given = self.space.comm, self.domain.given
+        found, target = self._on_root(spec, name, place) or (None, TargetMesh())
+        if grid := comm.bcast((found, target.radius) if isinstance(found, GriddedData) else None):
+            return self._from_grid(*grid)
+        from feuot.data.mesh_data import fit  # meshio is slow to import
+
+        whole, keys = gathered(given), (node_keys(given), cell_keys(given))
+        fitted = on_root_with_warnings(comm, lambda: fit(found, whole, target, self.clip, keys))
+        density, reading = fitted or (None, None)
+        function, reading = comm.bcast((density if callable(density) else None, reading))
+        if function is not None:
+            return replace(self._from_callable(function, name), most_points=64, reading=reading)
+        own = GlobalOrder(comm, keys[1]).scatter(None if callable(density) else density)
         cells = local_arrays(given)
-        box = bounds(comm, cells.points)
+        polynomial = _polynomial(cells.element, np.broadcast_to(own, cells.cells.shape))
+        return replace(self._on_mesh(given, polynomial, name), reading=reading, tied=True)
 
-        def first() -> Any:
-            found = read(box)
-            if isinstance(found, Pixels):
-                return found.checked(name, self.clip).over(name, box)
-            return found
-
-        found = on_root_with_warnings(comm, first)
-        if pixels := comm.bcast(found if isinstance(found, tuple) else None):
-            data = PixelData(self.space, *pixels)
-            return replace(self._from_callable(data.at, name), sharp=data)
-        whole = gathered(given)
-
-        def second() -> Any:
-            assert whole is not None
-            return found(whole)  # type: ignore[misc]
-
-        fitted = on_root_with_warnings(comm, second)
-        if function := comm.bcast(None if isinstance(fitted, np.ndarray) else fitted):
-            return replace(self._from_callable(function, name), most_points=64)
-        own = GlobalOrder(comm, cell_keys(given)).scatter(fitted)
-        values = np.broadcast_to(own, cells.cells.shape)
-        return self._on_mesh(given, _polynomial(cells.element, values), name)
+    def _from_grid(self, data: GriddedData, radius: float | None) -> Integrand:
+        """Data that has been placed: on longitude and latitude if it has two axes on a sphere."""
+        reading = data.reading() | ({} if self.space.cells.is_flat else {"mass": None})
+        if radius and data.values.ndim == 2:
+            density = self._smoothed(lambda h: globe.GlobeFunction.of(data, h / radius), data.name)
+            return replace(density, reading=reading)
+        values = np.ascontiguousarray(data.values.data)
+        pixels = PixelData(self.space, values, data.box, uneven_edges(data))
+        return replace(self._from_callable(pixels.at, data.name), sharp=pixels, reading=reading)
 
 
 def _polynomial(element: basix.finite_element.FiniteElement, values: Floats) -> Integrand:

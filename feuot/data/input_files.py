@@ -8,7 +8,7 @@ from pathlib import Path
 from dolfinx.mesh import Mesh
 
 from feuot.mesh import meshes, shapes
-from feuot.mesh.files.selectors import split_file
+from feuot.mesh.files.selectors import SAMPLES, split_file
 from feuot.runtime.ranks import Comm
 
 _XML_LINK = r"""\b(?:file|Source|href)=["']([^"']+)|>\s*([^<>\n]+\.(?:h5|hdf5?|bin))\s*[:<]"""
@@ -42,6 +42,6 @@ def input_files(comm: Comm, *specs: object) -> tuple[Path, ...]:
         elif isinstance(spec, str | os.PathLike) and not shapes.is_shape(text := os.fspath(spec)):
             _with_linked(Path(text), found)
             with suppress(RuntimeError):  # a home folder that does not exist
-                if file := split_file(text):
+                if file := split_file(text.removeprefix(SAMPLES)):
                     _with_linked(file[0], found)
     return tuple(found)

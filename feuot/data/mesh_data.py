@@ -1,324 +1,240 @@
-"""Tables and fields as values on a mesh's nodes or cells. Runs on rank 0."""
+"""Tables, and the fields of mesh files, as densities on a mesh. Runs on rank 0."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import KDTree, QhullError
+from scipy.spatial import KDTree
 
-from feuot.data.column_names import axis_of, numbering_of, plain
-from feuot.data.tables import Table
+from feuot.data import sites
+from feuot.data.interpolants import OnOtherMesh, PointFunction, between_points
+from feuot.data.rasters.globe import directions
+from feuot.data.readings import Reading, reading_of
+from feuot.data.sites import Sites
+from feuot.data.tables.column_roles import Roles, find_roles
+from feuot.data.tables.table import Table
+from feuot.data.target_mesh import TargetMesh
 from feuot.errors import InputError
+from feuot.fem.loads import non_negative_data
 from feuot.mesh import reference
 from feuot.mesh.files.cleaning import MeshFile, clean_mesh
-from feuot.mesh.files.contents import Contents, Field, rows_of
+from feuot.mesh.files.contents import Contents, Field
 from feuot.mesh.locator import Locator
 from feuot.mesh.mesh_arrays import MeshArrays
-from feuot.runtime.arrays import Floats, Integers, point_text
+from feuot.runtime.arrays import Floats, Integers, box_around, point_text
+from feuot.runtime.notes import warn
 
-type FileDensity = Floats | Callable[[Floats], Floats]
+SMOOTHER = 2.0
+"""Values that are so many times smoother in DOLFINx's order were probably made in that order."""
 
 
-@dataclass(frozen=True)
-class Samples:
-    """Values at points, and the way from them to a density.
+class Fitted(NamedTuple):
+    """A density on a mesh.
 
     Attributes:
-        values: What the file gives, for the check of signs.
-        points: Where.
-        resolve: Takes checked values to those at each cell's nodes, or one for each cell, in the
-            mesh's input order; or else to a function of DOLFINx's (3, n) points.
+        density: The values at each cell's nodes, or one for each cell, in the mesh's input order;
+            or else a function of points.
+        reading: How it was read.
     """
 
-    values: Floats
-    points: Floats
-    resolve: Callable[[Floats], FileDensity]
-
-
-def _on_file(file: MeshFile, field: Field) -> Samples:
-    """A field in the file's order. Only the entries that the mesh uses are looked at."""
-    if field.on_cells:
-        values = np.full(len(field.values), np.nan)  # only one copy of a repeated cell may have one
-        np.fmax.at(values, file.firsts, field.values[file.elements])
-        return Samples(values[file.origins], file.mesh.centres, lambda checked: checked[:, None])
-    used = np.unique(file.carry.indices)
-    points = file.contents.points[used][:, file.axes]
-    carry = file.carry[:, used]
-    return Samples(field.values[used], points, lambda values: (carry @ values)[file.loose.cells])
-
-
-def _required(name: str, file: MeshFile | None) -> MeshFile:
-    if file is None:
-        raise InputError(
-            f"{name} has values without coordinates, which needs the order of a mesh file; "
-            "write the mesh with `feuot mesh` and use that file, or add coordinate columns"
-        )
-    return file
-
-
-def _in_file_order(name: str, values: Floats, file: MeshFile, kind: str = "either") -> Samples:
-    """Values in the order of a mesh file's nodes or cells, whichever their number fits."""
-    different, count = np.unique(file.origins), file.contents.element_count
-    nodes, cells = len(file.contents.points), len(different)
-    if len(values) == nodes == cells and kind == "either":
-        raise InputError(
-            f"{name} is ambiguous: the mesh file has {nodes} nodes and as many cells; "
-            "add coordinate columns"
-        )
-    for elements in (file.elements, different, np.arange(count)) if kind != "nodes" else ():
-        if len(values) == len(elements) and (len(values) != nodes or kind == "cells"):
-            spread = np.full(count, np.nan)
-            spread[elements] = values
-            return _on_file(file, Field(True, spread))
-    if len(values) != nodes or kind == "cells":
-        raise InputError(
-            f"{name} has {len(values)} values, but {file.path} has {nodes} nodes and {cells} cells"
-        )
-    return _on_file(file, Field(False, values))
-
-
-def _by_numbers(name: str, numbers: Floats, values: Floats, file: MeshFile, kind: str) -> Samples:
-    """Values beside the numbers of their nodes or cells.
-
-    Args:
-        name: What messages call the input.
-        numbers: The numbers. In a mesh file that has none of its own, they count from 0 or 1.
-        values: The value for each.
-        file: The mesh file.
-        kind: What the column's name says is numbered, as `numbering_of` gives it.
-    """
-    if (numbers % 1).any() or len(np.unique(numbers)) < len(numbers):
-        raise InputError(
-            f"{name}: its first column must hold different whole numbers, or have a name"
-        )
-    contents, fitting = file.contents, []
-    counted = numbers.min() in (0, 1) and np.ptp(numbers) == len(numbers) - 1
-    for on_cells, tags in ((False, contents.node_numbers), (True, contents.element_numbers)):
-        wanted = kind in ("either", "cells" if on_cells else "nodes")
-        if wanted and tags is not None and np.isin(numbers, tags).all():
-            given = np.zeros(len(tags))
-            given[rows := rows_of(tags, numbers.astype(np.int64))] = 1.0
-            present = _on_file(file, Field(on_cells, given)).values
-            if present.all():
-                given[:], given[rows] = np.nan, values
-                fitting.append(_on_file(file, Field(on_cells, given)))
-    if len(fitting) == 1:
-        return fitting[0]
-    numbered = (contents.element_numbers if kind == "cells" else contents.node_numbers) is not None
-    if fitting or not counted or (numbered and kind in ("nodes", "cells") and numbers.min() == 1):
-        cause = (
-            "could be those of its nodes or" if fitting else "are not all those of the nodes or the"
-        )
-        raise InputError(
-            f"{name}: its numbers {cause} cells of {file.path}; name the column node or cell"
-        )
-    kind = "either" if kind == "rows" else kind
-    return _in_file_order(name, values[np.argsort(numbers)], file, kind)
-
-
-def _matching(tree: KDTree, targets: Floats) -> Integers | None:
-    """The table's row at each target, if there is one at all of them, up to printed digits."""
-    if tree.n < max(len(np.unique(targets, axis=0)), 2):
-        return None
-    distance, rows = tree.query(targets, k=2)
-    return rows[:, 0] if (distance[:, 0] <= 0.05 * distance[:, 1]).all() else None
-
-
-def _by_coordinates(
-    name: str, points: Floats, values: Floats, mesh: MeshArrays, file: MeshFile | None
-) -> Samples:
-    """Values at points: those of the nodes or the cells' centres, or else scattered ones."""
-    if not np.isfinite(points).all():
-        raise InputError(f"{name} has a coordinate that is not finite")
-    points, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    if (clash := ~np.isclose(values, values[first][same], 1e-9, 0, equal_nan=True)).any():
-        raise InputError(f"{name} has two values at {point_text(points[same[clash.argmax()]])}")
-    values, tree = values[first], KDTree(points)
-    if file is not None:
-        nodes = _on_file(file, Field(False, np.zeros(len(file.contents.points))))
-        if (rows := _matching(tree, nodes.points)) is not None:
-            return Samples(values[rows], nodes.points, nodes.resolve)
-    elif (rows := _matching(tree, mesh.points)) is not None:
-        return Samples(values[rows], mesh.points, lambda checked: checked[mesh.cells])
-    origins = np.arange(len(mesh.cells)) if file is None else file.origins
-    owners = np.unique(origins, return_inverse=True)[1]
-    centres = mesh.centres if file is None else file.centres()
-    if (rows := _matching(tree, centres)) is not None:
-        return Samples(values[rows], centres, lambda checked: checked[owners, None])
-    return Samples(values, points, lambda checked: _scattered(name, tree, checked, mesh))
+    density: Floats | PointFunction
+    reading: Reading
 
 
 @dataclass(frozen=True)
-class _Scattered:
-    """Linear between the points of a table, and its nearest value just outside them."""
+class MeshField:
+    """One step of a field of a mesh file, with all that the file holds."""
 
-    tree: KDTree
-    values: Floats
-    inside: Callable[[Floats], Floats] | None
-
-    def __call__(self, points: Floats) -> Floats:
-        targets = points[: self.tree.m].T
-        if self.inside is None:
-            return np.asarray(np.interp(targets[:, 0], self.tree.data[:, 0], self.values))
-        values = self.inside(targets)
-        outside = np.isnan(values)
-        values[outside] = self.values[self.tree.query(targets[outside])[1]]
-        return values
+    name: str
+    path: Path
+    contents: Contents
+    field: Field
+    left_out: tuple[str, ...]
 
 
-def _scattered(name: str, tree: KDTree, values: Floats, mesh: MeshArrays) -> _Scattered:
-    """The interpolant of scattered values; refuses points that do not cover the mesh."""
-    if not mesh.is_flat:
-        raise InputError(f"{name}: on a surface, a table needs a row for each node or each cell")
-    try:
-        if tree.n <= tree.m:
-            raise QhullError
-        inside = LinearNDInterpolator(tree.data, values) if tree.m > 1 else None
-    except QhullError as error:
-        raise InputError(f"{name}: its points do not span the mesh's dimensions") from error
-    # A table that stops short is the commonest fault, and interpolation would hide it.
-    spacing = tree.query(tree.data, k=min(2 * tree.m + 1, tree.n))[0][:, -1]
-    distance, nearest = tree.query(mesh.points)
-    if inside is None:
-        outside = (mesh.points < tree.mins) | (mesh.points > tree.maxes)
-    else:
-        outside = np.isnan(inside(mesh.points))
-    local_spacing = np.maximum(spacing[nearest], np.median(spacing))
-    gaps = distance > np.where(outside.ravel(), 1.5, 4.0) * local_spacing
-    if gaps.any():
-        place = point_text(mesh.points[np.argmax(distance * gaps)])
-        raise InputError(f"{name} does not cover the mesh: it has no point near {place}")
-    on_nodes = (distance <= 1e-4 * spacing[nearest]).sum()
-    if 0.9 * tree.n < on_nodes < len(mesh.points) < 1.5 * on_nodes:
-        raise InputError(
-            f"{name} has rows for {on_nodes} of the {len(mesh.points)} nodes; is it truncated?"
+def _in_cells(found: Sites, values: Floats, mesh: MeshArrays) -> Floats:
+    return np.asarray(found.spread @ values).reshape(len(mesh.cells), -1)
+
+
+def table_values(table: Table, column: int, rows: Integers, clip: bool) -> tuple[Floats, list[str]]:
+    """The checked values in some rows of a column, and what of them is left out."""
+    table.refuse_faults([column])
+    values, left_out = table.values[rows, column], []
+    if table.masked and (missing := np.isnan(values)).any():
+        warn(
+            f"{table.name}: {missing.mean():.3g} of its values are missing, and hold no mass; "
+            f"one is in {table.row_text(rows[missing.argmax()])}"
         )
-    return _Scattered(tree, values, inside)
+        values, left_out = np.where(missing, 0.0, values), [f"{missing.sum()} missing value(s)"]
+    if clip and (negative := (values < 0).sum()):
+        left_out.append(f"{negative} negative value(s)")
+
+    def place(index: int) -> str:
+        return f"{table.row_text(rows[index])} (column {table.title(column)})"
+
+    return non_negative_data(table.name, values, place, clip), left_out
 
 
-def _value_column(name: str, names: tuple[str, ...], others: list[int], request: str | None) -> int:
-    """The column of values: the one asked for, or the only one among the `others`."""
-    if request is not None:
-        for spelled in (str.lower, plain):
-            if found := [c for c, title in enumerate(names) if spelled(title) == spelled(request)]:
-                return found[0]
-        raise InputError(
-            f"{name}: there is no such column; its columns are: {', '.join(names) or 'not named'}"
+def _numbers(table: Table, column: int) -> Integers:
+    """A column that must hold different whole numbers."""
+    numbers = table.complete([column])[:, 0]
+    repeated = np.ones(len(numbers), bool)
+    repeated[np.unique(numbers, return_index=True)[1]] = False
+    if (wrong := repeated | (numbers % 1 != 0)).any():
+        raise table.refusal(
+            f"{table.name}, {table.row_text(int(wrong.argmax()))}: column {table.title(column)} "
+            "must hold different whole numbers, or have another name"
         )
-    if len(others) != 1:
-        raise InputError(
-            f"{name} has the columns {', '.join(names)}; it needs one of values beside any "
-            f"coordinates. Choose it, as in {name}:{names[others[-1] if others else -1]}"
+    return numbers.astype(np.int64)
+
+
+def _distinct_points(table: Table, roles: Roles, target: TargetMesh) -> tuple[Floats, Integers]:
+    """The different points of a table, in ascending order, and a row for each."""
+    points, values = table.complete(roles.coordinates), table.values[:, roles.value]
+    at_pole = np.zeros(len(points), bool)
+    if points.shape[1] != target.dimension:
+        if target.radius is None:
+            raise InputError(f"{table.name} has longitude and latitude, and the mesh is no sphere")
+        at_pole = np.abs(points[:, 1]) == 90
+        points = target.radius * (directions(table.name, points).round(12) + 0.0)
+    points, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    clash = ~np.isclose(values, values[first][same], 1e-9, 0, equal_nan=True)
+    if (clash & ~at_pole).any():
+        row = int((clash & ~at_pole).argmax())
+        raise table.refusal(
+            f"{table.name} has two values at {point_text(points[same[row]])}: in "
+            f"{table.row_text(first[same[row]])} and in {table.row_text(row)}"
         )
-    return others[0]
+    if clash.any():
+        warn(f"{table.name} has several values at a pole; the first is used")
+    return points, first
 
 
-def table_samples(
-    name: str, table: Table, mesh: MeshArrays, file: MeshFile | None, request: str | None = None
-) -> Samples:
+def _warn_of_order(
+    name: str, values: Floats, on_cells: bool, mesh: MeshArrays, keys: Integers
+) -> None:
+    """Speak up if values seem to follow DOLFINx's own order, whose input numbers are the `keys`."""
+    if len(keys) == len(values) == len(mesh.cells if on_cells else mesh.points):
+        other = np.empty_like(values)
+        other[np.argsort(np.argsort(keys))] = values
+        if SMOOTHER * sites.roughness(other, on_cells, mesh) < sites.roughness(
+            values, on_cells, mesh
+        ):
+            own = "topology.original_cell_index" if on_cells else "geometry.input_global_indices"
+            warn(
+                f"{name} is taken in the mesh's input order, but looks made in DOLFINx's order; "
+                f"give a Function, or values[np.argsort(mesh.{own})]"
+            )
+
+
+def fit_table(
+    table: Table,
+    mesh: MeshArrays,
+    target: TargetMesh,
+    clip: bool,
+    keys: tuple[Integers, Integers],
+) -> Fitted:
     """Find out how a table's rows belong to a mesh: by coordinates, by numbers, or in order.
 
     Args:
-        name: What messages call the input.
-        table: The numbers and the columns' names.
+        table: The table.
         mesh: The whole mesh, in its input order.
-        file: The file that the mesh was read from, if any.
-        request: The name of the column of values, if the user gave one.
+        target: What else is known of that.
+        clip: Whether negative values become zero, in place of being refused.
+        keys: The input numbers of this rank's nodes and cells, in DOLFINx's order.
     """
-    rows = table.values.T if len(table.values) == 1 and not table.names else table.values
-    names = table.names
-    axes, width = list(range(mesh.points.shape[1]) if file is None else file.axes), rows.shape[1]
-    named = [axis_of(title) for title in names]
-    whole = ~(rows % 1).any(axis=0)
-    numbering = {c: kind for c, t in enumerate(names) if (kind := numbering_of(t)) and whole[c]}
-    if width == 1 and request is None:
-        if numbering.get(0) in ("nodes", "cells") and len(np.unique(rows)) == len(rows):
-            raise InputError(f"{name} has only the numbers of its {numbering[0]}, and no values")
-        return _in_file_order(name, rows[:, 0], _required(name, file))
-    others = [c for c in range(len(names)) if named[c] is None and c not in numbering]
-    if set(axes) <= set(named) or (set(range(len(axes))) == set(named) - {None}):
-        present = axes if set(axes) <= set(named) else range(len(axes))
-        columns = [named.index(axis) for axis in present]
-        # Over the plane, a third coordinate that varies is the value.
-        others = others or [c for c in range(width) if c not in columns and c not in numbering]
-        values = rows[:, _value_column(name, names, others, request)]
-        return _by_coordinates(name, rows[:, columns], values, mesh, file)
-    if any(axis is not None for axis in named):
-        raise InputError(
-            f"{name} has the columns {', '.join(names)}, and the mesh needs "
-            f"{', '.join('xyz'[a] for a in axes)}"
-        )
-    if width == 2 and whole[0] and not numbering and len(axes) > 1 and request is None:
-        numbering, others = {0: "either"}, [1]
-    if request is not None or (numbering and len(others) == 1):
-        values, file = rows[:, _value_column(name, names, others, request)], _required(name, file)
-        if not numbering:
-            return _in_file_order(name, values, file)
-        column = min(numbering, key=lambda c: numbering[c] == "rows")
-        return _by_numbers(name, rows[:, column], values, file, numbering[column])
-    rows = np.delete(rows, list(numbering), axis=1)
-    if rows.shape[1] == len(axes) + 1 and not {"nodes", "cells"} & set(numbering.values()):
-        return _by_coordinates(name, rows[:, :-1], rows[:, -1], mesh, file)
-    if rows.shape[1] == 4 and not np.ptp(np.delete(rows[:, :3], axes, 1), axis=0).any():
-        return _by_coordinates(name, rows[:, axes], rows[:, -1], mesh, file)
-    if names:
-        _value_column(name, names, others, request)
-    raise InputError(
-        f"{name} has {width} columns; expected one of values, or {len(axes)} of coordinates "
-        "and one of values. Name them in a header line"
+    name, file, count = table.name, target.file(), len(table.values)
+    roles = find_roles(table, target.axes, file is not None)
+    table.refuse_faults([roles.value, *roles.coordinates])
+    found: Sites | None
+    try:
+        if roles.coordinates:
+            points, rows = _distinct_points(table, roles, target)
+            found = sites.at_points(tree := KDTree(points), mesh, file)
+        elif roles.numbers is None:
+            rows = np.arange(count)
+            found = sites.in_order(name, rows.astype(np.float64), mesh, file, table.order_of)
+        else:
+            rows, kind = np.arange(count), roles.numbered
+            kind = table.order_of if kind == "either" else kind
+            found = sites.by_numbers(name, _numbers(table, roles.numbers), mesh, file, kind)
+        rows = rows if found is None else rows[found.entries.astype(np.int64)]
+        values, left_out = table_values(table, roles.value, rows, clip)
+        if found is None:
+            function = between_points(name, tree, values, mesh, target.radius is not None)
+    except InputError as error:
+        raise table.refusal(str(error)) from error
+    for doubt in table.doubts:
+        warn(f"{name}: {doubt}")
+    left_out += [f"the column {table.title(column)}" for column in roles.unused(table)]
+    if unused := count - len(np.unique(rows)):
+        left_out.append(f"{unused} row(s) that are repeated or at no node or cell")
+    column = f"the column {table.title(roles.value)}" if table.values.shape[1] > 1 else "a list"
+    left_out = [*table.left_out, *left_out]
+    if found is None:
+        field = f"{column}, between the points in {table.titles(roles.coordinates)}"
+        return Fitted(function, reading_of(field, [count], box_around(points), left_out))
+    if table.lines is None and not roles.coordinates and roles.numbers is None:
+        _warn_of_order(name, values, found.on_cells, mesh, keys[found.on_cells])
+    field = f"{column}, at the mesh's {'cells' if found.on_cells else 'nodes'}"
+    return Fitted(_in_cells(found, values, mesh), reading_of(field, [count], target.box, left_out))
+
+
+def _field_on(data: MeshField, file: MeshFile, clip: bool) -> Floats:
+    """The checked values of a field in the cells of its own mesh."""
+    size = data.contents.element_count if data.field.on_cells else len(data.contents.points)
+    if (given := data.field.values).size != size:
+        raise InputError(f"{data.name} has the shape {given.shape}; a density has {size} values")
+    found = sites.on_file(file, Field(data.field.on_cells, np.asarray(given, np.float64).ravel()))
+    values = non_negative_data(
+        data.name, found.entries, lambda n: point_text(found.points[n]), clip
     )
+    return _in_cells(found, values, file.mesh)
 
 
-@dataclass(frozen=True)
-class _OnOtherMesh:
-    mesh: MeshArrays
-    locate: Locator
-    values: Floats
-
-    def __call__(self, points: Floats) -> Floats:
-        mesh = self.mesh
-        found = self.locate(points[: mesh.points.shape[1]].T)
-        if self.values.shape[1] == 1:
-            return self.values[found.cells, 0]
-        weights = reference.basis(mesh.element, found.xi[:, : mesh.dimension])
-        return np.maximum((weights * self.values[found.cells]).sum(axis=1), 0.0)
-
-
-def field_samples(
-    name: str, path: Path, contents: Contents, field: Field, mesh: MeshArrays, file: MeshFile | None
-) -> Samples:
+def fit_field(
+    data: MeshField, mesh: MeshArrays | None, file: MeshFile | None, clip: bool
+) -> Fitted:
     """A field of a mesh file, taken as it is on the same mesh, and interpolated from another.
 
     Args:
-        name: What messages call the input.
-        path: The field's file.
-        contents: What that file holds.
-        field: The field.
-        mesh: The whole mesh that is solved on.
+        data: The field.
+        mesh: The whole mesh that is solved on; None for the field's own.
         file: The file that this mesh was read from, if any.
+        clip: Whether negative values become zero, in place of being refused.
     """
-    size = contents.element_count if field.on_cells else len(contents.points)
-    if field.values.size != size:
-        raise InputError(f"{name} has the shape {field.values.shape}; a density has {size} values")
-    field = Field(field.on_cells, np.asarray(field.values, dtype=np.float64).ravel())
-    if file is not None and contents.same_mesh(file.contents):
-        return _on_file(file, field)
-    source = clean_mesh(path, contents, join=True)
-    if source.mesh.points.shape[1] != mesh.points.shape[1]:
-        raise InputError(f"{name} is on a mesh of another dimension")
-    locate = Locator.of(source.mesh)
-    found = locate(mesh.points)
-    sizes = source.mesh.volumes[found.cells] ** (1 / source.mesh.dimension)
-    if (far := found.distance > 0.5 * sizes).any():
+    is_own = file is not None and data.contents.same_mesh(file.contents)
+    source = file if file and is_own else clean_mesh(data.path, data.contents, join=True)
+    values, own = _field_on(data, source, clip), source.mesh
+    field = f"a field at the {'cells' if data.field.on_cells else 'nodes'} of its mesh"
+    reading = reading_of(field, [data.field.values.size], box_around(own.points), data.left_out)
+    if is_own:
+        return Fitted(values, reading)
+    if mesh is None:
+        xi, weights = reference.composite_rule(own.cell, 4 * own.order)
+        at_xi = values if values.shape[1] == 1 else values @ reference.basis(own.element, xi).T
+        mass = float((at_xi * np.abs(own.jacobian_det(xi)) * weights).sum())
+        return Fitted(values, reading | {"mass": mass})
+    if own.points.shape[1] != mesh.points.shape[1]:
+        raise InputError(f"{data.name} is on a mesh of another dimension")
+    found = (locate := Locator.of(own))(mesh.points)
+    if (far := found.distance > 0.5 * own.volumes[found.cells] ** (1 / own.dimension)).any():
         place = point_text(mesh.points[np.argmax(found.distance * far)])
-        raise InputError(f"{name} is on another mesh, which does not reach {place}")
-    own = _on_file(source, field)
+        raise InputError(f"{data.name} is on another mesh, which does not reach {place}")
+    return Fitted(OnOtherMesh(own, locate, values), reading)
 
-    def resolve(values: Floats) -> _OnOtherMesh:
-        carried = own.resolve(values)
-        assert isinstance(carried, np.ndarray)
-        return _OnOtherMesh(source.mesh, locate, carried)
 
-    return Samples(own.values, own.points, resolve)
+def fit(
+    data: object,
+    mesh: MeshArrays | None,
+    target: TargetMesh,
+    clip: bool,
+    keys: tuple[Integers, Integers],
+) -> Fitted:
+    """Fit a table or a field to the whole mesh; `fit_table` describes the arguments."""
+    if isinstance(data, MeshField):
+        return fit_field(data, mesh, target.file(), clip)
+    assert isinstance(data, Table)
+    assert mesh is not None
+    return fit_table(data, mesh, target, clip, keys)

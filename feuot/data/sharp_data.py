@@ -19,7 +19,7 @@ from feuot.fem.peak_sites import Peaks
 from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.mesh.cell_maps import interpolate, lattice_basis
-from feuot.runtime.arrays import Floats, Integers, pad_to_3d, runs
+from feuot.runtime.arrays import Floats, Integers, even_edges, pad_to_3d, runs
 from feuot.runtime.ranks import fail_together, largest, total
 
 ROUGH = 2e-3
@@ -65,11 +65,20 @@ class FormulaData:
 
 @dataclass(frozen=True)
 class PixelData:
-    """Pixels, indexed [x, y] or [x, y, z], over the box between two corners."""
+    """Pixels, indexed [x, y] or [x, y, z], over the box between two corners.
+
+    If they are not all alike, `uneven` has their edges along each axis.
+    """
 
     space: NodalSpace
     pixels: Floats
     box: Floats
+    uneven: tuple[Floats, ...] | None = None
+
+    @property
+    def edges(self) -> tuple[Floats, ...]:
+        """The pixels' edges along each axis."""
+        return self.uneven or even_edges(self.box, self.pixels.shape)
 
     def __call__(self, cells: Integers, xi: Floats) -> Floats:
         """The values at reference coordinates in local cells."""
@@ -81,6 +90,9 @@ class PixelData:
 
     def at(self, points: Floats) -> Floats:
         """The values at points of shape (3, n), as DOLFINx gives them."""
+        if self.uneven:
+            pairs = zip(self.uneven, points, strict=False)
+            return self.pixels[tuple(np.searchsorted(e[1:-1], x, "right") for e, x in pairs)]
         (low, high), shape = self.box, np.array(self.pixels.shape[: self.box.shape[1]])
         fractions = (points[: len(low)].T - low) / (high - low)
         return self.pixels[tuple(np.clip(fractions * shape, 0, shape - 1).astype(int).T)]

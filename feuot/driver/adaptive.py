@@ -99,7 +99,8 @@ class _Refinement:
                 break
         self._spaces, self._given = spaces, self.first.given
         self.record = LevelRecord(level, _fingerprint(spaces, self._given), [])
-        shape, is_own = spaces.true_shape(request.densities), meshes.as_shape(request.mesh) is None
+        shape = spaces.true_shape(request.densities)
+        is_own = shape is None or meshes.as_shape(request.mesh) is None
         self._refiner = Refiner(goal, spaces.domain.given, shape, is_own)
         self._oracle = BoundsCheck(goal)
 
@@ -187,6 +188,7 @@ def refine(request: Request, goal: Goal) -> tuple[Discretization, DiscreteSoluti
     Collective.
     """
     refinement, folder, comm = _Refinement(request, goal), request.storage.resume, request.comm
+    readings = request.report(refinement.first.given)
     if request.storage.folder is not None:
         folders.require_room(request.storage.folder, refinement.first.problem, frames=request.trace)
     resumes = folder is not None and folders.holds(folder, folders.CHECKPOINT, comm)
@@ -205,5 +207,5 @@ def refine(request: Request, goal: Goal) -> tuple[Discretization, DiscreteSoluti
     notes.release(best.held)
     missed = f"the accuracy {goal.accuracy:g} was not reached, only {best.errors.total:.2g}"
     solution = best.solution.with_outcome(shortfall=reason and f"{missed}: {reason}")
-    inputs = solution.inputs | {"fingerprint": refinement.record.fingerprint}
+    inputs = solution.inputs | {"fingerprint": refinement.record.fingerprint, "readings": readings}
     return best.spaces, replace(solution, inputs=inputs)

@@ -9,10 +9,12 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from feuot.adapt.cost_error import NOTABLE
+from feuot.data.readings import Reading
 from feuot.driver import sequence
 from feuot.driver.discretization import Discretization
 from feuot.driver.level_solve import LevelSolve
 from feuot.driver.request import Request
+from feuot.driver.watching import Monitor
 from feuot.errors import ConvergenceWarning, InputError
 from feuot.fem.discrete_problem import GivenDensity
 from feuot.fem.discrete_solution import DiscreteSolution
@@ -64,7 +66,10 @@ def _at_one_resolution(
         tables = [[joined(comm, table)[rows] for table in each.integrals[:3]] for each in given]
         with fail_together(comm):
             own = Discretization(mesh, request.settings)
-        integrals = [Integrals(a, b, c, rows[:0], False) for a, b, c in tables]
+        atoms = [each.integrals.atoms for each in given]
+        atoms = [None if each is None else joined(comm, each)[rows] for each in atoms]
+        pairs = zip(tables, atoms, strict=True)
+        integrals = [Integrals(a, b, c, rows[:0], False, counts) for (a, b, c), counts in pairs]
         given = [GivenDensity(own.space.sum_corners(i.corners), i, None) for i in integrals]
     own.solver.keeps_hierarchy = True
 
@@ -89,13 +94,18 @@ def _adaptively(shared: Discretization, given: list[GivenDensity], request: Requ
     return solve
 
 
-def solve_pairs(request: Request) -> dict[tuple[int, int], Summary]:
-    """The summary of every pair of densities, on every rank; they share the work. Collective."""
+def solve_pairs(request: Request) -> tuple[dict[tuple[int, int], Summary], dict[str, Reading]]:
+    """The summary of each pair of densities, and how each density was read. Collective.
+
+    The ranks share the pairs, and all get every summary.
+    """
     if not request.densities:
         raise InputError("there are no densities to compare")
-    request, count, comm = request.resolve(), len(request.densities), request.comm
+    count, comm = len(request.densities), request.comm
+    request = replace(request, names=tuple(f"density {n}" for n in range(count))).resolve()
     shared, pairs = request.discretize(), list(combinations(range(count), 2))
-    given = shared.read(*request.densities, names=[f"density {n}" for n in range(count)])
+    given = shared.read(*request.densities, names=request.density_names)
+    readings, request = request.report(given), replace(request, monitor=Monitor(), names=())
     for pair in pairs:  # refuse unequal masses before any work
         shared.problem([given[k] for k in pair], request.settings)
     solve = (_at_one_resolution if request.goal is None else _adaptively)(shared, given, request)
@@ -103,7 +113,7 @@ def solve_pairs(request: Request) -> dict[tuple[int, int], Summary]:
         mine = {pair: solve(*pair).summary() for pair in pairs[comm.rank :: comm.size]}
     results = dict(sorted(item for part in comm.allgather(mine) for item in part.items()))
     _warn_of({str(pair): result for pair, result in results.items()}, request, "the pairs")
-    return results
+    return results, readings
 
 
 def _sweep_one_mesh(asked: Request, each: list[Settings]) -> Iterator[DiscreteSolution]:
@@ -112,6 +122,7 @@ def _sweep_one_mesh(asked: Request, each: list[Settings]) -> Iterator[DiscreteSo
         request = asked.resolve()
         shared = request.discretize()
         given = shared.read(*request.densities)
+    readings = request.report(given)
     solves = [LevelSolve(shared, request.quiet(settings=settings), given) for settings in each]
     shared.solver.keeps_hierarchy, solution = True, None
     for solve in solves:
@@ -120,6 +131,7 @@ def _sweep_one_mesh(asked: Request, each: list[Settings]) -> Iterator[DiscreteSo
             solution, errors = solve.run()
         if not solution.outcome.converged or errors.total > NOTABLE:
             said.append(errors.warning() if solution.outcome.converged else solution.failure())
+        solution = replace(solution, inputs=solution.inputs | {"readings": readings})
         yield sequence.with_record(solution, asked, shared, said)
     shared.solver.close()
 

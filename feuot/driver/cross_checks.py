@@ -69,6 +69,8 @@ class BoundsCheck:
         goal, cost, error = self._goal, solution.outcome.cost, errors.total
         if why_no_bounds(solution.settings, solution.space.cells.is_flat, solution.convex):
             return solution, errors
+        if None in solution.problem.sharp:  # point masses
+            return solution, errors
         needless = solution.problem.is_trivial or (goal.cost_only and error <= goal.accuracy)
         if solution.outcome.converged and not needless:
             self._tighten(solution, error, rough)

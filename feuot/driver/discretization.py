@@ -97,6 +97,7 @@ class Discretization:
         self.space = NodalSpace(self.domain.mesh, settings.degree, settings.periodic)
         signs = settings.invert, settings.clip_negative
         self.reader = DensityReader(self.domain, self.space, *signs)
+        self._holds_data = False
 
     @cached_property
     def patches(self) -> Patches:
@@ -112,21 +113,25 @@ class Discretization:
     def read(self, *densities: DensitySpec, names: list[str] | None = None) -> list[GivenDensity]:
         """Integrate the densities on these spaces; `names` are for messages."""
         given = list(map(self.reader.read, densities, names or self._names))
+        self._holds_data |= any(each.tied for each in given)
         self.clock.lap("densities")
         return given
 
     def true_shape(self, densities: Sequence[DensitySpec]) -> Shape | None:
-        """The shape that the mesh stands for. Data that lives on the mesh makes it the domain."""
-        return None if any(map(is_bound_to_mesh, densities)) else self.facts.shape
+        """The shape that the mesh stands for; None if data that was read lives on the mesh."""
+        is_tied = self._holds_data or any(map(is_bound_to_mesh, densities))
+        return None if is_tied else self.facts.shape
 
     def portable(
         self, densities: Sequence[DensitySpec], given: Sequence[GivenDensity]
     ) -> list[DensitySpec]:
         """The densities in forms that any mesh of the domain can take."""
+        shape = self.true_shape(densities)
+        is_sphere = shape is not None and shape.hollow  # whose maps are read anew for each mesh
         return [
             make_transferable(self.reader, spec, read.integrals.missed)
             if isinstance(read.sharp, SampledData)
-            and (is_bound_to_mesh(spec) or not callable(spec))
+            and (is_bound_to_mesh(spec) or not (callable(spec) or is_sphere))
             else spec
             for spec, read in zip(densities, given, strict=True)
         ]
@@ -180,7 +185,7 @@ def discretize(
     clock.lap("mesh")
     spaces = Discretization(mesh, settings, clock)
     if mesh.geometry.dim > mesh.topology.dim:
-        if isinstance(spec, str | os.PathLike) and mesh.topology.dim == 2:
+        if isinstance(spec, str | os.PathLike) and not shape and mesh.topology.dim == 2:
             warn("the mesh is a surface in 3D, not a solid, so paths follow the surface")
     elif not spaces.facts.convex:
         warn("the domain is not convex, so paths bend round its boundary")

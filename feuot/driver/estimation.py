@@ -57,8 +57,9 @@ def with_discretization_error(
     densities, storage, comm = request.densities, Storage(), request.comm
     if request.goal is not None:  # refinement may have left the mesh that the data is tied to
         first = request.discretize()
+        given = first.read(*densities)
         if first.true_shape(densities) is None:
-            densities = tuple(first.portable(densities, first.read(*densities)))
+            densities = tuple(first.portable(densities, given))
     fine, settings = finer(coarse, densities, replace(solution.settings, step_sizes=None))
     if request.storage.folder is not None:
         folder = request.storage.folder / folders.ESTIMATE

@@ -95,7 +95,8 @@ class LevelSolve:
         shape = spaces.true_shape(densities)
         errors = estimate_error(solution, spaces.patches, self.given, shape, identical, warm)
         spaces.clock.lap("estimate")
-        half_axes = shape.sizes.tolist() if shape and shape.kind == "round" else None
+        is_round = shape is not None and shape.kind == "round" and not shape.hollow
+        half_axes = shape.sizes.tolist() if shape and is_round else None
         inputs = solution.inputs | {"half_axes": half_axes}
         solution = replace(solution, inputs=inputs, seconds=dict(spaces.clock.seconds))
         return solution.with_outcome(cost_error=errors.total), errors

@@ -5,10 +5,11 @@ on each. A solve goes on from a combination of those whose densities are nearest
 """
 
 import hashlib
+import math
 from collections import OrderedDict, defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from mpi4py import MPI
 from feuot.adapt.cost_error import NOTABLE
 from feuot.data.input_files import input_files
 from feuot.data.rasters.grid_mesh import GRID, box_for
+from feuot.data.sharp_data import PixelData
 from feuot.driver import sequence
 from feuot.driver.level_solve import LevelSolve
 from feuot.driver.request import Request
@@ -76,7 +78,7 @@ class _Loop:
 
     def __init__(self, request: Request) -> None:
         self._request, self._spaces, self._kept = request, request.discretize(), list[_Kept]()
-        self.solver = self._spaces.solver
+        self.solver, self.reader = self._spaces.solver, self._spaces.reader
         self.solver.keeps_hierarchy = True
 
     def _distances(self, problem: DiscreteProblem) -> Floats:
@@ -120,10 +122,14 @@ class _Loop:
         return solution
 
 
+def _has_pixels(solution: DiscreteSolution, which: int) -> bool:
+    return isinstance(solution.problem.sharp[which], PixelData)
+
+
 def _mesh_key(mesh: meshes.MeshSpec, comm: Comm) -> object:
     """What changes whenever the mesh does: its coordinates, or its files' content. Collective."""
     if shape := meshes.as_shape(mesh):
-        return shape.kind, shape.sizes.shape, shape.sizes.tobytes(), shape.gridded, shape.pixels
+        return tuple(np.asarray(each).tobytes() for each in astuple(shape)), shape.sizes.shape
     if isinstance(mesh, Mesh):  # its cells cannot change
         return mesh, tuple(comm.allgather(hashlib.sha256(mesh.geometry.x).digest()))
 
@@ -170,7 +176,8 @@ class Loss:
     @staticmethod
     def _axes(shapes: Shapes, ndim: object, of_the_mesh: int | None) -> int:
         fewest = min(map(len, shapes))
-        count = of_the_mesh or fewest if ndim is None else checks.count("ndim", ndim)
+        count = 1 if fewest == 1 else of_the_mesh or fewest
+        count = count if ndim is None else checks.count("ndim", ndim)
         if not 1 <= count <= min(fewest, 3):
             raise InputError(
                 f"arrays of the shapes {shapes[0]} and {shapes[1]} are no densities of 1 to 3 "
@@ -195,9 +202,26 @@ class Loss:
     def _solve_adaptively(self, first: Floats, second: Floats) -> DiscreteSolution:
         return sequence.run(replace(self._request, densities=(first, second))).solution
 
+    def _gradient(self, solution: DiscreteSolution, which: int, slope: Floats) -> Floats:
+        """The derivative in one density's pixels, or in its values at the nodes or the cells."""
+        shape, count = self.shapes[which], math.prod(self.shapes[which])
+        if _has_pixels(solution, which):
+            counts = list(shape)
+            while len(counts) > solution.space.mesh.geometry.dim:
+                del counts[-1 - counts[::-1].index(1)]
+            return pixel_gradient(solution, which, slope, tuple(counts)).reshape(shape)
+        if count not in shape:
+            raise InputError(
+                "a loss takes pixels, or one value for each node or cell, and an array of the "
+                f"shape {shape} is neither on this mesh; for a batch of such values, pass ndim=1"
+            )
+        from feuot.data.vertex_gradients import vertex_gradient  # meshio is slow to import
+
+        return vertex_gradient(self._loop().reader, count, solution.space, slope).reshape(shape)
+
     @exclusive
     def __call__(self, first: Any, second: Any) -> tuple[Floats, Floats, Floats]:
-        """The costs, and their derivatives in the pixels of each pair. Collective."""
+        """The costs, and their derivatives in the values of each pair. Collective."""
         pairs = zip((first, second), self.shapes, strict=True)
         arrays = [np.broadcast_to(each, self.batch + shape) for each, shape in pairs]
         costs, gradients = np.empty(self.batch), [np.empty(each.shape) for each in arrays]
@@ -206,7 +230,8 @@ class Loss:
             solution = solve(arrays[0][index], arrays[1][index])
             costs[index] = solution.outcome.cost
             for n, values in enumerate(one_sided_gradient(solution)):
-                gradients[n][index] = pixel_gradient(solution, n, values, self.shapes[n])
-                if solution.settings.clip_negative and not solution.settings.invert:
+                gradients[n][index] = self._gradient(solution, n, values)
+                is_inverted = solution.settings.invert and _has_pixels(solution, n)
+                if solution.settings.clip_negative and not is_inverted:
                     gradients[n][index] *= arrays[n][index] >= 0
         return costs, gradients[0], gradients[1]

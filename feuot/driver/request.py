@@ -10,9 +10,11 @@ from feuot.data.densities import DensitySpec
 from feuot.data.input_files import input_files
 from feuot.data.mesh_transfer import transfer_if_foreign
 from feuot.data.rasters.grid_mesh import GRID, box_of
+from feuot.data.readings import Reading, reading_line
 from feuot.driver.discretization import Discretization, discretize
 from feuot.driver.watching import CHECKPOINT_INTERVAL, Monitor
 from feuot.errors import InputError
+from feuot.fem.discrete_problem import GivenDensity
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.io.level_record import LevelRecord
 from feuot.mesh import meshes
@@ -66,6 +68,7 @@ class Request:
         map: Whether the Monge map is wanted.
         bounds: Whether proved bounds on the cost are wanted.
         outputs: The files that the caller will add to the folder, which must be free.
+        names: What messages call the densities, if they are not those of one problem.
     """
 
     mesh: MeshSpec
@@ -82,6 +85,7 @@ class Request:
     initial: DiscreteSolution | None = None
     trace: bool = False
     outputs: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
 
     @classmethod
     def from_options(
@@ -100,6 +104,19 @@ class Request:
         request = cls(mesh, tuple(densities), settings, given.get("h"), comm, goal, monitor)
         return replace(request, storage=storage, **wanted)
 
+    @property
+    def density_names(self) -> list[str]:
+        """What messages call the densities."""
+        return list(self.names or self.settings.model.ends.density_names)
+
+    def report(self, given: Iterable[GivenDensity]) -> dict[str, Reading]:
+        """How each density was read, by its name. If progress is shown, each also gets a line."""
+        pairs = zip(self.density_names, given, strict=True)
+        readings = {name: each.reading for name, each in pairs if each.reading}
+        for name, reading in readings.items():
+            self.monitor.say(self.comm, reading_line(name, reading))
+        return readings
+
     def input_files(self) -> tuple[Path, ...]:
         """The files that the mesh and the densities are read from; none except on rank 0."""
         return input_files(self.comm, self.mesh, *self.densities)
@@ -110,10 +127,10 @@ class Request:
         The mesh "grid" becomes the box of the arrays, and Functions on the mesh of an earlier
         result become functions of points.
         """
-        mesh, clip = self.mesh, self.settings.clip_negative
+        mesh, invert, clip = self.mesh, self.settings.invert, self.settings.clip_negative
         densities = tuple(transfer_if_foreign(each, mesh, clip) for each in self.densities)
         if isinstance(mesh, str) and mesh == GRID:
-            mesh, densities = box_of(densities, self.settings.invert, self.comm)
+            mesh, densities = box_of(densities, self.density_names, invert, clip, self.comm)
         return replace(self, mesh=mesh, densities=densities)
 
     def discretize(self) -> Discretization:

@@ -70,12 +70,13 @@ def _at_one_resolution(request: Request) -> tuple[Discretization, DiscreteSoluti
     if request.bounds:
         require_bounds(request.settings, spaces.space.cells.is_flat, spaces.facts.convex)
     solve = format1.resumed_solve(spaces, request) or LevelSolve(spaces, request)
+    readings = request.report(solve.given)
     if request.storage.folder is not None:
         folders.require_room(request.storage.folder, solve.problem, frames=request.trace)
     solution, errors = solve.run()
     if solution.outcome.converged and errors.total > NOTABLE:
         warn(errors.warning())
-    return solve.spaces, solution
+    return solve.spaces, replace(solution, inputs=solution.inputs | {"readings": readings})
 
 
 def with_record(

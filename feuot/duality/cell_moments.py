@@ -1,6 +1,6 @@
 """The moments of a density in the cells of a regular grid: exact for pixels, else by quadrature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import product
 from typing import NamedTuple
@@ -58,12 +58,11 @@ def _overlaps(edges: Floats, line: Floats) -> tuple[list[sparse.csr_array], Inte
     return [sparse.csr_array((part, pixels, starts), shape) for part in parts], met
 
 
-def of_pixels(pixels: Floats, box: Floats, lines: list[Floats]) -> Moments:
-    """The exact moments of pixels over a `box`, in the cells between these coordinates."""
+def of_pixels(pixels: Floats, edges: Sequence[Floats], lines: list[Floats]) -> Moments:
+    """The exact moments of the pixels between `edges`, in the cells between the `lines`."""
     corners, spread, lowest = [pixels], 0 * pixels[:1], pixels
     for axis, line in enumerate(lines):
-        edges = np.linspace(box[0, axis], box[1, axis], pixels.shape[axis] + 1)
-        (lower, upper, square), met = _overlaps(edges, line)
+        (lower, upper, square), met = _overlaps(edges[axis], line)
         own = (line[1] - line[0]) ** 2 * along_axis(square, reduce(np.add, corners), axis)
         spread = own + along_axis(lower + upper, spread, axis) if axis else own
         corners = [along_axis(hat, each, axis) for each in corners for hat in (lower, upper)]

@@ -26,7 +26,9 @@ class GridData:
         self._solution, self._region, self._comm = solution, region, space.comm
         for data in problem.sharp:
             if not isinstance(data, FormulaData | PixelData | SampledData):
-                raise InputError("there are no bounds: this result does not hold its densities")
+                raise InputError(
+                    "there are no bounds: this result does not hold its densities, as with Samples"
+                )
             self._densities.append(data.verified() if isinstance(data, SampledData) else data)
         factors = np.array(problem.factors or (1.0, 1.0))
         self._masses = problem.masses / factors

@@ -1,6 +1,6 @@
 """A density cut into pieces by a regular grid. The ranks share the work, and rank 0 gets it all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from typing import NamedTuple, Self
@@ -55,8 +55,10 @@ type Rule = Callable[[list[Floats], Mask], tuple[Moments, Mask]]
 """Takes the lines round a batch of cells, and the filled ones, to moments and the rough cells."""
 
 
-def _of_pixels(pixels: Floats, box: Floats, lines: list[Floats], _: Mask) -> tuple[Moments, Mask]:
-    moments = cell_moments.of_pixels(pixels, box, lines)
+def _of_pixels(
+    pixels: Floats, edges: Sequence[Floats], lines: list[Floats], _: Mask
+) -> tuple[Moments, Mask]:
+    moments = cell_moments.of_pixels(pixels, edges, lines)
     return moments, np.zeros(len(moments.spread), bool)
 
 
@@ -145,8 +147,8 @@ def cut_into_pieces(
     rule: Rule
     density = (lambda points: np.ones(len(points))) if data is None else data.anywhere
     if data is None or isinstance(data, PixelData):
-        pixels = (data.pixels, data.box) if data else (np.ones([1] * len(grid.counts)), region.box)
-        rule = partial(_of_pixels, *pixels)
+        pixels = data.pixels if data else np.ones([1] * len(grid.counts))
+        rule = partial(_of_pixels, pixels, data.edges if data else list(region.box.T))
     else:
         rule = partial(cell_moments.of_smooth_density, density, typical=typical)
     count, cover = grid.counts[0], region.cover(grid)

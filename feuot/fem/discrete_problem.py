@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -34,11 +34,15 @@ class GivenDensity(NamedTuple):
         loads: ∫ μ ψ_i for the owned nodes.
         integrals: The same in each cell apart, with the doubts of the quadrature.
         sharp: μ at its own resolution, or None if that is unknown.
+        reading: How it was read; see `data/readings.py`.
+        tied: Whether it was given at the nodes or in the cells of this very mesh.
     """
 
     loads: Floats
     integrals: Integrals
     sharp: Evaluation | None
+    reading: dict[str, Any] | None = None
+    tied: bool = False
 
     @classmethod
     def from_loads(cls, problem: "DiscreteProblem", which: int) -> Self:

@@ -7,7 +7,7 @@ of indicator functions and images.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -57,6 +57,8 @@ class Integrand:
         sharp: Its own description, if it has one that can be stored.
         function: Its values at any points of shape (n, 3), if it is a function of those.
         peaks: Finds its narrow peaks, if that can be done.
+        reading: How it was read, if it is data; see `data/readings.py`.
+        tied: Whether it was given at the nodes or in the cells of this very mesh.
     """
 
     at: Callable[[Floats], Sampler]
@@ -66,6 +68,8 @@ class Integrand:
     sharp: Evaluation | None = None
     function: Callable[[Floats], Floats] | None = None
     peaks: Callable[[], Peaks] | None = None
+    reading: dict[str, Any] | None = None
+    tied: bool = False
 
 
 MANY = 20_000
@@ -208,6 +212,7 @@ class Integrals(NamedTuple):
         clipped: What removing negative integrals changed.
         missed: The cells in which the first rule missed much.
         has_edges: Whether the quadrature met something like a jump on this rank.
+        atoms: For point masses, how many equal ones each cell's are worth: (Σ w)² / Σ w².
     """
 
     corners: Floats
@@ -215,6 +220,7 @@ class Integrals(NamedTuple):
     clipped: Floats
     missed: Integers
     has_edges: bool
+    atoms: Floats | None = None
 
 
 def exact_integrals(loads: Floats) -> Integrals:

@@ -1,7 +1,7 @@
 """Fields as pixels over the mesh's bounding box, indexed [x, y, z]. All is collective."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,7 +12,7 @@ from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.mesh.grids import Layers, layers_of
 from feuot.runtime import checks, memory
-from feuot.runtime.arrays import Floats, Integers, along_axis
+from feuot.runtime.arrays import Floats, Integers, along_axis, even_edges
 from feuot.runtime.ranks import joined, share, total
 
 MOST_SAMPLES, BATCH = 2**21, 2**19
@@ -46,15 +46,12 @@ def _by_axes(matrices: list[sparse.csr_array], values: Floats) -> Floats:
 class Overlaps:
     """∫ ψ over each pixel, exactly, for this rank's cells of a grid of boxes. Not collective."""
 
-    def __init__(
-        self, space: NodalSpace, layers: list[Layers], box: Floats, shape: tuple[int, ...]
-    ) -> None:
+    def __init__(self, space: NodalSpace, layers: list[Layers], edges: Sequence[Floats]) -> None:
         nodes = space.cells.positions(np.asarray(space.element.points))
         self._matrices: list[sparse.csr_array] = []
         self._indices: tuple[Integers, ...] = ()
         for axis, (lines, cells) in enumerate(layers):
-            edges = np.linspace(box[0, axis], box[1, axis], shape[axis] + 1)
-            matrix, xi = _along(lines, edges, space.degree)
+            matrix, xi = _along(lines, edges[axis], space.degree)
             within = (nodes[..., axis] - lines[cells, None]) / np.diff(lines)[cells, None]
             self._matrices.append(matrix)
             nearest = np.abs(within[..., None] - xi).argmin(axis=2)
@@ -74,14 +71,14 @@ class Overlaps:
 _known: WeakKeyDictionary[NodalSpace, dict[object, Overlaps | None]] = WeakKeyDictionary()
 
 
-def overlaps(space: NodalSpace, box: Floats, shape: tuple[int, ...]) -> Overlaps | None:
-    """The exact overlaps of cells and pixels, or None unless the cells are those of one grid."""
-    known, key = _known.setdefault(space, {}), (box.tobytes(), shape)
+def overlaps(space: NodalSpace, edges: Sequence[Floats]) -> Overlaps | None:
+    """The exact overlaps of cells and the pixels between `edges`, if the cells form one grid."""
+    known, key = _known.setdefault(space, {}), tuple(line.tobytes() for line in edges)
     if key not in known:
         layers = layers_of(space.cells)
-        none = [Layers(side, np.zeros(0, np.int64)) for side in box.T]
+        none = [Layers(line[[0, -1]], np.zeros(0, np.int64)) for line in edges]
         uneven = space.comm.allreduce(layers is None and len(space.cell_nodes) > 0)
-        known[key] = None if uneven else Overlaps(space, layers or none, box, shape)
+        known[key] = None if uneven else Overlaps(space, layers or none, edges)
     return known[key]
 
 
@@ -145,7 +142,7 @@ class PixelGrid:
     def integrals(self, nodal: Floats) -> Floats:
         """The integrals of a scalar nodal field over each pixel's part of the domain."""
         space = self._space
-        if exact := overlaps(space, space.box, self.shape):
+        if exact := overlaps(space, even_edges(space.box, self.shape)):
             return total(space.comm, exact.integrals(space.at_corners(nodal)))
         evaluation = space.evaluation(nodal)
         means, shares = self.sampled(lambda x: space.find(x).values(evaluation), [])

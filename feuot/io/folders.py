@@ -22,8 +22,8 @@ ESTIMATE = "estimate"
 
 SUMMARY = result_file.SUMMARY
 SUMMARY_VERSION = 2
-INTERNAL = {"fingerprint", "half_axes"}
-"""The entries of a solution's `inputs` that no user gave, and the summary leaves out."""
+INTERNAL = {"fingerprint", "half_axes", "readings"}
+"""The entries of a solution's `inputs` that no user gave, and the summary's options leave out."""
 
 PICTURES = ("path", "barycenter", "map", "convergence", "source")
 PICTURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "tif")
@@ -166,6 +166,7 @@ def store(
     options = solution.inputs | solution.settings.as_dict()
     options = {name: value for name, value in options.items() if name not in INTERNAL}
     summary = solution.summary() | (traced or {})
+    summary["readings"] = solution.inputs.get("readings", {})
     summary |= provenance(options, solution.versions, solution.notes)
     text = json.dumps(summary, indent=2, default=str) + "\n"
     with signals.postponed():

@@ -24,7 +24,9 @@ def write(file: archive.Writer, name: str, data: Evaluation | None) -> dict[str,
             return {"kind": "formula", "text": data.text}
         case PixelData():
             file.arrays({f"data/{name}/pixels": data.pixels, f"data/{name}/box": data.box})
-            return {"kind": "pixels"}
+            if data.uneven:
+                file.arrays({f"data/{name}/edges": np.concatenate(data.uneven)})
+            return {"kind": "pixels"} | ({"uneven": True} if data.uneven else {})
         case SampledData():
             comm, keys = data.space.comm, cell_keys(data.space.mesh)
             cells, is_rough = GlobalOrder(comm, keys), np.isin(np.arange(len(keys)), data.rough)
@@ -44,7 +46,11 @@ def read(
             return FormulaData(space, record["text"])
         case "pixels":
             pixels, box = file.array(f"data/{name}/pixels"), file.array(f"data/{name}/box")
-            return PixelData(space, pixels, box)
+            if not record.get("uneven"):
+                return PixelData(space, pixels, box)
+            ends = np.cumsum(np.add(pixels.shape[:-1], 1), dtype=int)
+            edges = np.split(file.array(f"data/{name}/edges"), ends)
+            return PixelData(space, pixels, box, tuple(edges))
         case "samples":
             smooth = file.field(f"data/{name}/smooth", space.cell_order, record["smooth"])
             rough = np.flatnonzero(file.field(f"data/{name}/is_rough", space.cell_order, 1))

@@ -107,7 +107,7 @@ def as_shape(spec: MeshSpec) -> shapes.Shape | None:
 def dimension_of(spec: MeshSpec) -> int | None:
     """The number of coordinates, unless a file has to be read for it."""
     shape = as_shape(spec)
-    return spec.geometry.dim if isinstance(spec, Mesh) else shape.dimension if shape else None
+    return spec.geometry.dim if isinstance(spec, Mesh) else shape.sizes.shape[-1] if shape else None
 
 
 def comm_of(spec: MeshSpec, comm: Comm | None) -> Comm:

@@ -32,8 +32,11 @@ def _halved(mesh: Mesh, cells: MeshArrays, marked: Mask) -> Mesh:
 
 
 def _onto_ellipsoid(mesh: Mesh, half_axes: Floats) -> None:
-    """Move the nodes of the boundary onto an ellipse or ellipsoid. Collective."""
+    """Move the nodes of the boundary, or all of a surface, onto an ellipsoid. Collective."""
     d, x, copies = mesh.topology.dim, mesh.geometry.x, GlobalOrder(mesh.comm, node_keys(mesh))
+    if d < len(half_axes):
+        x /= np.linalg.norm(x / half_axes, axis=1, keepdims=True)
+        return
     mesh.topology.create_connectivity(d - 1, d)
     facets, flags = dolfinx.mesh.exterior_facet_indices(mesh.topology), np.zeros(len(x))
     flags[dolfinx.mesh.entities_to_geometry(mesh, d - 1, facets)] = 1.0

@@ -18,6 +18,7 @@ from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.mesh.partition import z_order
 from feuot.mesh.refinement import curve_boundary
 from feuot.mesh.shapes import Shape
+from feuot.mesh.spheres import sphere_mesh
 from feuot.mesh.subdivision import into_parts, into_tensor_cells, subdivide
 from feuot.mesh.validation import check_cells
 from feuot.runtime import memory
@@ -43,7 +44,7 @@ def _is_grid(shape: Shape, degree: int) -> bool:
 def refinement_of(shape: Shape, h: float, degree: int) -> int:
     """Into how many parts the edges of gmsh's mesh are cut."""
     vertices = shape.node_count(h, 1)
-    if vertices <= LARGE or _is_grid(shape, degree):
+    if vertices <= LARGE or _is_grid(shape, degree) or shape.hollow:
         return 1
     parts = round((vertices / max(COARSE, 3 * vertices**0.5)) ** (1 / shape.dimension))
     return max(min(parts, int(shape.feature_size / h)), 1)
@@ -110,6 +111,8 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
     if _is_grid(shape, degree):
         return _grid(shape, h, MPI.COMM_SELF)
     order = min(degree, MOST_CURVED) if shape.kind == "round" else 1
+    if shape.hollow:
+        return sphere_mesh(h, order)
     if degree == 1:
         return _with_gmsh(shape, h, order, {})
     if shape.dimension == 2:
@@ -129,7 +132,7 @@ def mesh_shape(shape: Shape, h: float, degree: int) -> MeshArrays:
 def _grid(shape: Shape, h: float, comm: Comm) -> MeshArrays:
     counts = np.maximum(np.ceil(shape.sizes / h - 1e-9), 1).astype(int)
     lines = [np.arange(n + 1) / n * size for n, size in zip(counts, shape.sizes, strict=True)]
-    return grid(lines, comm)
+    return grid([low + line for low, line in zip(shape.box[0], lines, strict=True)], comm)
 
 
 def _draw(occ: Any, kind: str, sizes: Any) -> None:

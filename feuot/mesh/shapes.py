@@ -10,8 +10,8 @@ from feuot.errors import InputError
 from feuot.runtime.arrays import Floats
 
 USAGE = (
-    "grid, interval, square, cube, disk, ball, ellipse:a,b, rectangle:a,b, polygon:n, "
-    "polygon:x1,y1;x2,y2;x3,y3"
+    "grid, interval, square, cube, disk, ball, sphere, interval:a,b, ellipse:a,b, rectangle:a,b, "
+    "box:a,b,c, polygon:n, polygon:x1,y1;x2,y2;x3,y3"
 )
 _PLAIN = {
     "interval": ("box", 1),
@@ -19,8 +19,10 @@ _PLAIN = {
     "cube": ("box", 3),
     "disk": ("round", 2),
     "ball": ("round", 3),
+    "sphere": ("round", 3),
 }
-_NAMES = {*_PLAIN, "ellipse", "rectangle", "polygon"}
+_SIZED = {"ellipse": ("round", 2), "rectangle": ("box", 2), "box": ("box", 3)}
+_NAMES = {*_PLAIN, *_SIZED, "polygon"}
 
 
 @dataclass(frozen=True)
@@ -28,18 +30,26 @@ class Shape:
     """A "box" with these sides, a "round" body with these half axes, or a "polygon"'s corners.
 
     A box that is `gridded` is cut along its axes at every degree, so that opposite sides match.
-    It may have been made for so many `pixels` along its longest side.
+    It may have been made for so many `pixels` along its longest side, and may have its lowest
+    `corner` off the origin. Of a round body that is `hollow`, only the surface is meant.
     """
 
     kind: str
     sizes: Floats
     gridded: bool = False
     pixels: int = 0
+    corner: Floats | float = 0.0
+    hollow: bool = False
 
     @property
     def dimension(self) -> int:
-        """The number of coordinates."""
-        return int(self.sizes.shape[-1])
+        """The dimension of its cells."""
+        return int(self.sizes.shape[-1]) - self.hollow
+
+    @property
+    def box(self) -> Floats:
+        """The lowest and the highest corner of a box."""
+        return np.array([0 * self.sizes, self.sizes]) + self.corner
 
     @property
     def volume(self) -> float:
@@ -47,6 +57,8 @@ class Shape:
         if self.kind == "polygon":
             corners = self.sizes - self.sizes[0]
             return abs(float(_cross(corners, np.roll(corners, -1, axis=0)).sum())) / 2
+        if self.hollow:
+            return 4 * math.pi * float(self.sizes[0]) ** 2
         factor = 1.0 if self.kind == "box" else math.pi * (self.dimension + 1) / 3
         return factor * math.prod(self.sizes.tolist())
 
@@ -70,7 +82,7 @@ class Shape:
     def is_convex(self) -> bool:
         """Whether the outline turns one way only."""
         if self.kind != "polygon":
-            return True
+            return not self.hollow
         sides = np.roll(self.sizes, -1, axis=0) - self.sizes
         turns = _cross(sides, np.roll(sides, -1, axis=0))
         slack = 1e-9 * np.abs(turns).max()
@@ -83,11 +95,12 @@ class Shape:
         if not self.pixels:
             return h
         # Pixels have edges, so whole cells fill a pixel, or whole pixels a cell of about half that.
-        in_a_cell = h * self.pixels
+        pixel = float(self.sizes.max()) / self.pixels
+        in_a_cell = h / pixel
         finer = {1: 8, 2: 2, 3: 1.5}[self.dimension]
         if in_a_cell < 1:
-            return 1 / (self.pixels * math.ceil(1 / in_a_cell))
-        return math.ceil(in_a_cell / finer - 1e-9) / self.pixels
+            return pixel / math.ceil(1 / in_a_cell - 1e-9)
+        return math.ceil(in_a_cell / finer - 1e-9) * pixel
 
     def node_count(self, h: float, degree: int) -> float:
         """Roughly how many nodes the space will have; may be infinite."""
@@ -138,7 +151,7 @@ def parse_shape(text: str) -> Shape:
     """The shape that a name such as "ellipse:2,1" stands for."""
     name, colon, arguments = (part.strip() for part in text.partition(":"))
     if name in _PLAIN and not colon:
-        return Shape(_PLAIN[name][0], np.ones(_PLAIN[name][1]))
+        return Shape(_PLAIN[name][0], np.ones(_PLAIN[name][1]), hollow=name == "sphere")
     try:
         rows = [[float(word) for word in row.split(",")] for row in arguments.split(";")]
     except ValueError:
@@ -151,8 +164,14 @@ def parse_shape(text: str) -> Shape:
             raise InputError(f"{text}: a regular polygon has from 3 to 10000 corners")
         angles = 2 * np.pi * np.arange(numbers[0]) / numbers[0]
         return Shape("polygon", np.column_stack([np.cos(angles), np.sin(angles)]))
-    if name in ("ellipse", "rectangle") and len(rows) == 1 and len(numbers) == 2:
+    if name == "interval" and len(rows) == 1 and len(numbers) == 2:
+        if not max(1e-50, 1e-9 * abs(numbers[0])) < numbers[1] - numbers[0] < 1e50:
+            raise InputError(
+                f"{text}: its ends must be finite, and the second well above the first"
+            )
+        return Shape("box", np.diff(numbers), corner=numbers[0])
+    if name in _SIZED and len(rows) == 1 and len(numbers) == _SIZED[name][1]:
         if not all(1e-50 < number < 1e50 for number in numbers):
-            raise InputError(f"{text}: both sizes must be positive and finite")
-        return Shape("round" if name == "ellipse" else "box", np.array(numbers))
+            raise InputError(f"{text}: its sizes must be positive and finite")
+        return Shape(_SIZED[name][0], np.array(numbers))
     raise InputError(f"cannot read the shape {text!r}; the shapes are {USAGE}")

@@ -1,5 +1,6 @@
 """Array types, and storage that suits the vector kernels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -82,3 +83,13 @@ def sparse_rows(entries: Any, columns: Integers, width: int) -> Any:
 
     starts = np.arange(len(columns) + 1) * columns.shape[1]
     return sparse.csr_array((np.ravel(entries), columns.ravel(), starts), (len(columns), width))
+
+
+def even_edges(box: Floats, shape: Sequence[int]) -> tuple[Floats, ...]:
+    """The edges along each axis of so many equal pixels between the two corners of a box."""
+    return tuple(np.linspace(a, b, count + 1) for (a, b), count in zip(box.T, shape, strict=False))
+
+
+def box_around(points: Floats) -> Floats:
+    """The lowest and the highest coordinates of some points."""
+    return np.array([points.min(axis=0), points.max(axis=0)])

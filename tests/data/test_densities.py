@@ -63,7 +63,8 @@ def test_indicators_keep_their_mass(square):
         (lambda x: x[7], "IndexError"),
         (lambda x: 1j * x[0], "real"),
         (None, "NoneType"),
-        (np.ones(5), "1 axes"),
+        (np.ones(5), "5 values, but the mesh has"),
+        (np.ones((5, 5, 5)), "3 axes"),
     ],
 )
 def test_bad_densities(square, density, cause):

@@ -7,14 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feuot import InputError
-from feuot.data.tables import read_table
+from feuot.data.tables.text_tables import read_table
 
 
 def read(data, dimension=2):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         path.write_bytes(data if isinstance(data, bytes) else data.encode())
-        return read_table(path, dimension)
+        table = read_table(path, None, dimension)
+    table.complete(table.numeric)
+    return table
 
 
 @given(
@@ -55,8 +57,9 @@ def test_anything_is_a_table_or_is_refused(data):
 
 def test_units_and_remarks_are_passed_over():
     table = read("rho,note,y,x\nkg,,m,m\n" + "".join(f"{n},see page {n},2,3\n" for n in range(6)))
-    assert table.names == ("rho", "y", "x")
-    assert table.values.tolist() == [[n, 2, 3] for n in range(6)]
+    assert table.names == ("rho", "note", "y", "x")
+    assert table.left_out == ("the units in line 2",)
+    assert table.values[:, table.numeric].tolist() == [[n, 2, 3] for n in range(6)]
 
 
 @pytest.mark.parametrize(
@@ -76,7 +79,7 @@ def test_neither_units_nor_titles_are_names(above, names):
     [
         ("", "no rows"),
         ("x,y,v\n", "no rows"),
-        ("1,2,3\n4,5\n", "line 2: a value is missing"),
+        ("1,2,3\n4,5\n", "line 2: it has 2 cell"),
         ("1,2,3\n4,,6\n", "line 2: a value is missing"),
         ("1,2,oops\n4,5,6\n7,8,9\n", "line 1: 'oops'"),
         ("1.5\n#N/A\n2.5\n", "line 2"),

@@ -8,7 +8,7 @@ from feuot.duality.cell_moments import of_pixels
 def test_the_moments_of_pixels_are_those_of_their_common_parts(shape, counts):
     pixels = np.random.default_rng(0).random(shape)
     lines = [np.linspace(0, 1, count + 1) for count in counts]
-    moments = of_pixels(pixels, np.array([[0.0, 0.0], [1.0, 1.0]]), lines)
+    moments = of_pixels(pixels, [np.linspace(0, 1, count + 1) for count in shape], lines)
     parts = np.kron(pixels, np.ones(counts)).reshape(counts[0], shape[0], counts[1], shape[1])
     x, y = ((np.arange(n) + 0.5) / n for n in shape)
     last_corner = (parts * x[:, None, None] * y).mean(axis=(1, 3))

@@ -1,167 +1,174 @@
-"""Files of arrays: NumPy's, MATLAB's, NetCDF and NIfTI."""
+"""Arrays without labels, and NumPy's and MATLAB's files, in which other arrays may locate one."""
 
-import warnings
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import product
+from dataclasses import replace
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from feuot.data.column_names import axis_of
-from feuot.data.rasters.pixels import ascending
-from feuot.errors import InputError, refusing
+from feuot.data.rasters.gridded_data import GriddedData
+from feuot.data.tables.column_names import axis_of, is_geographic
+from feuot.data.tables.table import Table
+from feuot.data.target_mesh import TargetMesh
+from feuot.errors import InputError
 from feuot.mesh.files.selectors import choose_step
-from feuot.runtime.arrays import Floats
 from feuot.runtime.notes import warn
 
-type Gridded = tuple[NDArray[Any], list[Floats] | None]
-"""An array indexed [x, y, z], and its coordinates along each axis if the file has them."""
+type Arrays = Mapping[str, NDArray[Any]]
+
+_PLACING = re.compile(r"(?i)d[xyz]|.*(?:spacing|extent|origin|affine|transform|mask|nodata).*")
+"""Names of arrays that seem to say where another lies, or which of its values count."""
 
 
-def _npy(path: Path, request: str | None) -> Gridded:
-    if request:
-        raise InputError(f"{path} holds one array, and no {request!r}")
-    return np.load(path, mmap_mode="r", allow_pickle=False), None
+def array_as_table(name: str, array: NDArray[Any]) -> Table:
+    """An array with a row for each value or point, and perhaps with named columns."""
+    if not (names := array.dtype.names):
+        return Table.of_array(name, array)
+    numeric = [n for n in names if array.dtype[n].kind in "buif" and not array.dtype[n].shape]
+    columns = np.ma.column_stack([array[n].ravel() for n in numeric] or [np.zeros(0)])
+    others = tuple(f"the column {n}" for n in names if n not in numeric)
+    return Table.of_array(name, columns, names=tuple(numeric), left_out=others)
 
 
-def _among(path: Path, request: str | None, arrays: Mapping[str, NDArray[Any]]) -> Gridded:
-    """Choose one of a file's arrays. Vectors or a meshgrid named like coordinates locate it."""
-    numeric = ((name, a) for name, a in arrays.items() if a.dtype.kind in "buifc")
-    arrays = {name: np.squeeze(a) for name, a in numeric if a.size > 1}
-    lines = {axis_of(name): array for name, array in arrays.items() if name != request}
-    names = [name for name in arrays if axis_of(name) is None or name == request] or arrays
-    values = choose_step(str(path), request, {name: [arrays[name]] for name in names}, only=True)[1]
-    axes = range(values.ndim)
-    if not all(axis in lines for axis in axes):
-        return values, None
-    if values.ndim > 1 and all(lines[axis].shape == values.shape for axis in axes):
-        along = [[k for k in axes if np.ptp(lines[axis], axis=k).any()] for axis in axes]
-        if sorted(along) != [[k] for k in axes]:
-            raise InputError(
-                f"{path}: its coordinates are no grid along the axes; save a table of them"
-            )
-        order = [k for (k,) in along]
-        fronts = (np.moveaxis(lines[a], k, 0) for a, k in enumerate(order))
-        return ascending(values.transpose(order), [f.reshape(len(f), -1)[:, 0] for f in fronts])
-    for edges in (0, 1):  # a histogram has one more of them
-        wanted = tuple(lines[axis].size - edges for axis in axes)
-        for order in (list(axes), [1, 0, 2][: values.ndim], list(axes)[::-1]):
-            if sorted(order) == list(axes) and tuple(np.take(values.shape, order)) == wanted:
-                if values.ndim > 1 and wanted[0] == wanted[1] and not edges:
-                    warn(
-                        f"{path}: its first index is taken as x; from a meshgrid, save the "
-                        "transpose, or the grids"
-                    )
-                centres = [(lines[a][edges:] + lines[a][: len(lines[a]) - edges]) / 2 for a in axes]
-                return ascending(values.transpose(order), centres)
-    raise InputError(f"{path}: its coordinates do not fit the array's shape {values.shape}")
+def read_array(
+    name: str, array: NDArray[Any], target: TargetMesh, invert: bool
+) -> GriddedData | Table:
+    """An array as a table if it has named columns or lists values or points, else as pixels."""
+    if array.dtype.names or (
+        array.dtype.kind in "buif" and array.size and target.lists(name, array)
+    ):
+        return array_as_table(name, array.ravel() if array.size in array.shape else array)
+    return GriddedData.of(name, array, invert, "an array")
 
 
-def _npz(path: Path, request: str | None) -> Gridded:
+def _npy(path: Path) -> Arrays:
+    return {"": np.load(path, mmap_mode="r", allow_pickle=False)}
+
+
+def _npz(path: Path) -> Arrays:
     arrays = {}
     with np.load(path, allow_pickle=False) as file:
+        if {"format", "shape", "data"} <= set(file.files):
+            return {"data": sparse.load_npz(path).toarray()}
         for name in file.files:
             with suppress(ValueError):  # Python objects
                 arrays[name] = file[name]
-    return _among(path, request, arrays)
+    return arrays
 
 
-def _mat(path: Path, request: str | None) -> Gridded:
+def _mat(path: Path) -> Arrays:
     if h5py.is_hdf5(path):  # version 7.3, whose axes are stored in reverse
         with h5py.File(path, "r", locking=False) as file:
-            arrays = {name: a[()].T for name, a in file.items() if isinstance(a, h5py.Dataset)}
-    else:
-        from scipy import io, sparse
+            stored = {name: a for name, a in file.items() if isinstance(a, h5py.Dataset)}
+            kinds = {name: a.attrs.get("MATLAB_class") for name, a in stored.items()}
+            arrays = {name: a[()].T for name, a in stored.items() if kinds[name] != b"char"}
+        return {name: a > 0 if kinds[name] == b"logical" else a for name, a in arrays.items()}
+    from scipy import io
 
-        stored = io.loadmat(path).items()
-        loaded = {name: a.toarray() if sparse.issparse(a) else a for name, a in stored}
-        arrays = {name: a for name, a in loaded.items() if isinstance(a, np.ndarray)}
-    return _among(path, request, arrays)
-
-
-def _netcdf_axes(file: Any, variable: Any) -> list[int | None]:
-    """The axis of each of a variable's dimensions: −1 for time, and None if nothing says."""
-
-    def kind(name: str) -> int | None:
-        stated = str(getattr(file.variables.get(name), "axis", "")).lower()
-        units = str(getattr(file.variables.get(name), "units", "")).lower()
-        named = name.lower() in ("t", "time", "times", "valid_time")
-        if named or stated == "t" or " since " in units:
-            return -1
-        return axis_of(stated or {"degrees_east": "x", "degrees_north": "y"}.get(units, name))
-
-    return [kind(name) for name in variable.dimensions]
+    # Whole numbers are stored in fewer bits than their class has, and complex ones are not cast.
+    typed, stored = io.loadmat(path, mat_dtype=True), io.loadmat(path)
+    found = {name: a if np.iscomplexobj(a) else typed[name] for name, a in stored.items()}
+    found = {name: a.toarray() if sparse.issparse(a) else a for name, a in found.items()}
+    return {name: a for name, a in found.items() if isinstance(a, np.ndarray)}
 
 
-def _netcdf(path: Path, request: str | None) -> Gridded:
-    import netCDF4  # slow to import
-
-    with netCDF4.Dataset(path) as file:
-        listed = product(file.variables.values(), ("bounds", "coordinates"))
-        helpers = {word for v, key in listed for word in str(getattr(v, key, "")).split()}
-        series = {}
-        for name, variable in file.variables.items():
-            is_data = name not in {*file.dimensions, *helpers} and axis_of(name) is None
-            if is_data and variable.ndim and np.dtype(variable.dtype).kind in "buif":
-                kinds = _netcdf_axes(file, variable)
-                series[name] = range(variable.shape[kinds.index(-1)] if -1 in kinds else 1)
-        name, step = choose_step(str(path), request, series, only=True)
-        variable = file.variables[name]
-        kinds = _netcdf_axes(file, variable)
-        index = [
-            step if kind == -1 else 0 if n == 1 else slice(None)
-            for kind, n in zip(kinds, variable.shape, strict=True)
-        ]
-        kept = [k for k, each in enumerate(index) if isinstance(each, slice)]
-        # By convention, x is last.
-        free = iter(sorted(set(range(len(kept))) - {kinds[k] for k in kept}))
-        axes = [next(free) if (kind := kinds[k]) is None else kind for k in kept[::-1]][::-1]
-        order = np.argsort(axes)
-        values = np.ma.masked_array(variable[tuple(index)]).transpose(order)
-        lines: list[Any] = [file.variables.get(variable.dimensions[kept[k]]) for k in order]
-        if not kept or any(line is None or line.ndim != 1 for line in lines):
-            return values, None
-        centres = [np.ma.filled(line[:].astype(np.float64), np.nan) for line in lines]
-        return ascending(values, centres)
+LOADERS: dict[str, Callable[[Path], Arrays]] = {".npy": _npy, ".npz": _npz, ".mat": _mat}
 
 
-def _nifti(path: Path, request: str | None) -> Gridded:
-    import nibabel
-
-    image: Any = nibabel.load(path)
-    placed = image.header["sform_code"] > 0 or image.header["qform_code"] > 0
-    if placed:
-        solid = image if image.ndim > 2 else type(image)(image.get_fdata()[..., None], image.affine)
-        image = nibabel.as_closest_canonical(solid)
-    data = image.dataobj
-    if image.ndim > 3:
-        step = choose_step(str(path), request, {"data": range(image.shape[3])}, only=True)[1]
-        data = data[:, :, :, step]
-    elif request:
-        choose_step(str(path), request, {"data": [0]}, only=True)
-    values, matrix = np.asarray(data), image.affine[:3, :3]
-    if placed and np.abs(matrix - np.diag(np.diag(matrix))).max() > 1e-3 * np.diag(matrix).min():
-        raise InputError(f"{path} is oblique, which is not supported; resample it along the axes")
-    long_axes = [(k, n) for k, n in enumerate(values.shape[:3]) if n > 1]
-    lines = [image.affine[k, 3] + matrix[k, k] * np.arange(n) for k, n in long_axes]
-    return values.squeeze(), lines if placed else None
+def _coordinate_names(arrays: Arrays, request: str | None, target: TargetMesh) -> dict[int, str]:
+    """The array for each axis. One named z is a field, unless another has a third axis for it."""
+    named = {name: axis_of(name) for name in arrays if name != request}
+    fields = [a for name, a in arrays.items() if named.get(name) is None]
+    is_solid = any(a.ndim == 3 or (a.ndim == 1 and target.dimension != 2) for a in fields)
+    found: dict[int, str] = {}
+    for name in sorted(named, key=lambda name: is_geographic(name) != target.is_sphere):
+        if (axis := named[name]) is not None and (axis < 2 or is_solid):
+            found.setdefault(axis, name)
+    return dict(sorted(found.items())) if len(found) < len(arrays) else {}
 
 
-READERS: dict[str, Callable[[Path, str | None], Gridded]] = {
-    ".npy": _npy,
-    ".npz": _npz,
-    ".mat": _mat,
-    ".nii": _nifti,
-    ".nii.gz": _nifti,
-    **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf"), _netcdf),
-}
+def by_meshgrid(data: GriddedData, grids: list[NDArray[Any]]) -> GriddedData | None:
+    """Data at coordinates of its own shape, if each of those varies along one axis only."""
+    axes = range(len(grids))
+    along = [[k for k in axes if np.ptp(grid, axis=k).any()] for grid in grids]
+    if data.values.ndim != len(grids) or sorted(along) != [[k] for k in axes]:
+        return None
+    order = [k for (k,) in along]
+    lines = [
+        np.moveaxis(g, k, 0).reshape(g.shape[k], -1)[:, 0]
+        for g, k in zip(grids, order, strict=True)
+    ]
+    return replace(data, values=data.values.transpose(order)).at_centres(lines)
 
 
-def read_array(path: Path, ending: str, request: str | None) -> Gridded:
-    """Read the array that `request` names from a file with this `ending`, and any coordinates."""
-    with refusing(f"read {path} as a {ending} file"), warnings.catch_warnings(action="ignore"):
-        return READERS[ending](path, request)
+def _by_vectors(data: GriddedData, lines: list[NDArray[Any]]) -> GriddedData:
+    """Data at the centres or, as in a histogram, between the edges that vectors list."""
+    name, shape, sizes = data.name, data.values.shape, np.array([line.size for line in lines])
+    for edges in (0, 1):
+        orders = permutations(range(len(shape))) if len(lines) == len(shape) else ()
+        if fitting := [o for o in orders if (np.take(shape, o) == sizes - edges).all()]:
+            if len(fitting) > 1 and not edges:
+                warn(
+                    f"{name}: two of its axes are equally long, so its first index is taken as x, "
+                    "and so on; from a meshgrid, save the transpose, or the grids"
+                )
+            turned = replace(data, values=data.values.transpose(fitting[0]))
+            return turned.at_edges(lines) if edges else turned.at_centres(lines)
+    raise InputError(
+        f"{name}: its coordinates, of the sizes {sizes.tolist()}, do not fit its shape {shape}"
+    )
+
+
+def read_among(
+    path: Path, stored: Arrays, request: str | None, target: TargetMesh, invert: bool
+) -> GriddedData | Table:
+    """Choose one of a file's arrays. Vectors or a meshgrid that are named as axes locate it.
+
+    Args:
+        path: The file.
+        stored: Its arrays by name; that of a .npy file has the empty name.
+        request: The name that the user gave, if any.
+        target: The mesh that it is meant for.
+        invert: Whether black is 1 and white 0.
+    """
+    name = str(path) + (f":{request}" if request else "")
+    if "" in stored:
+        found = read_array(name, stored[""], target, invert)
+        if request and not (isinstance(found, Table) and found.names):
+            raise InputError(f"{path} holds one array, and no {request!r}")
+        return replace(found, request=request) if isinstance(found, Table) else found
+    arrays = {key: np.squeeze(a) for key, a in stored.items() if a.dtype.kind in "buifc"}
+    arrays = {key: array for key, array in arrays.items() if array.size > 1}
+    axes = _coordinate_names(arrays, request, target)
+    fields = {key: [array] for key, array in arrays.items() if key not in axes.values()}
+    fields = {k: a for k, a in fields.items() if k == request or not is_geographic(k)} or fields
+    key, values = choose_step(str(path), request, fields, only=True)
+    others = [other for other in stored if other not in (key, *axes.values())]
+    if placing := [other for other in others if _PLACING.fullmatch(other)]:
+        warn(f"{name}: {', '.join(placing)} is left out; only x, y and z say where an array lies")
+    left_out = tuple(f"the array {other}" for other in others)
+    lines = [arrays[axis].astype(np.float64) for axis in axes.values()]
+    if not lines:
+        found = read_array(name, values, target, invert)
+        if isinstance(found, GriddedData):
+            found = replace(found, field=found.field.replace("an array", key))
+        return replace(found, left_out=left_out)
+    data = GriddedData.of(name, values, invert, f"{key} on {', '.join(axes.values())}")
+    geographic = len(axes) > 1 and all(map(is_geographic, list(axes.values())[:2]))
+    data = replace(data, geographic=geographic, left_out=left_out)
+    if {line.shape for line in lines} == {values.shape} and max(len(lines), values.ndim) > 1:
+        if located := by_meshgrid(data, lines):
+            return located
+        columns = np.column_stack([each.ravel() for each in (*lines, values)])
+        names = (*axes.values(), key)
+        return Table.of_array(name, columns, names=names, request=key, left_out=left_out)
+    if any(np.count_nonzero(np.subtract(line.shape, 1)) > 1 for line in lines):
+        raise InputError(f"{name}: its coordinates do not fit its shape {values.shape}")
+    return _by_vectors(data, lines)

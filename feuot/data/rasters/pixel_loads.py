@@ -4,6 +4,8 @@ from itertools import permutations
 
 import numpy as np
 
+from feuot.data.rasters.averaging import MOST_BOXES, resampled
+from feuot.data.rasters.gridded_data import is_even
 from feuot.data.rasters.pixel_moments import barycentric_means
 from feuot.data.sharp_data import PixelData
 from feuot.fem.loads import match_nodal_weights
@@ -12,12 +14,28 @@ from feuot.fem.space import NodalSpace
 from feuot.mesh import reference
 from feuot.runtime.arrays import Floats
 
+EVEN_PARTS = 8
+"""On simplices, uneven pixels become so many even ones for each pixel, or else for each node."""
+
 
 def pixel_loads(space: NodalSpace, data: PixelData) -> Floats:
     """∫ μ ψ in each owned cell of a flat mesh. Collective."""
-    if exact := overlaps(space, data.box, data.pixels.shape):
+    if exact := overlaps(space, data.edges):
         return exact.loads(data.pixels)
+    if data.uneven:
+        data = _evened(data)
     return _by_simplices(space, data) if len(space.cell_nodes) else space.corner_weights
+
+
+def _evened(data: PixelData) -> PixelData:
+    """Uneven pixels, averaged onto even ones that are much smaller than the cells."""
+    box, edges, counts = data.box.copy(), list(data.edges), np.array(data.pixels.shape, float)
+    for axis, line in enumerate(edges):
+        if not is_even(line):
+            box[:, axis] = np.clip(data.space.box[:, axis], line[0], line[-1])
+            edges[axis], side = line.clip(*box[:, axis]), np.ptp(box[:, axis])
+            counts[axis] = EVEN_PARTS * max(counts[axis], side / data.space.spacing)
+    return PixelData(data.space, resampled(data.pixels, edges, counts, MOST_BOXES), box)
 
 
 def _by_simplices(space: NodalSpace, data: PixelData) -> Floats:

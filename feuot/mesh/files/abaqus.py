@@ -20,7 +20,7 @@ _FACES = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
 _SOLIDS = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 20: "hexahedron20"}
 _FAMILIES = (
     (r"(?:T[23]D|DC1D|DCC1D|AC1D|R2D|RB[23]D)(\d)", {2: "line", 3: "line3"}),
-    (r"(?:B|PIPE|SAX)[23]?([12])", {1: "line", 2: "line3"}),
+    (r"(?:B|PIPE|SAX)[23]?([123])", {1: "line", 2: "line3", 3: "line"}),
     (r"(?:[A-Z]{0,3}C3D|COH3D|SC|CSS|Q3D)(\d+)", _SOLIDS),
     (r"(?:CP[ES]G?|C?G?AX|[A-Z]{1,3}(?:2D|AX)|[MR]3D|SFM3D|D?S)(\d)", _FACES),
 )
@@ -102,8 +102,8 @@ def read_inp(path: Path) -> Contents:
     parts, instances = {"": _Part()}, list[tuple[_Part, str, list[list[str]]]]()
     current = parts[""]
     for keyword, given, lines in _cards(path):
-        has_system = (keyword == "SYSTEM" and lines) or given.get("SYSTEM", "R") != "R"
-        if keyword in _GENERATORS or has_system:
+        is_curvilinear = keyword == "NODE" and given.get("SYSTEM", "R") != "R"
+        if keyword in _GENERATORS or is_curvilinear or (keyword == "SYSTEM" and lines):
             raise InputError(f"its *{keyword} is not supported; write plain nodes and elements")
         if keyword == "PART":
             current = parts[given["NAME"]] = _Part()

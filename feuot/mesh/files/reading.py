@@ -8,7 +8,7 @@ from pathlib import Path
 import meshio
 
 from feuot.errors import InputError, first_line
-from feuot.mesh.files import face_lists, foreign
+from feuot.mesh.files import brain_surfaces, face_lists, foreign
 from feuot.mesh.files.abaqus import read_inp
 from feuot.mesh.files.contents import Contents
 from feuot.mesh.files.msh import read_msh
@@ -28,6 +28,8 @@ _READERS: dict[str, Callable[[Path], Contents]] = {
     ".obj": face_lists.read_obj,
     ".off": face_lists.read_off,
     ".inp": read_inp,
+    ".gii": brain_surfaces.read_gifti,
+    ".gii.gz": brain_surfaces.read_gifti,
 }
 SUFFIXES = {*_READERS, ".geo"}
 
@@ -75,10 +77,13 @@ def read_contents(path: Path, h: float | None = None) -> Contents:
     suffix, double = path.suffix.lower(), "".join(path.suffixes[-2:])
     if not path.is_file():
         raise InputError(f"{path}: no such file")
+    if brain_surfaces.freesurfer_kind(path) == "surface":
+        with reading(path):
+            return brain_surfaces.read_freesurfer(path)
     if suffix not in SUFFIXES and double not in SUFFIXES:
         raise InputError(
             f"{path}: the ending {suffix!r} is not that of a mesh file, such as .msh, .geo, .xdmf, "
-            ".vtu, .vtk, .pvd, .e, .inp, .mesh, .off, .obj, .stl or .ply"
+            ".vtu, .vtk, .pvd, .e, .inp, .mesh, .off, .obj, .stl, .ply or .gii"
         )
     memory.require(20.0 * path.stat().st_size, f"reading {path}", "use a smaller mesh")
     with reading(path):

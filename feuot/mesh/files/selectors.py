@@ -7,7 +7,10 @@ from pathlib import Path
 from feuot.errors import InputError
 from feuot.runtime.notes import warn
 
-_FILE = re.compile(r"(.*?\.[A-Za-z][A-Za-z0-9]{0,6})(?::(.+))?")
+_FILE = re.compile(r"(.*?\.[A-Za-z][A-Za-z0-9_]{0,15})(?::(.+))?")
+
+SAMPLES = "samples:"
+"""Before a file's name, this says that its rows are a cloud of points."""
 
 
 def split_file(text: str) -> tuple[Path, str | None] | None:

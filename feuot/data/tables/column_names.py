@@ -35,3 +35,30 @@ def numbering_of(name: str) -> str | None:
     if text in ("id", "label", "tag", "number", "no"):
         return "either"
     return "rows" if text in ("", "index", "i", "n", "#", "row", "unnamed 0") else None
+
+
+def is_geographic(name: str) -> bool:
+    """Whether a name is that of a longitude or a latitude."""
+    return axis_of(name) is not None and plain(name).startswith(("lon", "lng", "lat"))
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell is a unit of length, or anything in brackets."""
+    return bool(re.fullmatch(rf"(?i){_UNITS}|μm|°|degrees?_\w+|\[.*\]|\(\D.*\)", text))
+
+
+def is_numbered_series(names: list[str]) -> bool:
+    """Whether names only count their columns, as 0, 1, 2 or V1, V2, V3 do."""
+    stem = re.sub(r"\d+$", "", names[0]) if names else ""
+    counts = ([f"{stem}{n + start}" for n in range(len(names))] for start in (0, 1))
+    return names in counts and stem.lower().strip(" _") in ("", "v", "x", "var", "col", "column")
+
+
+def unit_name(unit: str) -> str:
+    """One spelling for each usual unit of length; empty for pixels, degrees and no unit."""
+    text = re.sub(r"µ|μ|\\u00b5", "u", str(unit).strip().lower())
+    if re.fullmatch(r"|1|px|pixels?|none|unknown|deg.*", text):
+        return ""
+    text = re.sub(r"^microns?$", "um", re.sub(r"met(?:er|re)s?$", "m", text))
+    prefixes = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n"}
+    return re.sub("^(?:" + "|".join(prefixes) + ")", lambda match: prefixes[match[0]], text)
