@@ -27,6 +27,9 @@ BETWEEN, JUMPS, TEMPORAL = (1.5, 3.0), (0.5, 2.0), (4.0, 9.0)
 CLIPPED, WITHIN, QUADRATURE, BOUNDARY = 1.1, 0.1, 0.5, 1.4
 """The safety factors for the `DataErrors`, and for the error of the domain."""
 
+POINT_MASSES = 1.5
+"""A further factor on the mesh's part for a cloud, whose edges are sharper than any density's."""
+
 UNCANCELLED = 0.03
 """Signed parts cancel from cell to cell, but are not trusted to do so beyond this share."""
 
@@ -116,6 +119,8 @@ def _path_indicators(
 
     between = left(found.between, uncancelled) + left(found.squares, uncancelled)
     of_mesh = BETWEEN[high] * between + JUMPS[high] * left(found.jumps)
+    if any(density.integrals.atoms is not None for density in given):
+        of_mesh *= POINT_MASSES
     squares = data.quadrature**2
     quadrature = left(data.quadrature) + squares / (summed(squares) or 1.0) ** 0.5
     of_data = CLIPPED * left(data.clipped, UNCANCELLED) + WITHIN * left(data.within)

@@ -271,7 +271,7 @@ class DensityReader:
 
             if (values := read_field(file[0], file[1], origin.plain, given)) is not None:
                 density = self._from_cells(given, local_arrays(given).element, values, str(spec))
-                reading = reading_of(f"the field {file[1]} of the mesh", extent=self.space.box)
+                reading = reading_of(f"the field {file[1]} of the mesh", [], self.space.box)
                 return replace(density, reading=reading, tied=True)
         return None
 

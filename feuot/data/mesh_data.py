@@ -173,6 +173,12 @@ def fit_table(
     column = f"the column {table.title(roles.value)}" if table.values.shape[1] > 1 else "a list"
     left_out = [*table.left_out, *left_out]
     if found is None:
+        if target.box is not None and not target.is_sphere:
+            slack = 1e-9 * np.ptp(target.box, axis=0)
+            beyond = ((points < target.box[0] - slack) | (points > target.box[1] + slack)).any(
+                axis=1
+            )
+            left_out += [f"{beyond.sum()} point(s) beyond the mesh"] * bool(beyond.any())
         field = f"{column}, between the points in {table.titles(roles.coordinates)}"
         return Fitted(function, reading_of(field, [count], box_around(points), left_out))
     if table.lines is None and not roles.coordinates and roles.numbers is None:

@@ -49,9 +49,11 @@ def extent_text(box: Any) -> str:
 def reading_line(name: str, reading: Reading) -> str:
     """A record as one line."""
     parts = [reading["field"]]
-    if reading["shape"] is not None:
+    if reading["shape"]:
         parts.append(" x ".join(map(str, reading["shape"])) + " values")
     if reading["extent"] is not None:
         parts.append(extent_text(reading["extent"]))
+    if reading["mass"] is not None:
+        parts.append(f"mass {reading['mass']:.6g}")
     left_out = f"; left out: {', '.join(reading['left_out'])}" if reading["left_out"] else ""
-    return f"{name}: {', '.join(parts)}, mass {reading['mass']:.6g}{left_out}"
+    return f"{name}: {', '.join(parts)}{left_out}"

@@ -116,7 +116,9 @@ class _Refinement:
             if self._refiner.shape is not None and level.h is not None:
                 require_memory_for_shape(self._request.comm, self._refiner.shape, level.h, settings)
             with notes.holding() as held:
-                spaces = Discretization(self._refiner.mesh(level), settings, spaces.clock)
+                spaces = self.first.spaces.refined(
+                    self._refiner.mesh(level), settings, spaces.clock
+                )
         unknowns = spaces.space.global_size * settings.model.unknowns_per_node(settings.steps or 0)
         if unknowns > self._goal.max_unknowns:
             raise TooLarge(f"the next level has {unknowns:,} unknowns; {_RAISE}")

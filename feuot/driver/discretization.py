@@ -9,6 +9,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -98,6 +99,18 @@ class Discretization:
         signs = settings.invert, settings.clip_negative
         self.reader = DensityReader(self.domain, self.space, *signs)
         self._holds_data = False
+
+    def refined(
+        self,
+        mesh: Mesh,
+        settings: Settings,
+        clock: Stopwatch | None = None,
+        cut: Subdivision | None = None,
+    ) -> Self:
+        """The spaces of another resolution of the same domain; the arguments are as for these."""
+        other = type(self)(mesh, settings, clock, cut)
+        other._holds_data = self._holds_data
+        return other
 
     @cached_property
     def patches(self) -> Patches:

@@ -40,14 +40,14 @@ def finer(
         settings = replace(settings, steps=degree * math.ceil(REFINEMENT * steps / degree))
         require_memory_for_shape(mesh.comm, shape, h / REFINEMENT, settings)
         mesh = meshes.mesh_of_shape(shape, h / REFINEMENT, degree, mesh.comm)
-        return Discretization(mesh, settings), settings
+        return coarse.refined(mesh, settings), settings
     cell = mesh.topology.cell_name()
     if degree == 1 or (reference.is_tensor(cell) and degree == HIGHEST_DEGREE):
         settings = replace(settings, steps=2 * steps)
-        return Discretization(mesh, settings, cut=into_parts(cell)), settings
+        return coarse.refined(mesh, settings, cut=into_parts(cell)), settings
     raised = min(math.ceil(REFINEMENT * degree), HIGHEST_DEGREE)
     settings = replace(settings, degree=raised, steps=math.ceil(steps * raised / degree))
-    return Discretization(mesh, settings), settings
+    return coarse.refined(mesh, settings), settings
 
 
 def with_discretization_error(

@@ -110,11 +110,12 @@ class Request:
         return list(self.names or self.settings.model.ends.density_names)
 
     def report(self, given: Iterable[GivenDensity]) -> dict[str, Reading]:
-        """How each density was read, by its name. If progress is shown, each also gets a line."""
+        """How each density was read, by its name. With progress, each that is data gets a line."""
         pairs = zip(self.density_names, given, strict=True)
         readings = {name: each.reading for name, each in pairs if each.reading}
         for name, reading in readings.items():
-            self.monitor.say(self.comm, reading_line(name, reading))
+            if reading["shape"] is not None:
+                self.monitor.say(self.comm, reading_line(name, reading))
         return readings
 
     def input_files(self) -> tuple[Path, ...]:

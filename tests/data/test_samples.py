@@ -24,6 +24,12 @@ def test_a_large_cloud_and_its_translate():
     assert s.density(0.5, shape=(8, 8)).mean() == pytest.approx(100_000)
 
 
+def test_the_estimate_covers_a_cloud_with_sharp_edges():
+    points = 0.1 + 0.5 * np.random.default_rng(0).random(100_000)
+    s = feuot.solve("interval", feuot.Samples(points), feuot.Samples(points + 0.3), alpha=0)
+    assert abs(s.cost / 9000 - 1) <= s.cost_error
+
+
 @pytest.mark.parametrize(("mesh", "d", "count"), [("interval", 1, 30), ("square", 2, 900)])
 def test_the_estimate_covers_the_matching_of_points(mesh, d, count):
     first, second = cloud(count, d), cloud(count, d, 1)

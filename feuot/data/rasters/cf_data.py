@@ -218,8 +218,14 @@ def _read(
         dataset = _with_named_coordinates(whole, asked, target)
         for field in _fields(dataset, asked):
             time = time_dimension(field)
-            steps = [{time: n} for n in range(field.sizes[time])] if time else [{}]
-            series[f"{prefix}{field.name}"] = [(dataset, field, step) for step in steps]
+            times = [{time: n} for n in range(field.sizes[time])] if time else [{}]
+            series[f"{prefix}{field.name}"] = [(dataset, field, step) for step in times]
+    is_file = bool(Path(name).suffix)  # an object in memory cannot be asked for FILE:NAME@STEP
+    if not is_file and request is None and len(series) > 1:
+        raise InputError(f"{name} has the fields {', '.join(series)}; give one of them")
+    if not is_file and len(steps := series.get(request or next(iter(series), ""), [])) > 1:
+        warn(f"{name} has {len(steps)} time steps, and the last is used; choose one, as with isel")
+        request = f"{request or ''}@-1"
     key, (dataset, field, step) = choose_step(name, request and request.lstrip("/"), series, True)
     found = _read_field(name, dataset, field.isel(step), target, is_stored, invert)
     others = [f"the field {other}" for other in series if other != key]

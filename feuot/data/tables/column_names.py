@@ -42,6 +42,11 @@ def is_geographic(name: str) -> bool:
     return axis_of(name) is not None and plain(name).startswith(("lon", "lng", "lat"))
 
 
+def is_date(name: str) -> bool:
+    """Whether a column is named as one of dates, which spreadsheets may save as numbers."""
+    return plain(name) in ("date", "datetime", "date time", "timestamp", "time stamp")
+
+
 def is_unit(text: str) -> bool:
     """Whether a cell is a unit of length, or anything in brackets."""
     return bool(re.fullmatch(rf"(?i){_UNITS}|μm|°|degrees?_\w+|\[.*\]|\(\D.*\)", text))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feuot.data.tables.column_names import axis_of, is_geographic, numbering_of, plain
+from feuot.data.tables.column_names import axis_of, is_date, is_geographic, numbering_of, plain
 from feuot.data.tables.table import Table
 from feuot.errors import InputError
 
@@ -126,6 +126,7 @@ def find_roles(table: Table, axes: Sequence[int], has_order: bool) -> Roles:
             if (axis := axis_of(table.names[c])) is None
             or (axis not in axes and np.ptp(table.values[:, c]) != 0)
         ]
+        values = [c for c in values if not is_date(table.names[c])] or values
         values = values or rest or [c for c in numbering if numbering[c] in ("rows", "either")][-1:]
         return Roles(_only_one(table, values) if asked is None else asked, coordinates)
     if not numbering and asked is None and len(others) == 2 and d > 1:

@@ -10,8 +10,7 @@ from feuot.data.rasters.gridded_data import GriddedData
 from feuot.data.tables.column_names import axis_of, is_geographic
 from feuot.data.tables.number_formats import (
     Fault,
-    is_missing,
-    is_number_like,
+    holds_numbers,
     normalized,
     parse_columns,
 )
@@ -40,7 +39,7 @@ def table_of_frame(name: str, frame: Any) -> Table:
         cells = ["" if pd.isna(cell) else normalized(str(cell)).strip() for cell in column]
         values[:, n], fault, _ = parse_columns([cells], ".")[0]
         faults |= {n: fault} if fault else {}
-        if not any(map(is_number_like, cells)) or all(map(is_missing, cells)):
+        if not holds_numbers(cells):
             text.add(n)
     names = () if _counts(frame.columns) else tuple(map(str, frame.columns))
     return Table(name, values, names, faults=faults, text=frozenset(text))

@@ -66,6 +66,14 @@ def is_number_like(cell: str) -> bool:
     return is_number(cell) or bool(_NUMBER_LIKE.match(cell) and not _DATE.match(cell))
 
 
+def holds_numbers(cells: Sequence[str]) -> bool:
+    """Whether a column has a number, or mostly what stands in the place of one."""
+    if any(map(is_number, cells)):
+        return True
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_number_like, filled)) > len(filled)
+
+
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value for each decimal mark that it can be read with."""
     digits = {

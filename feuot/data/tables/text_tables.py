@@ -11,9 +11,9 @@ from feuot.data.tables.column_names import axis_of, is_geographic, is_numbered_s
 from feuot.data.tables.layout import Layout, find_layout
 from feuot.data.tables.number_formats import (
     Fault,
+    holds_numbers,
     is_missing,
     is_number,
-    is_number_like,
     parse_columns,
     split_numbers,
 )
@@ -47,7 +47,7 @@ def _has_pandas_header(name: str, layout: Layout) -> bool:
 
 def _table(name: str, layout: Layout, separator: str, request: str | None) -> Table:
     columns = list(zip(*(row.cells for row in layout.body), strict=True))
-    numeric = [n for n, cells in enumerate(columns) if any(map(is_number_like, cells))]
+    numeric = [n for n, cells in enumerate(columns) if holds_numbers(cells)]
     parsed = parse_columns([columns[n] for n in numeric], None if separator == ";" else ".")
     values, faults = np.full((len(layout.body), len(columns)), np.nan), dict[int, Fault]()
     for n, (column, fault, _) in zip(numeric, parsed, strict=True):
@@ -68,6 +68,15 @@ def _table(name: str, layout: Layout, separator: str, request: str | None) -> Ta
     return Table(name, values, names, request, lines, faults, text, False, *notes)
 
 
+def _ends_in_totals(table: Table) -> bool:
+    """Whether the last row holds the sum of each column, as a spreadsheet adds it."""
+    values = table.values[:, table.numeric]
+    values = values[:, np.isfinite(values[-1])]
+    above, last = values[:-1], values[-1]
+    has_terms = (np.count_nonzero(above, axis=0) > 3).any()
+    return bool(has_terms and np.allclose(above.sum(axis=0), last, rtol=1e-4, atol=0))
+
+
 def _without_empty_rows(name: str, layout: Layout, separator: str, request: str | None) -> Table:
     """In a table of points, a row without cells says nothing. In a list, it is a missing value."""
     filled = [row for row in layout.body if any(row.cells)]
@@ -82,7 +91,15 @@ def _without_empty_rows(name: str, layout: Layout, separator: str, request: str 
     kinds = {n: "holds text" if n in table.faults else "is empty" for n in sorted(table.text)}
     marked = [n for n in kinds if n < last or any(row.cells[n] for row in filled)]
     unnamed = (f"column {n + 1} {kinds[n]}, and is passed over" for n in marked if not table.names)
-    return replace(table, doubts=(*table.doubts, *unnamed))
+    table = replace(table, doubts=(*table.doubts, *unnamed))
+    if not _ends_in_totals(table):
+        return table
+    if table.names and len(table.numeric) > 1:
+        rest = replace(layout, body=filled[:-1], doubts=list(layout.doubts))
+        rest.pass_over(filled[-1], "the totals", doubtful=True)
+        return _without_empty_rows(name, rest, separator, request)
+    doubt = f"line {filled[-1].line} is the sum of the others, and is taken as data all the same"
+    return replace(table, doubts=(*table.doubts, doubt))
 
 
 def _is_monotonic(line: Floats) -> bool:
