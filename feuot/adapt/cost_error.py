@@ -28,7 +28,7 @@ CLIPPED, WITHIN, QUADRATURE, BOUNDARY = 1.1, 0.1, 0.5, 1.4
 """The safety factors for the `DataErrors`, and for the error of the domain."""
 
 POINT_MASSES = 1.5
-"""A further factor on the mesh's part for a cloud, whose edges are sharper than any density's."""
+"""A further factor on the errors in space for a cloud, whose edges are sharper than any density's."""
 
 UNCANCELLED = 0.03
 """Signed parts cancel from cell to cell, but are not trusted to do so beyond this share."""
@@ -119,12 +119,12 @@ def _path_indicators(
 
     between = left(found.between, uncancelled) + left(found.squares, uncancelled)
     of_mesh = BETWEEN[high] * between + JUMPS[high] * left(found.jumps)
-    if any(density.integrals.atoms is not None for density in given):
-        of_mesh *= POINT_MASSES
     squares = data.quadrature**2
     quadrature = left(data.quadrature) + squares / (summed(squares) or 1.0) ** 0.5
     of_data = CLIPPED * left(data.clipped, UNCANCELLED) + WITHIN * left(data.within)
     of_data += QUADRATURE * quadrature + data.grain
+    if any(density.integrals.atoms is not None for density in given):
+        of_mesh, of_data = POINT_MASSES * of_mesh, POINT_MASSES * of_data
     layers = solution.problem.model.source.end_layers(solution)
     in_time = TEMPORAL[high] * abs(summed(found.temporal)) + layers
     return {"mesh": summed(of_mesh), "data": summed(of_data), "time": in_time}, of_mesh + of_data
