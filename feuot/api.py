@@ -100,6 +100,8 @@ def solve(
         source: "uniform", the f(t) above. For p = 2 also "local", an f(t, x) at the cost
             `∫∫ f²/α`, or "proportional", a g at the cost `∫∫ g²/(α μ)`: Wasserstein-Fisher-Rao.
         congestion: γ, which adds `γ ∫∫ μ²` to the cost; for p = 2.
+        metric: A(x), which makes the cost of moving `∫∫ μ (v·A v)^(p/2)`: a positive number, a
+            symmetric positive matrix, or a field of either in any form of a density; it may jump.
         periodic: The axes, such as "xy", along which opposite sides are joined.
 
     Input options:

@@ -6,17 +6,19 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from functools import wraps
 from typing import TypedDict, get_args
 
+from feuot.data.densities import DensitySpec
 from feuot.driver.watching import CHECKPOINT_INTERVAL, Callback
 from feuot.results.barycenters import Barycenter
 from feuot.results.solution import Solution
 from feuot.runtime.ranks import Comm
 from feuot.settings import Settings
 
+type MetricSpec = DensitySpec | Sequence[Sequence[DensitySpec]]
 type Folder = str | os.PathLike[str]
 
 _DEFAULTS = {field.name: field.default for field in fields(Settings)}
@@ -30,6 +32,7 @@ class ProblemOptions(TypedDict, total=False):
     p: float
     source: str
     congestion: float
+    metric: MetricSpec | None
     periodic: str | None
     max_unknowns: int | None
     h: float | None

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feuot.adapt.data_errors import boundary_error, data_errors
+from feuot.adapt.data_errors import boundary_error, data_errors, metric_errors
 from feuot.adapt.defects import measure_defects
 from feuot.fem.discrete_problem import GivenDensity
 from feuot.fem.discrete_solution import DiscreteSolution
@@ -27,8 +27,11 @@ BETWEEN, JUMPS, TEMPORAL = (1.5, 3.0), (0.5, 2.0), (4.0, 9.0)
 CLIPPED, WITHIN, QUADRATURE, BOUNDARY = 1.1, 0.1, 0.5, 1.4
 """The safety factors for the `DataErrors`, and for the error of the domain."""
 
+METRIC = 1.0
+"""The safety factor for what the cells miss of the metric; `python -m benchmarks metrics`."""
+
 POINT_MASSES = 1.5
-"""A further factor on the errors in space for a cloud, whose edges are sharper than any density's."""
+"""A further factor on the errors in space for a cloud, whose edges are the sharpest."""
 
 UNCANCELLED = 0.03
 """Signed parts cancel from cell to cell, but are not trusted to do so beyond this share."""
@@ -122,7 +125,7 @@ def _path_indicators(
     squares = data.quadrature**2
     quadrature = left(data.quadrature) + squares / (summed(squares) or 1.0) ** 0.5
     of_data = CLIPPED * left(data.clipped, UNCANCELLED) + WITHIN * left(data.within)
-    of_data += QUADRATURE * quadrature + data.grain
+    of_data += QUADRATURE * quadrature + data.grain + METRIC * metric_errors(solution)
     if any(density.integrals.atoms is not None for density in given):
         of_mesh, of_data = POINT_MASSES * of_mesh, POINT_MASSES * of_data
     layers = solution.problem.model.source.end_layers(solution)

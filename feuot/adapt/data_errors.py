@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feuot.adapt.sensitivity import by_log_slowness
 from feuot.fem.discrete_problem import GivenDensity
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.mesh.shapes import Shape
@@ -45,6 +46,7 @@ def _grain(solution: DiscreteSolution, corners: Floats, atoms: Floats | None) ->
         (2 + np.log(atoms)) / (4 * np.pi * atoms),
         atoms ** (-2 / 3) / 4,
     )
+    sides *= np.ravel(solution.problem.model.metric.stretch())
     squares = sides**2 * by_dimension[cells.dimension - 1]
     # Beside a longer way, a small one counts by the curvature of |v|^p.
     curvature = max(p * (p - 1) / 2, 1) * np.maximum(squares**0.5, solution.typical_speed) ** (
@@ -75,6 +77,7 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
     dipoles = sparse_rows(charges, space.cell_nodes, len(space.local_points)) @ space.local_points
     share, shift = np.abs(unseen), np.linalg.norm(dipoles, axis=1, keepdims=True) / volumes
     way = np.maximum(share * volumes ** (1 / space.cells.dimension) / space.degree, 2 * shift)
+    way *= model.metric.stretch()
     # To remove and make the mass may be cheaper than to move it.
     reaction = model.source.reaction(pad_to_3d(space.cells.centres), density)
     remade = np.where(reaction > 0, share**2 * density / np.maximum(reaction, 1e-100), np.inf)
@@ -83,6 +86,17 @@ def data_errors(solution: DiscreteSolution, given: Sequence[GivenDensity]) -> Da
     within = (omega * density * (unit + crowding)).sum(axis=1)
     grain = _grain(solution, first, integrals[0].atoms) + _grain(solution, last, integrals[1].atoms)
     return DataErrors(quadrature, clipped, within, grain)
+
+
+def metric_errors(solution: DiscreteSolution) -> Floats | float:
+    """What each owned cell misses of the metric, in units of the cost. Collective.
+
+    A cell keeps the mean of the slowness, so the effect is of second order in the rest.
+    """
+    metric = solution.problem.model.metric
+    if metric.values is None or not metric.bends:
+        return 0.0
+    return np.abs(by_log_slowness(solution)).sum(axis=1) * metric.values.unresolved
 
 
 def boundary_error(solution: DiscreteSolution, shape: Shape) -> float:

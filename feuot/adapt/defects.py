@@ -129,17 +129,18 @@ def _in_space(solution: DiscreteSolution, patches: Patches) -> tuple[Floats, Flo
     fields = space.with_ghosts(phi), space.with_ghosts(term), space.with_ghosts(mass)
     xi, weights = reference.composite_rule(space.cells.cell, 2 * space.degree)
     basis = np.ascontiguousarray(reference.basis(space.element, xi))
-    axes = space.mesh.geometry.dim
+    axes, metric = space.mesh.geometry.dim, solution.problem.model.metric
+    tables = metric.gradients(space)
     sums, between = np.zeros((len(fields[0]), axes * LANES)), np.empty(len(space.cell_nodes))
     for batch in batches(len(between), basis.shape[1], 2**15):
         points = np.abs(space.cells.jacobian_det(xi, batch)) * weights
-        cells = space.cell_nodes[batch], space.corner_weights[batch], np.ascontiguousarray(points)
-        gradients = space.gradients.at_corners(batch)
+        cells = space.cell_nodes[batch], tables.corner_weights[batch], np.ascontiguousarray(points)
+        gradients = tables.at_corners(batch)
         between[batch] = _interpolation_defects(cells, gradients, basis, fields, kinetic.law, sums)
     sums = space.add_to_owners(sums).reshape(-1, axes, LANES)
     # Seen from beyond a wall, Φ is its own mirror image, so the mean gradient runs along it.
     on_wall, across = wall_projections(space)
-    sums[on_wall] -= across @ sums[on_wall]
+    sums[on_wall] -= metric.across_walls(space, on_wall, across) @ sums[on_wall]
     squares = np.einsum("iax,iax->ix", sums, sums) / space.weights[:, None] ** 2
     further = _quadratic_terms(solution, phi, density, tau, (xi, weights))
     further += kinetic.kink_defects(solution)

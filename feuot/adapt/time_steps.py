@@ -49,15 +49,22 @@ def _feature_width(patches: Patches, loads: Floats) -> float:
     return math.sqrt(min(sizes[slopes > 0] / slopes[slopes > 0], default=math.inf))
 
 
-def time_axis(patches: Patches, loads: Floats, settings: Settings) -> TimeAxis:
-    """The axis that the settings ask for, or else that the data needs. Collective."""
+def time_axis(patches: Patches, loads: Floats, settings: Settings, scale: float = 1.0) -> TimeAxis:
+    """The axis that the settings ask for, or else that the data needs. Collective.
+
+    Args:
+        patches: The gradient forms of the nodes.
+        loads: Those of the densities.
+        settings: The options of the solve.
+        scale: The length that the `patches` give a unit of ordinary length.
+    """
     steps, space = settings.steps, patches.space
     if steps is None:
         first, ends = settings.model.ends.origin(loads), settings.model.ends.targets(loads)
         way = SLICES_IN_A_WIDTH * max(travel(space, np.array([first, last])) for last in ends)
         needed = way / (2 * space.spacing)
         if needed > LANES:
-            needed = min(needed, way / _feature_width(patches, loads))
+            needed = min(needed, way * scale / _feature_width(patches, loads))
         # Fewer than whole lanes would cost the same.
         steps = min(LANES * max(math.ceil(needed / LANES), 1), MOST_STEPS)
     return TimeAxis.graded(steps, settings.time_degree or max(settings.degree, TIME_DEGREE))

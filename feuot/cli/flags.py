@@ -58,6 +58,7 @@ SETTINGS = {
     "p": Option(f"the exponent, at least 1 ({Settings.p:g})", number),
     "source": Option("uniform (default), local or proportional", str, "KIND"),
     "congestion": Option("add this times the integral of the density's square", number, "GAMMA"),
+    "metric": Option("moving costs v.Av: a density, or a matrix of them as in a,b;b,c", str, "A"),
     "periodic": Option("join opposite sides along these axes: x, xy, xyz, ...", str, "AXES"),
     "accuracy": Option("refine until the relative error of the cost is below this", number),
     "max_unknowns": Option("the size at which --accuracy gives up", whole, "N"),

@@ -7,25 +7,31 @@ from pathlib import Path
 from typing import Any
 
 from feuot.cli.flags import SOLVE
+from feuot.data.metric_entries import rows_of_text
 from feuot.errors import InputError
 from feuot.mesh import shapes
 from feuot.mesh.files.selectors import SAMPLES, split_file
 from feuot.runtime.text_files import read_text
+
+_BESIDES_TEXT: dict[str, Any] = {"mesh": list, "metric": int | float | list}
+_BESIDES_TEXT |= dict.fromkeys(("mu0", "mu1"), int | float)
 
 
 def _checked(name: str, value: Any, folder: Path) -> Any:
     read = SOLVE[name].read
     if (read is None) != isinstance(value, bool):
         raise ArgumentTypeError("it must be true or false" if read is None else "it is no switch")
-    if read is str and not isinstance(value, str):
-        allowed = {"mesh": (list,), "mu0": (int, float), "mu1": (int, float)}.get(name, ())
-        if not isinstance(value, allowed):
-            raise ArgumentTypeError("it must be text in quotes")
+    if read is str and not isinstance(value, str | _BESIDES_TEXT.get(name, str)):
+        raise ArgumentTypeError("it must be text in quotes")
+    if name == "metric" and (rows := rows_of_text(value) if isinstance(value, str) else None):
+        value = rows
+    if name == "metric" and isinstance(value, list):
+        return [_checked(name, part, folder) for part in value]
     if read is None or not isinstance(value, str):
         return value
     if name == "output" or (name == "mesh" and not shapes.is_shape(value) and value != "grid"):
         return str(folder / Path(value).expanduser())
-    if name in ("mu0", "mu1") and (file := split_file(value.removeprefix(SAMPLES))):
+    if name in ("mu0", "mu1", "metric") and (file := split_file(value.removeprefix(SAMPLES))):
         prefix = SAMPLES if value.startswith(SAMPLES) else ""
         return f"{prefix}{folder / file[0]}" + (f":{file[1]}" if file[1] else "")
     return read(value)

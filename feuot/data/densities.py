@@ -34,6 +34,7 @@ from feuot.fem.compilation import compile_expression
 from feuot.fem.discrete_problem import GivenDensity
 from feuot.fem.forms import Expression
 from feuot.fem.loads import (
+    Clip,
     Integrals,
     Integrand,
     Sampler,
@@ -76,7 +77,7 @@ class DensityReader:
     domain: Domain
     space: NodalSpace
     invert: bool = False
-    clip: bool = False
+    clip: Clip = False
 
     def read(self, spec: DensitySpec, name: str) -> GivenDensity:
         """The loads of a density in any form, its values at its own resolution, and its reading."""
@@ -96,7 +97,7 @@ class DensityReader:
     def _integrals(self, density: Integrand, name: str) -> Integrals:
         """Pixels are integrated exactly, except on a surface, and all else by quadrature."""
         if not isinstance(density.sharp, PixelData):
-            return integrate(self.space, density, name, self.clip)
+            return integrate(self.space, density, name, bool(self.clip))
         if self.space.cells.is_flat:
             return exact_integrals(pixel_loads(self.space, density.sharp))
         return integrate(self.space, self._averaged(density.sharp, name), name, True, thorough=True)
@@ -222,9 +223,10 @@ class DensityReader:
         lowest, place = min(mesh.comm.allgather((lowest, place)))
         if lowest == -np.inf:
             raise InputError(f"{name} is not finite: it is NaN, infinite or missing at {place}")
-        if not self.clip:
+        if self.clip is False:
             refuse_negative(name, lowest, largest(mesh.comm, values), place)
-        return self._on_mesh(mesh, _polynomial(element, np.maximum(values, 0.0)), name)
+        values = values if self.clip is None else np.maximum(values, 0.0)
+        return self._on_mesh(mesh, _polynomial(element, values), name)
 
     def _from_ufl(self, expression: ufl.core.expr.Expr, name: str) -> Integrand:
         domains = ufl.domain.extract_domains(expression)

@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from feuot.data.rasters import array_files, images
 from feuot.data.rasters.gridded_data import GriddedData
@@ -12,10 +11,8 @@ from feuot.data.tables import text_tables
 from feuot.data.tables.table import Table
 from feuot.data.target_mesh import TargetMesh
 from feuot.errors import InputError, refusing
+from feuot.mesh.files.contents import LazyField, MeshField
 from feuot.mesh.files.selectors import choose_step
-
-if TYPE_CHECKING:
-    from feuot.data.mesh_data import MeshField
 
 TIFF = {".tif", ".tiff"}
 NETCDF = {".nc", ".nc4", ".cdf", ".netcdf"}
@@ -50,10 +47,8 @@ def holds_density(path: Path) -> bool:
     return (ending in endings and not _is_tecplot(path)) or freesurfer_kind(path) == "values"
 
 
-def _mesh_field(name: str, path: Path, request: str | None) -> "MeshField | Table":
-    from feuot.data.mesh_data import MeshField
+def _mesh_field(name: str, path: Path, request: str | None) -> MeshField | Table:
     from feuot.mesh.files.brain_surfaces import freesurfer_kind
-    from feuot.mesh.files.contents import LazyField
     from feuot.mesh.files.reading import SUFFIXES, read_contents, reading
 
     if freesurfer_kind(path) == "values":
@@ -77,7 +72,7 @@ def _mesh_field(name: str, path: Path, request: str | None) -> "MeshField | Tabl
 
 def read_density(
     path: Path, request: str | None, target: TargetMesh, invert: bool
-) -> "GriddedData | Table | MeshField":
+) -> GriddedData | Table | MeshField:
     """Read a density's file, with the reader that its ending chooses.
 
     Args:

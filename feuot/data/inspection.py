@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
-from feuot.data.mesh_data import MeshField, fit_field, table_values
+from feuot.data.mesh_data import fit_field, table_values
 from feuot.data.rasters.gridded_data import GriddedData
 from feuot.data.readings import Reading, reading_of
 from feuot.data.samples import Cloud
@@ -13,6 +13,7 @@ from feuot.data.sources import read_data
 from feuot.data.tables.column_roles import own_roles
 from feuot.data.tables.table import Table
 from feuot.data.target_mesh import TargetMesh
+from feuot.mesh.files.contents import MeshField
 from feuot.runtime.arrays import Floats, box_around
 from feuot.runtime.notes import warn
 

@@ -36,7 +36,8 @@ class OnOtherMesh:
         if self.values.shape[1] == 1:
             return self.values[found.cells, 0]
         weights = reference.basis(mesh.element, found.xi[:, : mesh.dimension])
-        return np.maximum((weights * self.values[found.cells]).sum(axis=1), 0.0)
+        own = self.values[found.cells]  # a polynomial may dip below zero between its nodes
+        return np.maximum((weights * own).sum(axis=1), np.where(own.min(axis=1) < 0, -np.inf, 0.0))
 
 
 @dataclass(frozen=True)

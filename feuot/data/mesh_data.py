@@ -1,7 +1,5 @@
 """Tables, and the fields of mesh files, as densities on a mesh. Runs on rank 0."""
 
-from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +14,10 @@ from feuot.data.tables.column_roles import Roles, find_roles
 from feuot.data.tables.table import Table
 from feuot.data.target_mesh import TargetMesh
 from feuot.errors import InputError
-from feuot.fem.loads import non_negative_data
+from feuot.fem.loads import Clip, non_negative_data
 from feuot.mesh import reference
 from feuot.mesh.files.cleaning import MeshFile, clean_mesh
-from feuot.mesh.files.contents import Contents, Field
+from feuot.mesh.files.contents import Field, MeshField
 from feuot.mesh.locator import Locator
 from feuot.mesh.mesh_arrays import MeshArrays
 from feuot.runtime.arrays import Floats, Integers, box_around, point_text
@@ -42,22 +40,11 @@ class Fitted(NamedTuple):
     reading: Reading
 
 
-@dataclass(frozen=True)
-class MeshField:
-    """One step of a field of a mesh file, with all that the file holds."""
-
-    name: str
-    path: Path
-    contents: Contents
-    field: Field
-    left_out: tuple[str, ...]
-
-
 def _in_cells(found: Sites, values: Floats, mesh: MeshArrays) -> Floats:
     return np.asarray(found.spread @ values).reshape(len(mesh.cells), -1)
 
 
-def table_values(table: Table, column: int, rows: Integers, clip: bool) -> tuple[Floats, list[str]]:
+def table_values(table: Table, column: int, rows: Integers, clip: Clip) -> tuple[Floats, list[str]]:
     """The checked values in some rows of a column, and what of them is left out."""
     table.refuse_faults([column])
     values, left_out = table.values[rows, column], []
@@ -132,7 +119,7 @@ def fit_table(
     table: Table,
     mesh: MeshArrays,
     target: TargetMesh,
-    clip: bool,
+    clip: Clip,
     keys: tuple[Integers, Integers],
 ) -> Fitted:
     """Find out how a table's rows belong to a mesh: by coordinates, by numbers, or in order.
@@ -187,7 +174,7 @@ def fit_table(
     return Fitted(_in_cells(found, values, mesh), reading_of(field, [count], target.box, left_out))
 
 
-def _field_on(data: MeshField, file: MeshFile, clip: bool) -> Floats:
+def _field_on(data: MeshField, file: MeshFile, clip: Clip) -> Floats:
     """The checked values of a field in the cells of its own mesh."""
     size = data.contents.element_count if data.field.on_cells else len(data.contents.points)
     if (given := data.field.values).size != size:
@@ -200,7 +187,7 @@ def _field_on(data: MeshField, file: MeshFile, clip: bool) -> Floats:
 
 
 def fit_field(
-    data: MeshField, mesh: MeshArrays | None, file: MeshFile | None, clip: bool
+    data: MeshField, mesh: MeshArrays | None, file: MeshFile | None, clip: Clip
 ) -> Fitted:
     """A field of a mesh file, taken as it is on the same mesh, and interpolated from another.
 
@@ -235,7 +222,7 @@ def fit(
     data: object,
     mesh: MeshArrays | None,
     target: TargetMesh,
-    clip: bool,
+    clip: Clip,
     keys: tuple[Integers, Integers],
 ) -> Fitted:
     """Fit a table or a field to the whole mesh; `fit_table` describes the arguments."""

@@ -14,6 +14,7 @@ from dolfinx.mesh import Mesh
 from feuot.data.densities import DensityReader, DensitySpec
 from feuot.data.sharp_data import SampledData, sample_cells
 from feuot.errors import InputError
+from feuot.fem.loads import Integrand
 from feuot.fem.space import NodalSpace
 from feuot.mesh.cell_maps import cell_shapes
 from feuot.mesh.remote_cells import RemoteCells
@@ -43,7 +44,7 @@ class TransferredDensity:
 
 
 def make_transferable(
-    reader: DensityReader, spec: DensitySpec, missed: Integers
+    reader: DensityReader, spec: DensitySpec | Integrand, missed: Integers
 ) -> TransferredDensity:
     """Sample a density on the reader's mesh, so that it can be evaluated anywhere. Collective.
 
@@ -53,7 +54,7 @@ def make_transferable(
         missed: The cells in which the quadrature met features between its points.
     """
     space = reader.space
-    integrand = reader.integrand(spec, "a density")
+    integrand = spec if isinstance(spec, Integrand) else reader.integrand(spec, "a density")
     own = sample_cells(space, integrand, missed, POINTS[space.cells.dimension])
     samples = own.smooth, own.rough, own.fine
     return TransferredDensity(space, RemoteCells(space.comm, cell_shapes(space.cells), samples))
@@ -69,7 +70,9 @@ def allow_transfer(space: NodalSpace) -> None:
 
 def transfer_if_foreign(spec: DensitySpec, mesh: object, clip: bool) -> DensitySpec:
     """The density, made transferable if it lives on another result's mesh. Collective."""
-    own = spec.function_space.mesh if isinstance(spec, fem.Function) else None
+    own = (
+        spec.function_space.mesh if isinstance(spec, fem.Function) and not spec.ufl_shape else None
+    )
     if own is None or own is mesh or own not in _degree_of_result:
         return spec
     space = NodalSpace(own, _degree_of_result[own])

@@ -6,7 +6,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +17,10 @@ from feuot.data.samples import Cloud, Samples
 from feuot.data.tables.table import Table
 from feuot.data.target_mesh import TargetMesh
 from feuot.errors import InputError, refusing
+from feuot.mesh.files.contents import MeshField
 from feuot.mesh.files.selectors import SAMPLES, split_file
 from feuot.runtime.notes import warn
 from feuot.runtime.ranks import Comm
-
-if TYPE_CHECKING:
-    from feuot.data.mesh_data import MeshField
 
 type Data = GriddedData | Table | Cloud | MeshField
 
@@ -41,7 +39,7 @@ def is_data(spec: object) -> bool:
     """Whether a density is a file or data in memory, and not a number, a formula or a function."""
     if isinstance(spec, str):
         return is_cloud(spec) or split_file(spec) is not None
-    if isinstance(spec, os.PathLike | list | tuple | GriddedData | Table | Samples):
+    if isinstance(spec, os.PathLike | list | tuple | GriddedData | Table | Samples | MeshField):
         return True
     return library_of(spec) is not None or (hasattr(spec, "__array__") and not np.isscalar(spec))
 
@@ -106,7 +104,7 @@ def read_data(name: str, spec: Any, target: TargetMesh, invert: bool) -> Data:
         target: The mesh that it is meant for.
         invert: Whether black is 1 and white 0.
     """
-    if isinstance(spec, GriddedData | Table | Cloud):
+    if isinstance(spec, GriddedData | Table | Cloud | MeshField):
         return spec
     if isinstance(spec, Samples):
         return spec._cloud._replace(points=replace(spec._cloud.points, name=name))

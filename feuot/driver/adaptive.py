@@ -72,11 +72,12 @@ def _first_levels(request: Request, goal: Goal) -> list[RefinementLevel]:
 
 
 def _fingerprint(spaces: Discretization, given: list[GivenDensity]) -> list[float]:
-    """Moments of the domain and the densities, by which a resumed run knows its problem."""
+    """Moments of the domain, the densities and the metric, by which a run is known."""
     space = spaces.space
     x = space.points / space.volume ** (1 / space.cells.dimension)
     waves = 2 + np.cos(x @ [[0, 3, 7, 19], [0, 5, -2, 23], [0, -4, 11, 29]])
-    moments = np.array([space.weights, *(each.loads for each in given)]) @ waves
+    metric = spaces.model.metric.at_nodes(space).T * space.weights
+    moments = np.array([space.weights, *(each.loads for each in given), *metric]) @ waves
     return total(space.comm, moments).ravel().tolist()
 
 
@@ -149,9 +150,10 @@ class _Refinement:
         return _Reached(self._spaces, solution, errors, self._held + held)
 
     def _is_rough(self) -> bool:
-        """Whether the data has jumps, or paths bend round walls."""
+        """Whether the data or the metric has jumps, or paths bend round walls."""
         bent = self._spaces.space.cells.is_flat and not self._spaces.facts.convex
         edges = (g.integrals.has_edges or isinstance(g.sharp, PixelData) for g in self._given)
+        bent |= self._spaces.given_metric is not None and self._spaces.given_metric.has_edges
         return bent or bool(self._request.comm.allreduce(any(edges)))
 
     def run(self, resume: Path | None) -> tuple[_Reached, str | None]:
@@ -190,7 +192,7 @@ def refine(request: Request, goal: Goal) -> tuple[Discretization, DiscreteSoluti
     Collective.
     """
     refinement, folder, comm = _Refinement(request, goal), request.storage.resume, request.comm
-    readings = request.report(refinement.first.given)
+    readings = request.report(refinement.first.spaces, refinement.first.given)
     if request.storage.folder is not None:
         folders.require_room(request.storage.folder, refinement.first.problem, frames=request.trace)
     resumes = folder is not None and folders.holds(folder, folders.CHECKPOINT, comm)

@@ -66,6 +66,7 @@ def _at_one_resolution(
         tables = [[joined(comm, table)[rows] for table in each.integrals[:3]] for each in given]
         with fail_together(comm):
             own = Discretization(mesh, request.settings)
+        own.use_metric(shared.model.metric.with_values(lambda each: each.gathered(comm, rows)))
         atoms = [each.integrals.atoms for each in given]
         atoms = [None if each is None else joined(comm, each)[rows] for each in atoms]
         pairs = zip(tables, atoms, strict=True)
@@ -85,7 +86,8 @@ def _adaptively(shared: Discretization, given: list[GivenDensity], request: Requ
     densities, alone = list(request.densities), replace(request.for_cost_only(), comm=MPI.COMM_SELF)
     if request.comm.size > 1 and meshes.as_shape(request.mesh) is None:
         mesh = _own_mesh(shared.domain.given, shared, shared.true_shape(densities))
-        densities, alone = shared.portable(densities, given), replace(alone, mesh=mesh, h=None)
+        densities, metric = shared.portable(densities, given), shared.given_metric
+        alone = replace(alone, mesh=mesh, h=None, metric=metric and metric.portable)
 
     def solve(i: int, j: int) -> DiscreteSolution:
         with notes.holding():
@@ -105,7 +107,7 @@ def solve_pairs(request: Request) -> tuple[dict[tuple[int, int], Summary], dict[
     request = replace(request, names=tuple(f"density {n}" for n in range(count))).resolve()
     shared, pairs = request.discretize(), list(combinations(range(count), 2))
     given = shared.read(*request.densities, names=request.density_names)
-    readings, request = request.report(given), replace(request, monitor=Monitor(), names=())
+    readings, request = request.report(shared, given), replace(request, monitor=Monitor(), names=())
     for pair in pairs:  # refuse unequal masses before any work
         shared.problem([given[k] for k in pair], request.settings)
     solve = (_at_one_resolution if request.goal is None else _adaptively)(shared, given, request)
@@ -122,7 +124,7 @@ def _sweep_one_mesh(asked: Request, each: list[Settings]) -> Iterator[DiscreteSo
         request = asked.resolve()
         shared = request.discretize()
         given = shared.read(*request.densities)
-    readings = request.report(given)
+    readings = request.report(shared, given)
     solves = [LevelSolve(shared, request.quiet(settings=settings), given) for settings in each]
     shared.solver.keeps_hierarchy, solution = True, None
     for solve in solves:

@@ -67,7 +67,12 @@ class BoundsCheck:
             rough: Whether the data has jumps, on which refinement converges slowly.
         """
         goal, cost, error = self._goal, solution.outcome.cost, errors.total
-        if why_no_bounds(solution.settings, solution.space.cells.is_flat, solution.convex):
+        if why_no_bounds(
+            solution.problem.model,
+            solution.settings.periodic,
+            solution.space.cells.is_flat,
+            solution.convex,
+        ):
             return solution, errors
         if None in solution.problem.sharp:  # point masses
             return solution, errors

@@ -9,7 +9,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -18,14 +18,16 @@ from petsc4py import PETSc
 from feuot.adapt.time_steps import time_axis
 from feuot.data.densities import DensityReader, DensitySpec, is_bound_to_mesh
 from feuot.data.mesh_transfer import make_transferable
+from feuot.data.metric_moments import GivenMetric
 from feuot.data.sharp_data import SampledData
 from feuot.fem.discrete_problem import DiscreteProblem, GivenDensity
 from feuot.fem.loads import Unresolved
-from feuot.fem.patches import Patches, build_patches
+from feuot.fem.patches import Patches
 from feuot.fem.space import NodalSpace
 from feuot.mesh import meshes, reference
 from feuot.mesh.shapes import Shape
 from feuot.mesh.subdivision import Subdivision, domain_of, into_tensor_cells
+from feuot.models.metric import Metric, metric_of
 from feuot.runtime import checks, memory
 from feuot.runtime.arrays import LANES, Floats
 from feuot.runtime.notes import warn
@@ -99,6 +101,7 @@ class Discretization:
         signs = settings.invert, settings.clip_negative
         self.reader = DensityReader(self.domain, self.space, *signs)
         self._holds_data = False
+        self.model, self.given_metric = settings.model, cast(GivenMetric | None, None)
 
     def refined(
         self,
@@ -110,17 +113,35 @@ class Discretization:
         """The spaces of another resolution of the same domain; the arguments are as for these."""
         other = type(self)(mesh, settings, clock, cut)
         other._holds_data = self._holds_data
+        other.read_metric(self.given_metric and self.given_metric.portable)
         return other
+
+    def read_metric(self, spec: object) -> bool:
+        """Take a metric in any form, or None for the Euclidean. Returns whether that is new."""
+        self.given_metric = given = None if spec is None else GivenMetric(self.reader, spec)
+        self._holds_data |= given is not None and given.tied
+        return self.use_metric(metric_of(self.space, given.values if given else None))
+
+    def use_metric(self, metric: Metric) -> bool:
+        """Take a metric on these cells. Returns whether it is new, and then drops the solver."""
+        if self.model.metric.has_values(self.space, metric.values):
+            return False
+        if "solver" in vars(self):
+            vars(self).pop("solver").close()
+        vars(self).pop("patches", None)
+        self.model = replace(self.model, metric=metric)
+        return True
 
     @cached_property
     def patches(self) -> Patches:
         """The nodes' gradient forms."""
-        return build_patches(self.space)
+        return self.model.metric.patches(self.space)
 
     @cached_property
     def solver(self) -> Solver:
         """The solver of all problems on these spaces."""
-        patches = build_patches(self.space.periodic) if self.space.periodic else self.patches
+        nodes = self.space.periodic
+        patches = self.model.metric.patches(nodes) if nodes else self.patches
         return Solver(patches, self.facts.convex, self.clock)
 
     def read(self, *densities: DensitySpec, names: list[str] | None = None) -> list[GivenDensity]:
@@ -155,13 +176,16 @@ class Discretization:
         if space.periodic is not None:
             loads = np.ascontiguousarray(space.means(loads.T).T * space.weights)
         loads, factors = _balanced(space, loads, settings)
-        time = settings.model.kinetic.time_axis(lambda: time_axis(self.patches, loads, settings))
+        model = replace(settings.model, metric=self.model.metric)
+        time = model.kinetic.time_axis(
+            lambda: time_axis(self.patches, loads, settings, model.metric.scale)
+        )
         if settings.steps is None and time.steps > LANES:
             chosen = replace(settings, steps=time.steps)
             require_memory(space.comm, space.global_size, space.cells.dimension, chosen)
         sharp = tuple(each.sharp for each in given)
         time = settings.model.ends.time_axis(time)
-        return DiscreteProblem(space, time, loads, settings.model, factors, sharp)
+        return DiscreteProblem(space, time, loads, model, factors, sharp)
 
 
 def _balanced(

@@ -38,7 +38,7 @@ class _FirstReader(DensityReader):
     def _integrals(self, density: Integrand, name: str) -> Integrals:
         if isinstance(density.sharp, PixelData):
             return integrate(self.space, self._averaged(density.sharp, name), name, True, True)
-        return integrate(self.space, density, name, self.clip, thorough=True)
+        return integrate(self.space, density, name, bool(self.clip), thorough=True)
 
 
 def _stored_mesh(file: archive.Reader, new: Mesh, degree: int) -> Mesh | None:

@@ -38,6 +38,7 @@ from feuot.runtime.threads import exclusive
 from feuot.settings import Settings
 from feuot.solvers import warm_start
 from feuot.solvers.coarse_start import coarse_start
+from feuot.solvers.solver import Solver
 
 GRIDS, KEPT_UNKNOWNS, KEPT_STATES = 4, 4_000_000, 256
 """The limits of what is kept: grids; and on each, the unknowns and the count of its iterates."""
@@ -49,7 +50,7 @@ NEAR, DRIFT = 0.5, 0.2
 """Within these distances, in L1 over the mass, an iterate and an error estimate still serve."""
 
 _OPTIONS = {f.name for f in fields(Settings)} - {"weights"}
-_OPTIONS |= {"mesh", "ndim", "h", "accuracy", "max_unknowns", "comm"}
+_OPTIONS |= {"mesh", "ndim", "h", "accuracy", "max_unknowns", "comm", "metric"}
 
 type Shapes = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -78,8 +79,17 @@ class _Loop:
 
     def __init__(self, request: Request) -> None:
         self._request, self._spaces, self._kept = request, request.discretize(), list[_Kept]()
-        self.solver, self.reader = self._spaces.solver, self._spaces.reader
-        self.solver.keeps_hierarchy = True
+        self.reader = self._spaces.reader
+
+    @property
+    def solver(self) -> Solver:
+        """The solver for the latest metric."""
+        return self._spaces.solver
+
+    def follow(self, metric: object) -> None:
+        """Read the metric of a call. If it has changed, the kept iterates no longer serve."""
+        if self._spaces.read_metric(metric):
+            self._kept = []
 
     def _distances(self, problem: DiscreteProblem) -> Floats:
         apart = [np.abs(kept.solution.problem.loads - problem.loads).sum() for kept in self._kept]
@@ -100,7 +110,7 @@ class _Loop:
 
     def solve(self, first: Floats, second: Floats) -> DiscreteSolution:
         solve = LevelSolve(self._spaces, replace(self._request, densities=(first, second)))
-        problem = solve.problem
+        problem, self.solver.keeps_hierarchy = solve.problem, True
         if (distances := self._distances(problem)).min(initial=np.inf) == 0:
             return replace(self._kept[distances.argmin()].solution, problem=problem)
         state, drift = self._start(problem, distances)
@@ -225,7 +235,10 @@ class Loss:
         pairs = zip((first, second), self.shapes, strict=True)
         arrays = [np.broadcast_to(each, self.batch + shape) for each, shape in pairs]
         costs, gradients = np.empty(self.batch), [np.empty(each.shape) for each in arrays]
-        solve = self._loop().solve if self._request.goal is None else self._solve_adaptively
+        solve = self._solve_adaptively
+        if self._request.goal is None:
+            (loop := self._loop()).follow(self._request.metric)
+            solve = loop.solve
         for index in np.ndindex(self.batch):
             solution = solve(arrays[0][index], arrays[1][index])
             costs[index] = solution.outcome.cost

@@ -9,8 +9,10 @@ from typing import Any, Self
 from feuot.data.densities import DensitySpec
 from feuot.data.input_files import input_files
 from feuot.data.mesh_transfer import transfer_if_foreign
+from feuot.data.metric_entries import is_one_matrix
 from feuot.data.rasters.grid_mesh import GRID, box_of
 from feuot.data.readings import Reading, reading_line
+from feuot.data.sources import is_data
 from feuot.driver.discretization import Discretization, discretize
 from feuot.driver.watching import CHECKPOINT_INTERVAL, Monitor
 from feuot.errors import InputError
@@ -86,6 +88,7 @@ class Request:
     trace: bool = False
     outputs: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
+    metric: Any = None
 
     @classmethod
     def from_options(
@@ -102,17 +105,18 @@ class Request:
         monitor = Monitor(progress, given.get("callback"), storage.folder is not None, interval)
         wanted: Any = {name: bool(given.get(name)) for name in ("estimate_error", "map", "bounds")}
         request = cls(mesh, tuple(densities), settings, given.get("h"), comm, goal, monitor)
-        return replace(request, storage=storage, **wanted)
+        return replace(request, storage=storage, metric=given.get("metric"), **wanted)
 
     @property
     def density_names(self) -> list[str]:
         """What messages call the densities."""
         return list(self.names or self.settings.model.ends.density_names)
 
-    def report(self, given: Iterable[GivenDensity]) -> dict[str, Reading]:
-        """How each density was read, by its name. With progress, each that is data gets a line."""
+    def report(self, spaces: Discretization, given: Iterable[GivenDensity]) -> dict[str, Reading]:
+        """How each input was read, by its name. With progress, each that is data gets a line."""
         pairs = zip(self.density_names, given, strict=True)
         readings = {name: each.reading for name, each in pairs if each.reading}
+        readings |= {"metric": spaces.given_metric.reading} if spaces.given_metric else {}
         for name, reading in readings.items():
             if reading["shape"] is not None:
                 self.monitor.say(self.comm, reading_line(name, reading))
@@ -120,7 +124,7 @@ class Request:
 
     def input_files(self) -> tuple[Path, ...]:
         """The files that the mesh and the densities are read from; none except on rank 0."""
-        return input_files(self.comm, self.mesh, *self.densities)
+        return input_files(self.comm, self.mesh, *self.densities, self.metric)
 
     def resolve(self) -> Self:
         """The same request with a mesh and densities that do not depend on each other. Collective.
@@ -130,13 +134,19 @@ class Request:
         """
         mesh, invert, clip = self.mesh, self.settings.invert, self.settings.clip_negative
         densities = tuple(transfer_if_foreign(each, mesh, clip) for each in self.densities)
+        metric = transfer_if_foreign(self.metric, mesh, clip)
         if isinstance(mesh, str) and mesh == GRID:
-            mesh, densities = box_of(densities, self.density_names, invert, clip, self.comm)
-        return replace(self, mesh=mesh, densities=densities)
+            if any(map(is_data, densities)) or not is_data(metric) or is_one_matrix(metric):
+                mesh, densities = box_of(densities, self.density_names, invert, clip, self.comm)
+            else:
+                mesh, (metric,) = box_of([metric], ["metric"], False, None, self.comm)
+        return replace(self, mesh=mesh, densities=densities, metric=metric)
 
     def discretize(self) -> Discretization:
         """Open the mesh of a resolved request, and build the spaces on it. Collective."""
-        return discretize(self.mesh, self.h, self.settings, self.comm)
+        spaces = discretize(self.mesh, self.h, self.settings, self.comm)
+        spaces.read_metric(self.metric)
+        return spaces
 
     def for_cost_only(self) -> Self:
         """The request of a caller who wants no field, so that bounds may give the cost."""

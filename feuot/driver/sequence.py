@@ -54,7 +54,7 @@ def _refuse_early(request: Request) -> None:
     if request.map:
         require_map(request.settings.model)
     if request.bounds:
-        require_bounds(request.settings)
+        require_bounds(request.settings.model, request.settings.periodic)
     if request.estimate_error:
         names.append(f"{folders.ESTIMATE}/{folders.CHECKPOINT}")
     if storage.folder is not None:
@@ -65,12 +65,13 @@ def _refuse_early(request: Request) -> None:
 
 def _at_one_resolution(request: Request) -> tuple[Discretization, DiscreteSolution]:
     spaces = request.discretize()
+    domain = spaces.space.cells.is_flat, spaces.facts.convex
     if request.map:
-        require_map(request.settings.model, spaces.space.cells.is_flat, spaces.facts.convex)
+        require_map(spaces.model, *domain)
     if request.bounds:
-        require_bounds(request.settings, spaces.space.cells.is_flat, spaces.facts.convex)
+        require_bounds(spaces.model, request.settings.periodic, *domain)
     solve = format1.resumed_solve(spaces, request) or LevelSolve(spaces, request)
-    readings = request.report(solve.given)
+    readings = request.report(spaces, solve.given)
     if request.storage.folder is not None:
         folders.require_room(request.storage.folder, solve.problem, frames=request.trace)
     solution, errors = solve.run()
@@ -91,6 +92,7 @@ def with_record(
 
     inputs = {"mesh": text(request.mesh), "h": spaces.facts.h or (request.h and float(request.h))}
     inputs |= {f"mu{n}": text(each) for n, each in enumerate(request.densities)}
+    inputs |= {} if request.metric is None else {"metric": text(request.metric)}
     inputs |= {"map": request.map, "estimate_error": request.estimate_error}
     inputs |= {name: solution.inputs[name] for name in solution.inputs.keys() & folders.INTERNAL}
     if request.goal is not None:

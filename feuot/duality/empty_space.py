@@ -52,7 +52,9 @@ def _least_price(space: NodalSpace, prices: Floats, sites: Mask, time: float) ->
 def one_sided_gradient(solution: DiscreteSolution) -> list[Floats]:
     """The `cost_gradient`, made one-sided in empty space for problems with bounds. Collective."""
     problem, space, potentials = solution.problem, solution.space, solution.potentials.copy()
-    if why_no_bounds(solution.settings, space.cells.is_flat, solution.convex):
+    if why_no_bounds(
+        solution.problem.model, solution.settings.periodic, space.cells.is_flat, solution.convex
+    ):
         return solution.cost_gradient()
     empty, has_source = (
         problem.ends <= EMPTY * problem.mean_density,

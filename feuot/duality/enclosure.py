@@ -19,9 +19,9 @@ from feuot.duality.stage import GridLevel, Stage, pivot_of
 from feuot.duality.upper_bound import Plan
 from feuot.errors import InputError
 from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.models.model import Model
 from feuot.runtime import memory, signals
 from feuot.runtime.ranks import from_root, only_on_root
-from feuot.settings import Settings
 
 USUAL_ACCURACY, USUAL_CELLS = 7.5e-4, {1: 2**16, 2: 2**19, 3: 2**20}
 """The aim if no accuracy is asked for, and by dimension the most cells that it may take."""
@@ -72,18 +72,20 @@ class _Proof(NamedTuple):
     source: SourceProfile | None
 
 
-def why_no_bounds(settings: Settings, flat: bool = True, convex: bool = True) -> str | None:
-    """The reason why this model has no proved bounds on such a domain, or None if it has."""
+def why_no_bounds(
+    model: Model, periodic: str, flat: bool = True, convex: bool = True
+) -> str | None:
+    """The reason why a model has no proved bounds on such a domain, or None if it has."""
     bent = {"is a surface or a curve": not flat, "is not convex": not convex}
-    bent["is periodic"] = bool(settings.periodic)
+    bent["is periodic"] = bool(periodic)
     if kind := next(filter(bent.get, bent), None):
         return f"the domain {kind}, and they need mass to move in straight lines within it"
-    return settings.model.why_no_bounds
+    return model.why_no_bounds
 
 
-def require_bounds(settings: Settings, flat: bool = True, convex: bool = True) -> None:
+def require_bounds(model: Model, periodic: str, flat: bool = True, convex: bool = True) -> None:
     """Raise InputError, with the reason, unless this model has bounds on such a domain."""
-    if reason := why_no_bounds(settings, flat, convex):
+    if reason := why_no_bounds(model, periodic, flat, convex):
         raise InputError(f"there are no bounds and no plan: {reason}")
 
 
@@ -102,7 +104,12 @@ class Enclosure:
         Raises:
             InputError: With the reason, if its problem has no bounds.
         """
-        require_bounds(solution.settings, solution.space.cells.is_flat, solution.convex)
+        require_bounds(
+            solution.problem.model,
+            solution.settings.periodic,
+            solution.space.cells.is_flat,
+            solution.convex,
+        )
         self._solution, self._comm = solution, solution.space.comm
         self._region = region_of(solution.space, solution.inputs.get("half_axes"))
         self._data, self.sizing = (

@@ -118,13 +118,20 @@ class DiscreteProblem:
 
     @property
     def length(self) -> float:
-        """The side of a cube of the domain's volume."""
-        return float(self.space.volume ** (1 / self.space.cells.dimension))
+        """The side of a cube of the domain's volume, as the metric measures it."""
+        return self.model.metric.scale * float(
+            self.space.volume ** (1 / self.space.cells.dimension)
+        )
+
+    @property
+    def spacing(self) -> float:
+        """The typical distance between nodes, as the metric measures it."""
+        return self.model.metric.scale * self.space.spacing
 
     @property
     def resolution(self) -> float:
         """A displacement below which rounding errors rival the cost."""
-        return RESOLUTION * self.space.spacing
+        return RESOLUTION * self.spacing
 
     @property
     def cost_resolution(self) -> float:

@@ -192,8 +192,8 @@ class DiscreteSolution:
         return (cuts[:-1, None] + lengths * points[:, 0]).ravel(), (lengths * weights).ravel()
 
     def velocity(self, t: float) -> Floats:
-        """|∇Φ|^(q−2) ∇Φ at the time `t`, for p > 1."""
-        return self.problem.model.kinetic.velocity(self.space.gradient(self.varying_potential(t)))
+        """v at the time `t`, for p > 1."""
+        return self.problem.model.velocity(self.space, self.varying_potential(t))
 
     def cost_gradient(self) -> list[Floats]:
         """The L2 derivatives of the cost in the densities as they were given. Collective."""

@@ -33,11 +33,12 @@ class Gradients:
     Attributes:
         read: The other nodes of its cell that each corner's gradient reads.
         sharing: How many consecutive corners have the same gradient.
+        corner_weights: What each corner's gradient counts for at its node.
     """
 
     def __init__(self, space: "NodalSpace") -> None:
         """Compile the flux term. It keeps no reference to the space, which would be a cycle."""
-        self._mesh, self._cell_nodes, self._omega = (
+        self._mesh, self._cell_nodes, self.corner_weights = (
             space.mesh,
             space.cell_nodes,
             space.corner_weights,
@@ -82,7 +83,7 @@ class Gradients:
     def weights(self) -> sparse.csr_array:
         """The quadrature weight of each local node at each stencil, shape (stencils, nodes)."""
         nodes = self._cell_nodes.reshape(-1, self.sharing)
-        return sparse_rows(self._omega, nodes, self._local_size)
+        return sparse_rows(self.corner_weights, nodes, self._local_size)
 
     @cached_property
     def sums(self) -> list[sparse.csr_array]:

@@ -23,6 +23,9 @@ from feuot.runtime.ranks import fail_together, total
 
 type Sampler = Callable[[Integers], Floats]
 
+type Clip = bool | None
+"""Whether negative values become zero or are refused; None for data that may be negative."""
+
 ROUNDING = 1e-6
 """Negative values up to this fraction of the largest value count as zero; float32 makes them."""
 
@@ -85,17 +88,19 @@ def refuse_negative(name: str, lowest: float, highest: float, place: str) -> Non
         )
 
 
-def non_negative_data(name: str, values: Floats, place: Callable[[int], str], clip: bool) -> Floats:
+def non_negative_data(name: str, values: Floats, place: Callable[[int], str], clip: Clip) -> Floats:
     """Refuse values that are not finite or are negative. Returns them with none below zero.
 
     Args:
         name: What messages call the input.
         values: The data, which one process holds.
         place: Describes a flat index of the values, for a message.
-        clip: Whether negative values become zero, in place of being refused.
+        clip: Whether negative values become zero, in place of being refused; None keeps them.
     """
     if not (finite := np.isfinite(values)).all():
         raise InputError(f"{name} is NaN, infinite or missing at {place(int(finite.argmin()))}")
+    if clip is None:
+        return values
     if not clip:
         refuse_negative(name, values.min(), values.max(), place(int(values.argmin())))
     return np.maximum(values, 0.0)

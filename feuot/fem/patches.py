@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from feuot.fem.gradients import Stencils
+from feuot.fem.gradients import Gradients, Stencils
 from feuot.fem.halo import Halo, HaloField
 from feuot.fem.space import NodalSpace
 from feuot.runtime.arrays import LANES, Floats, Integers, aligned_zeros, sparse_rows
@@ -188,14 +188,16 @@ def _sort_rows(
     return pointers, columns[:count].copy(), first[: count + 1].copy()
 
 
-def _owned_corners(space: NodalSpace) -> tuple[Integers, Integers, Floats, Stencils]:
+def _owned_corners(
+    space: NodalSpace, gradients: Gradients
+) -> tuple[Integers, Integers, Floats, Stencils]:
     """Each corner's node, stencil and weight; and the stencils, with global numbers for nodes.
 
     Those of other ranks' cells at this rank's nodes are among them.
     """
-    (read, factors), weights = space.gradients.stencils(), space.corner_weights.ravel()
+    (read, factors), weights = gradients.stencils(), gradients.corner_weights.ravel()
     nodes, read = space.cell_nodes.ravel(), space.global_numbers.take(read)
-    rows = np.arange(len(nodes)) // space.gradients.sharing
+    rows = np.arange(len(nodes)) // gradients.sharing
     if space.comm.size == 1:
         return nodes, rows, weights, Stencils(read, factors)
     foreign = np.flatnonzero(nodes >= space.size)
@@ -268,9 +270,9 @@ def _sum_forms(
         edge_start[node + 1] = edges
 
 
-def build_patches(space: NodalSpace) -> Patches:
-    """The forms Q_i of a space's owned nodes, from the gradients at their corners. Collective."""
-    nodes, rows, weights, stencils = _owned_corners(space)
+def build_patches(space: NodalSpace, gradients: Gradients | None = None) -> Patches:
+    """The forms Q_i of a space's owned nodes, from its own or other `gradients`. Collective."""
+    nodes, rows, weights, stencils = _owned_corners(space, gradients or space.gradients)
     by_node = sparse_rows(weights, nodes[:, None], len(space.global_numbers)).tocsc()
     corners = by_node.indptr.astype(np.int64), rows[by_node.indices], by_node.data
     # Upper bounds; pages that stay untouched cost nothing.

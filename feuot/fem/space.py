@@ -232,10 +232,10 @@ class NodalSpace:
         """The tables of the gradient at the cells' corners. Collective at first."""
         return Gradients(self)
 
-    def gradient(self, values: Floats) -> Floats:
+    def gradient(self, values: Floats, tables: Gradients | None = None) -> Floats:
         """The weighted mean of the corners' gradients at each node, in a last axis. Collective."""
         local = self.with_ghosts(values)
-        sums = np.stack([matrix @ local for matrix in self.gradients.sums], axis=-1)
+        sums = np.stack([matrix @ local for matrix in (tables or self.gradients).sums], axis=-1)
         return self.means(self.add_to_owners(sums))
 
     def weak_divergence(self, vectors: Floats) -> Floats:

@@ -126,7 +126,12 @@ class CarriedDensity:
         raw = np.maximum(labels.volumes(self.images), least)
         volume = _without_facets(labels.space, raw, weights @ curves.volumes[:, -1])
         self._noise = np.minimum(np.abs(raw / volume - 1), 1.0)
-        bound = DENSEST * ((source.heights * self._growth).max(axis=0) + curves.turnover)
+        self._crowding = curves.legs[0].solution.problem.model.metric.contrast
+        bound = (
+            self._crowding
+            * DENSEST
+            * ((source.heights * self._growth).max(axis=0) + curves.turnover)
+        )
         self.collapsed = np.maximum(self.masses - bound * volume, 0.0)
         kept = 1 - self.collapsed / np.maximum(self.masses, 1e-300)
         self._ratios = self._growth * np.maximum(curves.volumes[:, -1], LEAST_VOLUME) / volume
@@ -140,7 +145,7 @@ class CarriedDensity:
         """The best blend at some points, and the legs' mean distance from it, given their data."""
         heights, bound = np.maximum(terms.height, data), np.array(np.inf)
         if self._labels.convex:  # along a line, only the source lifts the density above its ends
-            bound = (terms.growth * heights + terms.turnover).max(axis=0)
+            bound = self._crowding * (terms.growth * heights + terms.turnover).max(axis=0)
         densities = np.minimum(terms.factor * data + terms.made, DENSEST * bound)
         says = np.maximum(terms.say, 0.0) / (heights + self._floor)
         shares = says / (says.sum(axis=0) + 1e-300)

@@ -48,8 +48,8 @@ class Flow:
 
     def _field(self, t: float) -> partial[Floats]:
         """The velocity in three columns, and Φ in a fourth."""
-        slope = self._space.gradient(self._varying_potential(t))
-        velocity = self._boundary.tangential(self._solution.problem.model.kinetic.velocity(slope))
+        own = self._solution.problem.model.velocity(self._space, self._varying_potential(t))
+        velocity = self._boundary.tangential(own)
         values = np.column_stack([pad_to_3d(velocity), self.potential(t)])
         return partial(interpolate, self._space.basis, values=self._space.with_ghosts(values))
 

@@ -79,11 +79,11 @@ class Geodesic(ABC):
             self.solution.warn(f"{self.subject} may be off by {size}; {self._cure()}")
 
     def _cure(self) -> str:
-        solution, space = self.solution, self._space
+        solution = self.solution
         if not solution.outcome.converged:
             return "let the solve converge"
         travel = solution.typical_speed / solution.problem.time.single_path.steps
-        return "use more steps" if travel > 3 * space.spacing else "use a smaller h"
+        return "use more steps" if travel > 3 * solution.problem.spacing else "use a smaller h"
 
     @abstractmethod
     def frame(self, t: float) -> dict[str, Floats]:

@@ -47,13 +47,13 @@ class Leg:
 
     @property
     def is_geodesic(self) -> bool:
-        """Whether its mass follows geodesics, because no force acts on it."""
-        return self.solution.problem.model.kinetic.follows_geodesics
+        """Whether its mass follows the geodesics of the domain, because nothing bends its way."""
+        return self.solution.problem.model.follows_shortest_ways
 
     @property
     def has_gradient_velocity(self) -> bool:
         """Whether the optimal velocity is a gradient."""
-        return self.solution.problem.model.kinetic.has_gradient_velocity
+        return self.solution.problem.model.has_gradient_velocity
 
     @property
     def joints(self) -> int:

@@ -54,13 +54,16 @@ class MultiplierDensity:
             carried: The quality of the density that the curves carry.
         """
         solution, space, doubt = self._solution, self._space, carried.error + carried.collapsed
-        if solution.convex or doubt <= TRUSTED:
+        metric = solution.problem.model.metric
+        if (solution.convex and not metric.bends) or doubt <= TRUSTED:
             return None
         excess = min(abs(solution.outcome.cost_error or 0.0), 1.0)
-        distance = max(solution.typical_speed * excess**0.5 / 2, space.spacing)
+        distance = max(solution.typical_speed / metric.scale * excess**0.5 / 2, space.spacing)
         made = np.abs(solution.source(solution.problem.time.slices)).max()
         given = np.array(samples)
-        regular = np.minimum(given, largest(space.comm, solution.problem.ends) + made)
+        regular = np.minimum(
+            given, metric.contrast * largest(space.comm, solution.problem.ends) + made
+        )
         blurred = self._poisson.smooth(regular, np.full(space.size, 2 / distance**2))
         parts = np.array([np.abs(regular - blurred), given - regular, given])
         *sums, masses = total(space.comm, parts @ space.weights)

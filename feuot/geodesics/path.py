@@ -172,4 +172,6 @@ class FluxPath(BlendedPath):
         space, size = self._space, self.solution.densities[:, 0]
         if space.degree == 1:  # only the mean over each cell enters the equation
             size = np.maximum(space.smoothed(size), 0.0)
-        return size[:, None] * space.gradient(self.solution.potentials[:, 0])
+        return size[:, None] * self.solution.problem.model.velocity(
+            space, self.solution.potentials[:, 0]
+        )

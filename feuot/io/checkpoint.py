@@ -71,6 +71,7 @@ def write(
         if level is not None:
             level_record.write(file, level)
         file.field("loads", space.node_order, problem.loads.T)
+        stored_data.write_metric(file, space, problem.model.metric.values)
         for name, (order, values) in _fields(state, patches, problem).items():
             file.field(name, order, values)
 
@@ -137,6 +138,8 @@ def _difference(file: archive.Reader, problem: DiscreteProblem, settings: Settin
             return f"time_degree was {allowed[-1] or 'not given'}"
     if not stored_data.has_nodes_of(file, space):
         return "the mesh differs"
+    if not problem.model.metric.has_values(space, stored_data.read_metric(file, space)):
+        return "the metric differs"
     loads = file.field("loads", space.node_order, len(problem.loads))
     differences = total(space.comm, np.abs(loads.T - problem.loads).sum(axis=1))
     names = problem.model.ends.density_names

@@ -60,8 +60,10 @@ def require_same(
         raise archive.another_problem(path, "it was solved without an accuracy")
     if changed:
         raise archive.another_problem(path, f"{changed[0]} was {getattr(stored, changed[0])}")
-    if not np.allclose(marks, own.fingerprint, rtol=1e-9, atol=0):
-        raise archive.another_problem(path, "the mesh, a density or a fixed option differs")
+    if len(marks) != len(own.fingerprint) or not np.allclose(marks, own.fingerprint, 1e-9, 0):
+        raise archive.another_problem(
+            path, "the mesh, a density, the metric or a fixed option differs"
+        )
 
 
 def read(path: Path, comm: Comm, own: LevelRecord, goal: Goal) -> LevelRecord:

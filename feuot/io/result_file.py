@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from feuot.fem.time_axis import TimeAxis
 from feuot.io import archive, stored_data
 from feuot.mesh.distribution import from_local_ranges, local_ranges
 from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.models.metric import metric_of
 from feuot.runtime.arrays import Floats
 from feuot.runtime.ranks import Comm, from_root
 from feuot.settings import Settings
@@ -67,6 +68,7 @@ def write(path: Path, solution: DiscreteSolution) -> None:
         given = {f"mu{n}": data for n, data in enumerate(problem.sharp)}
         records = {name: stored_data.write(file, name, data) for name, data in given.items()}
         file.attributes({"data": records})
+        stored_data.write_metric(file, space, problem.model.metric.values)
 
 
 def _notes_beside(path: Path) -> list[str]:
@@ -85,7 +87,8 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
         if space is None:
             mesh = from_local_ranges(comm, MeshArrays(points, cells, **shape))
             space = NodalSpace(mesh, settings.degree, settings.periodic)
-        model, inputs = settings.model, file.record("inputs")
+        metric = metric_of(space, stored_data.read_metric(file, space))
+        model, inputs = replace(settings.model, metric=metric), file.record("inputs")
         stored = file.array("time/breaks"), file.array("time/degrees").tolist()
         time = model.ends.time_axis(model.kinetic.time_axis(lambda: TimeAxis(*stored)))
         names = [f"mu{n}" for n in range(len(model.ends.density_names))]
@@ -114,5 +117,7 @@ def read(path: Path, comm: Comm, space: NodalSpace | None = None) -> DiscreteSol
             inputs,
             notes=file.record("warnings", from_root(comm, lambda: _notes_beside(path))),
             end_fields={name: field(name, 1) for name in model.ends.result_fields},
-            input_files=input_files(comm, *(inputs.get(name) for name in ("mesh", *names))),
+            input_files=input_files(
+                comm, *(inputs.get(name) for name in ("mesh", "metric", *names))
+            ),
         )

@@ -1,5 +1,6 @@
-"""The nodes of a space, and the densities at their own resolution, as files store them."""
+"""The nodes of a space, the densities at their own resolution and the metric, in files."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 from feuot.data.formulas import parse_formula
 from feuot.data.sharp_data import FormulaData, PixelData, SampledData
 from feuot.errors import InputError
+from feuot.fem.metric_values import MetricValues
 from feuot.fem.space import NodalSpace
 from feuot.io import archive
 from feuot.mesh.distribution import cell_keys
 from feuot.mesh.point_ownership import Evaluation
+from feuot.runtime.arrays import Floats
 from feuot.runtime.global_order import GlobalOrder
 
 
@@ -89,3 +92,27 @@ def has_nodes_of(file: archive.Reader, space: NodalSpace) -> bool:
         if space.comm.allreduce(miss, MPI.MAX) > limit:
             return False
     return True
+
+
+def _columns(values: MetricValues) -> Floats:
+    slowness = values.slowness.reshape(-1, math.prod(values.slowness.shape[1:]))
+    return np.column_stack([values.unresolved, values.reciprocal, slowness])
+
+
+def write_metric(file: archive.Writer, space: NodalSpace, values: MetricValues | None) -> None:
+    """Store a metric's values, unless it is Euclidean. Collective."""
+    if values is not None:
+        file.field("metric", space.cell_order, _columns(values))
+        pixels = write(file, "metric", values.pixels)
+        file.attributes({"metric": {"shape": values.slowness.shape[1:], "pixels": pixels}})
+
+
+def read_metric(file: archive.Reader, space: NodalSpace) -> MetricValues | None:
+    """The inverse of `write_metric`. Collective."""
+    if (record := file.record("metric", None)) is None:
+        return None
+    count, shape = space.cell_nodes.shape[1], record["shape"]
+    columns = file.field("metric", space.cell_order, 1 + count + math.prod(shape))
+    slowness, pixels = columns[:, 1 + count :].reshape(-1, *shape), record["pixels"]
+    reciprocal = columns[:, 1 : 1 + count]
+    return MetricValues(slowness, reciprocal, columns[:, 0], read(file, "metric", pixels, space))

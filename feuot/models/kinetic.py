@@ -151,7 +151,7 @@ class KineticCost:
             typical = action / mass
             least = min(mass, LIGHTEST * action / problem.length**p) / space.volume
         typical = max(typical, problem.resolution**p)
-        low, high = (share * space.spacing for share in SLOWEST)
+        low, high = (share * problem.spacing for share in SLOWEST)
         return VACUUM * least, REST * typical, min(max(2 * typical ** (1 / p), low), high)
 
     def crowding_cost(self, crowding: Floats) -> Floats:
@@ -253,6 +253,10 @@ class FluxCost(KineticCost):
         """One slice and one node."""
         return SteadyAxis()
 
+    def velocity(self, gradient: Floats) -> Floats:
+        """∇Φ, which is the direction of the flux."""
+        return gradient
+
     def first_density(self, blend: Floats) -> Floats:
         """No flux at all."""
         return 0 * blend
@@ -287,7 +291,7 @@ class FluxCost(KineticCost):
         )
         basis, defects = reference.basis(space.element, xi), np.empty(len(phi))
         for batch in batches(len(phi), len(xi), 2**18):
-            read, factors = space.gradients.at_corners(batch)
+            read, factors = solution.problem.model.metric.gradients(space).at_corners(batch)
             rises = phi[batch][:, read] - phi[batch, :, None]
             flux = sizes[batch, :, None] * np.einsum("cir,cirg->cig", rises, factors)
             missed = np.linalg.norm(basis @ flux, axis=2) - np.linalg.norm(flux, axis=2) @ basis.T

@@ -1,4 +1,4 @@
-"""The three parts of a model, and which of them may be combined."""
+"""The parts of a model, and which of them may be combined."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING
 from feuot.errors import InputError
 from feuot.fem.discrete_problem import NO_IMBALANCE, DiscreteProblem
 from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.space import NodalSpace
 from feuot.fem.time_axis import ReactionSupport
 from feuot.geodesics.path import BlendedPath, MassPath
 from feuot.models.fixed_ends import FixedEnds
 from feuot.models.kinetic import CongestedCost, FluxCost, KineticCost, QuadraticCost
 from feuot.models.local_source import LocalSource
+from feuot.models.metric import EUCLIDEAN, Metric
 from feuot.models.node_terms import NodeTerms
 from feuot.models.proportional_source import ProportionalSource
 from feuot.models.shared_end import SharedEnd
 from feuot.models.source import Source
 from feuot.models.uniform_source import PrescribedSource, UniformSource
+from feuot.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from feuot.settings import Settings
@@ -38,11 +41,13 @@ class Model:
         kinetic: The cost of moving mass.
         source: The cost of making and removing mass.
         ends: What the path starts from and ends at.
+        metric: What measures |v|. The settings give the Euclidean one, and a problem its own.
     """
 
     kinetic: KineticCost
     source: Source
     ends: FixedEnds
+    metric: Metric = EUCLIDEAN
 
     @property
     def p(self) -> float:
@@ -51,18 +56,30 @@ class Model:
 
     @property
     def moves_evenly(self) -> bool:
-        """Whether all mass lasts from end to end, and moves evenly along geodesics."""
-        return not (self.source.alpha or self.kinetic.congestion)
+        """Whether all mass lasts from end to end, and moves evenly along the shortest ways."""
+        return not (self.source.alpha or self.kinetic.congestion or self.metric.bends)
+
+    @property
+    def follows_shortest_ways(self) -> bool:
+        """Whether mass takes the ways that are shortest in ordinary length."""
+        return self.kinetic.follows_geodesics and not self.metric.bends
+
+    @property
+    def has_gradient_velocity(self) -> bool:
+        """Whether the optimal velocity is a gradient."""
+        metric = self.metric
+        return self.kinetic.has_gradient_velocity and metric.is_isotropic and not metric.bends
 
     @property
     def why_no_map(self) -> str | None:
         """The reason why no Monge map ∇Ψ exists, or None if one does."""
-        return self.kinetic.why_no_map or self.source.why_no_map
+        return self.kinetic.why_no_map or self.source.why_no_map or self.metric.why_not_straight
 
     @property
     def why_no_bounds(self) -> str | None:
         """The reason why the cost has no proved bounds, or None if it has."""
-        return self.kinetic.why_no_bounds or self.source.why_no_bounds or self.ends.why_no_bounds
+        own = self.kinetic.why_no_bounds or self.source.why_no_bounds or self.ends.why_no_bounds
+        return own or self.metric.why_not_straight
 
     @property
     def reaction_support(self) -> ReactionSupport:
@@ -72,7 +89,11 @@ class Model:
     @property
     def captions(self) -> list[str]:
         """The parameters as the title of a figure lists them."""
-        return [*self.source.captions, *self.kinetic.captions]
+        return [*self.source.captions, *self.kinetic.captions, *self.metric.captions]
+
+    def velocity(self, space: NodalSpace, potential: Floats) -> Floats:
+        """v at the owned nodes, given Φ there; for p = 1, m/|m|. Collective."""
+        return self.metric.velocity(space, potential, self.kinetic.velocity)
 
     def unknowns_per_node(self, steps: int) -> int:
         """The number of values of Φ at one spatial node, if each path has `steps` slices."""

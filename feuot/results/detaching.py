@@ -15,10 +15,12 @@ from dolfinx.mesh import Mesh
 
 from feuot.data.sharp_data import SampledData
 from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.metric_values import MetricValues
 from feuot.fem.space import NodalSpace
 from feuot.mesh import meshes
 from feuot.mesh.distribution import cell_keys, from_parts, node_keys
 from feuot.mesh.mesh_arrays import MeshArrays
+from feuot.models.model import Model
 from feuot.runtime.arrays import Floats, Integers
 from feuot.runtime.ranks import Comm, fetch
 
@@ -69,6 +71,15 @@ def _on(space: object, data: Any) -> Any:
     return None if data is None else replace(data, space=space)
 
 
+def _model_on(space: object, model: Model, cells: Integers | slice) -> Model:
+    """A model whose metric is on another space, which has these of the former's cells."""
+
+    def moved(values: MetricValues) -> MetricValues:
+        return values.in_cells(cells)._replace(pixels=_on(space, values.pixels))
+
+    return replace(model, metric=model.metric.with_values(moved))
+
+
 def detach(solution: DiscreteSolution, keys: Integers) -> DiscreteSolution:
     """The solution on a `DetachedSpace`; `keys` are the `cell_keys` of its mesh."""
     space, problem = solution.space, copy(solution.problem)
@@ -85,6 +96,7 @@ def detach(solution: DiscreteSolution, keys: Integers) -> DiscreteSolution:
     )
     # `replace` would sum the masses over the ranks again.
     vars(problem).update(space=detached, sharp=tuple(_on(detached, d) for d in problem.sharp))
+    vars(problem)["model"] = _model_on(detached, problem.model, slice(None))
     return replace(solution, problem=problem)
 
 
@@ -108,9 +120,10 @@ def attach(solution: DiscreteSolution) -> DiscreteSolution:
         return SampledData(space, data.smooth[old_cells], rough, fine)
 
     loads, sharp = by_node(problem.loads.T).T.copy(), tuple(map(by_cell, problem.sharp))
+    model = _model_on(space, problem.model, old_cells)
     return replace(
         solution,
-        problem=replace(problem, space=space, loads=loads, sharp=sharp),
+        problem=replace(problem, space=space, loads=loads, model=model, sharp=sharp),
         potentials=by_node(solution.potentials),
         densities=by_node(solution.densities),
         end_fields={name: by_node(values) for name, values in solution.end_fields.items()},

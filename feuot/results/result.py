@@ -10,6 +10,7 @@ from dolfinx.mesh import Mesh
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.io import folders, paraview
 from feuot.io.field_evaluator import Counts, Field, FieldEvaluator, Space
+from feuot.io.metric_gradient import metric_gradient
 from feuot.plotting.figure_options import FigureOptions
 from feuot.results.keeping import KeptSolution
 from feuot.runtime.threads import exclusive
@@ -77,6 +78,33 @@ class SolvedResult(Result):
             of the given `shape`.
         """
         return FieldEvaluator(self._discrete, None, shape, V).gradient()
+
+    @exclusive
+    def metric_gradient(self, *, shape: Counts = None, V: Space = None) -> Field:
+        """The derivative of `cost` in a metric that is a number at each point. Collective.
+
+        It is (p/2) ∫ μ (v·A v)^(p/2) dt / A, so it shows where the way is paid for. Without a
+        metric it is the derivative at A = 1.
+
+        Args:
+            shape: The numbers of pixels along the axes, for the derivatives in the pixels' values.
+            V: A scalar function space, for the L2 projection of the derivative onto it.
+
+        Returns:
+            The L2 derivative as a discontinuous Function on `mesh` or as one in `V`, or an array
+            of the given `shape`.
+
+        Raises:
+            InputError: If the metric is a matrix.
+
+        Example:
+            The cost is proportional to a constant metric.
+
+            >>> s = feuot.solve("interval", "x", "1 - x", alpha=0, metric=4)
+            >>> round(float(4 * s.metric_gradient(shape=1)[0] / s.cost), 2)
+            1.0
+        """
+        return metric_gradient(FieldEvaluator(self._discrete, None, shape, V))
 
     @exclusive
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:

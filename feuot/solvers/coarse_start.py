@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from feuot.fem.discrete_problem import DiscreteProblem
-from feuot.fem.patches import build_patches
 from feuot.fem.space import NodalSpace
 from feuot.fem.state import State
 from feuot.mesh import grids, reference
@@ -94,6 +93,16 @@ class Lattice:
         wanted, found = (total(self.space.comm, each.sum(axis=1)) for each in (loads, own))
         return own * (wanted / np.maximum(found, 1e-300))[:, None]
 
+    def means(self, values: Floats) -> Floats:
+        """The local means of columns of nodal values; the overall mean where no node is near."""
+        weighted = self._weights[:, None] * np.column_stack([np.ones(len(values)), values])
+        whole = total(self.space.comm, weighted.sum(axis=0))
+        sums = (
+            self._exchanged(self._hats.T @ weighted, up=False)
+            + 1e-12 * whole / self.space.global_size
+        )
+        return sums[:, 1:] / sums[:, :1]
+
     def interpolated(self, values: Floats, in_time: Floats) -> Floats:
         """Values on the lattice, interpolated to the nodes above and times the matrix `in_time`."""
         return self._hats @ (self._exchanged(values, up=True) @ in_time)
@@ -124,10 +133,12 @@ def coarse_start(solver: Solver, problem: DiscreteProblem, settings: Settings) -
         return solver.start(problem)
     lattice = Lattice(problem.space, counts, settings.periodic)
     loads = lattice.restricted(problem.loads)
-    coarse = replace(problem, space=lattice.space, loads=loads, factors=None)
+    metric = problem.model.metric.coarsened(problem.space, lattice.space, lattice.means)
+    model = replace(problem.model, metric=metric)
+    coarse = replace(problem, space=lattice.space, loads=loads, model=model, factors=None)
     limit = min(settings.iteration_limit, MOST_ITERATIONS)
     settings = replace(settings, tol=TOL, max_iterations=limit, petsc_options=None)
-    lower = Solver(build_patches(lattice.space.unique), True, Stopwatch())
+    lower = Solver(metric.patches(lattice.space.unique), True, Stopwatch())
     with notes.holding():
         solution = lower.solve(coarse, settings, coarse_start(lower, coarse, settings))
     solver.clock.lap("coarser levels")

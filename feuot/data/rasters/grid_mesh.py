@@ -14,6 +14,7 @@ from feuot.data.tables.column_roles import own_roles
 from feuot.data.tables.table import Table
 from feuot.data.target_mesh import TargetMesh
 from feuot.errors import InputError
+from feuot.fem.loads import Clip
 from feuot.mesh.shapes import Shape
 from feuot.runtime.arrays import Floats, box_around
 from feuot.runtime.notes import on_root_with_warnings, warn
@@ -27,7 +28,7 @@ MISFIT = 0.75
 type Boxed = GriddedData | Table | Cloud
 
 
-def read_for_grid(name: str, spec: Any, invert: bool, clip: bool) -> Boxed:
+def read_for_grid(name: str, spec: Any, invert: bool, clip: Clip) -> Boxed:
     """Read a density for which there is no mesh yet; pixels are checked and squeezed."""
     found = read_data(name, spec, TargetMesh(), invert)
     if not isinstance(found, GriddedData | Table | Cloud):
@@ -121,7 +122,7 @@ def _filling(data: Boxed | None, shape: Shape) -> Boxed | None:
 
 
 def box_of(
-    densities: Sequence[Any], names: Sequence[str], invert: bool, clip: bool, comm: Comm
+    densities: Sequence[Any], names: Sequence[str], invert: bool, clip: Clip, comm: Comm
 ) -> tuple[Shape, tuple[Any, ...]]:
     """The box, and the densities with their data read. Collective.
 

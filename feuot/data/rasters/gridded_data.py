@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from feuot.data.readings import Reading, reading_of
 from feuot.errors import InputError
-from feuot.fem.loads import non_negative_data
+from feuot.fem.loads import Clip, non_negative_data
 from feuot.runtime import memory
 from feuot.runtime.arrays import Floats
 from feuot.runtime.notes import warn
@@ -163,7 +163,7 @@ class GriddedData:
         values = np.ma.masked_array(np.pad(self.values.filled(0.0), widths))
         return replace(self, values=values, edges=tuple(edges))
 
-    def checked(self, clip: bool) -> Self:
+    def checked(self, clip: Clip) -> Self:
         """The data with missing values as zero; refuses negative ones unless they are clipped."""
         mask, data = np.ma.getmask(self.values), self
 

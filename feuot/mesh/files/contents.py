@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 
 import dolfinx.mesh
 import numpy as np
@@ -192,3 +193,14 @@ def vtk_order(cell: str, order: int) -> Integers:
     """Basix's number of each node of a complete cell, in VTK's order."""
     count = reference.lagrange(cell, order).dim
     return np.argsort(cpp.io.perm_vtk(dolfinx.mesh.to_type(cell), count))
+
+
+@dataclass(frozen=True)
+class MeshField:
+    """One step of a field of a mesh file, with all that the file holds."""
+
+    name: str
+    path: Path
+    contents: Contents
+    field: Field
+    left_out: tuple[str, ...]

@@ -1,0 +1,185 @@
+"""How long a velocity is: |v|² = v·A v, for a metric A(x).
+
+With the *slowness* S = √A, the vector S⁻¹∇Φ takes the place of ∇Φ in the constraint, and the
+solvers see nothing else. `Metric` is the plain case A = 1, and documents the interface.
+"""
+
+from collections.abc import Callable
+from typing import Any, Self
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from feuot.fem.gradients import Gradients
+from feuot.fem.metric_values import MetricValues
+from feuot.fem.patches import Patches, build_patches
+from feuot.fem.space import NodalSpace
+from feuot.runtime.arrays import Floats, Integers, Mask
+from feuot.runtime.ranks import bounds, total
+
+CONSTANT = 1e-12
+"""A slowness that varies by less than this share of its size is the same everywhere."""
+
+
+class Metric:
+    """The Euclidean metric. Methods that take a space are collective.
+
+    Attributes:
+        values: What a result stores of it; None if it is Euclidean.
+        scale: The typical length, in the metric, of a unit of ordinary length.
+        contrast: The most by which it can crowd mass that moves from a cheap place to a dear one.
+        bends: Whether it varies, so that its geodesics are no lines.
+        is_isotropic: Whether it is a number at each point.
+        captions: What the title of a figure says about it.
+        why_not_straight: Why there is neither a Monge map ∇Ψ nor a bound; None if there may be.
+    """
+
+    values: MetricValues | None = None
+    scale, contrast, bends, is_isotropic = 1.0, 1.0, False, True
+    why_not_straight: str | None = None
+    captions: tuple[str, ...] = ()
+
+    def gradients(self, space: NodalSpace) -> Gradients:
+        """The tables of S⁻¹∇Φ at the corners of the cells."""
+        return space.gradients
+
+    def patches(self, space: NodalSpace) -> Patches:
+        """The mean of ∇Φ·A⁻¹∇Φ at each node, as a quadratic form."""
+        return build_patches(space, self.gradients(space))
+
+    def velocity(
+        self, space: NodalSpace, potential: Floats, law: Callable[[Floats], Floats]
+    ) -> Floats:
+        """S⁻¹ law(S⁻¹∇Φ) at the owned nodes, for the `law` that gives a velocity without metric."""
+        return law(space.gradient(potential))
+
+    def across_walls(self, space: NodalSpace, on_wall: Mask, projections: Floats) -> Floats:
+        """The projections that S⁻¹∇Φ must annul, given those onto the normals of the walls."""
+        return projections
+
+    def has_values(self, space: NodalSpace, values: MetricValues | None) -> bool:
+        """Whether it is the metric with these values in the cells of a space, up to rounding."""
+        if self.values is None or values is None:
+            return self.values is values
+        own, other = self.values.slowness, values.slowness
+        same = own.shape == other.shape and (np.abs(own - other).T <= 1e-9 * values.sizes.T).all()
+        return not space.comm.allreduce(not same)
+
+    def stretch(self) -> Floats | float:
+        """The most that it lengthens a way in each owned cell, shape (cells, 1)."""
+        return 1.0
+
+    def at_nodes(self, space: NodalSpace) -> Floats:
+        """The entries of the mean slowness round each owned node; none if it is Euclidean."""
+        return np.zeros((space.size, 0))
+
+    def with_values(self, change: Callable[[MetricValues], MetricValues]) -> "Metric":
+        """The same metric with its values held in another way, as for reordered cells."""
+        return self
+
+    def coarsened(
+        self, space: NodalSpace, coarse: NodalSpace, means: Callable[..., Any]
+    ) -> "Metric":
+        """The metric on a `coarse` space of degree 1, to whose nodes `means` takes nodal values."""
+        return self
+
+
+EUCLIDEAN = Metric()
+
+
+class _MetricGradients(Gradients):
+    """S⁻¹∇Φ. A node's mass is shared among its corners in proportion to their slowness.
+
+    Mass that crosses an interface is denser on the slow side by just that factor. With even shares,
+    a node on the interface would count the root mean square of the slowness in place of its mean.
+    """
+
+    def __init__(self, space: NodalSpace, values: MetricValues) -> None:
+        super().__init__(space)
+        self._inverse, shares = np.linalg.inv(values.slowness), space.corner_weights * values.sizes
+        self.corner_weights = shares / space.at_corners(space.means(space.sum_corners(shares)))
+
+    def _table(self, cells: Integers, read: Integers) -> Floats:
+        factors, inverse = super()._table(cells, read), self._inverse[cells]
+        return factors * inverse if inverse.shape[-1] == 1 else factors @ inverse
+
+
+class RiemannianMetric(Metric):
+    """A metric that is given in each cell."""
+
+    values: MetricValues
+    why_not_straight = "that needs the Euclidean metric, and another is given"
+    captions = ("with a metric",)
+
+    def __init__(self, values: MetricValues, scale: float, contrast: float, bends: bool) -> None:
+        self.values, self.scale, self.contrast, self.bends = values, scale, contrast, bends
+        self.is_isotropic = values.slowness.shape[-1] == 1
+        self._tables = WeakKeyDictionary[NodalSpace, tuple[Gradients, Floats]]()
+
+    def _on(self, space: NodalSpace) -> tuple[Gradients, Floats]:
+        """The gradients on a space, and the mean slowness at its owned nodes."""
+        if space not in self._tables:
+            weighted = space.corner_weights[..., None, None] * self.values.slowness
+            self._tables[space] = (
+                _MetricGradients(space, self.values),
+                space.means(space.sum_corners(weighted)),
+            )
+        return self._tables[space]
+
+    def gradients(self, space: NodalSpace) -> Gradients:
+        """The tables of S⁻¹∇Φ at the corners of the cells."""
+        return self._on(space)[0]
+
+    def velocity(
+        self, space: NodalSpace, potential: Floats, law: Callable[[Floats], Floats]
+    ) -> Floats:
+        """The mean of S⁻¹∇Φ is taken first, since its length does not jump where S does."""
+        gradients, slowness = self._on(space)
+        own = law(space.gradient(potential, gradients))
+        if self.is_isotropic:
+            return own / slowness[:, 0]
+        return np.asarray(np.linalg.solve(slowness, own[..., None])[..., 0], np.float64)
+
+    def across_walls(self, space: NodalSpace, on_wall: Mask, projections: Floats) -> Floats:
+        """The projections onto S⁻¹n, since n·A⁻¹∇Φ is zero on a wall with the normal n."""
+        if self.is_isotropic:
+            return projections
+        normals = np.linalg.solve(self._on(space)[1][on_wall], projections)
+        return np.asarray(normals @ np.linalg.pinv(normals, rtol=1e-9), np.float64)
+
+    def stretch(self) -> Floats:
+        """The largest eigenvalue of the slowness in each owned cell."""
+        return np.linalg.eigvalsh(self.values.slowness)[..., -1].max(axis=1, keepdims=True)
+
+    def at_nodes(self, space: NodalSpace) -> Floats:
+        """The entries of the mean slowness round each owned node."""
+        slowness = self._on(space)[1]
+        return slowness.reshape(space.size, slowness.shape[-1] ** 2)
+
+    def with_values(self, change: Callable[[MetricValues], MetricValues]) -> Self:
+        """The same metric with its values held in another way."""
+        return type(self)(change(self.values), self.scale, self.contrast, self.bends)
+
+    def coarsened(self, space: NodalSpace, coarse: NodalSpace, means: Callable[..., Any]) -> Metric:
+        """The means of the slowness over the cells of a coarse space."""
+        size = self.values.slowness.shape[-1]
+        slowness = coarse.at_corners(means(self.at_nodes(space))).mean(axis=1)
+        return self.with_values(
+            lambda _: MetricValues.of_cells(slowness.reshape(-1, 1, size, size))
+        )
+
+
+def metric_of(space: NodalSpace, values: MetricValues | None) -> Metric:
+    """The metric with these values in a space's cells; Euclidean if they are 1. Collective."""
+    if values is None:
+        return EUCLIDEAN
+    comm, slowness, d = space.comm, values.slowness, space.cells.dimension
+    size = slowness.shape[-1]
+    low, high = bounds(comm, slowness.reshape(-1, size * size))
+    bends = bool((high - low).max() > CONSTANT * high.max())
+    if not bends and np.abs(high - np.eye(size).ravel()).max() <= CONSTANT:
+        return EUCLIDEAN
+    logarithms = np.linalg.slogdet(slowness)[1] / size
+    scale = np.exp(total(comm, (space.corner_weights * logarithms).sum()) / space.volume)
+    least, most = bounds(comm, logarithms.reshape(-1, 1))[:, 0]
+    return RiemannianMetric(values, float(scale), float(np.exp(d * (most - least))), bends)
