@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 import feuot
-from tests.paths import Quantiles
+from tests.paths import Quantiles, grid, path_distance
 
 
 def bump(x, centre, radius):
@@ -41,7 +41,9 @@ def translation(matrix, start=(0.27, 0.3), shift=(0.45, 0.35), p=2):
     """In a constant metric, a translation by d costs (d·A d)^(p/2)."""
     start, shift = np.array(start), np.array(shift)
     cost = (shift @ matrix @ shift) ** (p / 2)
-    return MetricCase("square", matrix, lambda x, t: bump(x, start + t * shift, 0.22), cost, 0, {"p": p})
+    return MetricCase(
+        "square", matrix, lambda x, t: bump(x, start + t * shift, 0.22), cost, 0, {"p": p}
+    )
 
 
 def conformal(p=2):
@@ -67,7 +69,9 @@ def on_a_line(metric, p=2):
         if t in (0, 1):
             return ends[t](points[0]) * 35 / (32 * 0.2)
         now = np.interp((1 - t) * arcs[0] + t * arcs[1], arc, x)
-        below, above = (np.interp(points[0] + d, now, np.linspace(0, 1, len(now))) for d in (-1e-4, 1e-4))
+        below, above = (
+            np.interp(points[0] + d, now, np.linspace(0, 1, len(now))) for d in (-1e-4, 1e-4)
+        )
         return (above - below) / 2e-4
 
     cost = np.mean(np.abs(arcs[1] - arcs[0]) ** p)
@@ -80,18 +84,38 @@ def refracted_lengths(starts, ends, slowness):
     low, high = np.minimum(b, d), np.maximum(b, d)
     for _ in range(40):
         y = (low + high) / 2
-        slope = slowness[0] * (y - b) / np.hypot(a, y - b) + slowness[1] * (y - d) / np.hypot(c, y - d)
+        slope = slowness[0] * (y - b) / np.hypot(a, y - b) + slowness[1] * (y - d) / np.hypot(
+            c, y - d
+        )
         low, high = np.where(slope < 0, y, low), np.where(slope < 0, high, y)
     return slowness[0] * np.hypot(a, y - b) + slowness[1] * np.hypot(c, y - d)
 
 
 LAYER_ENDS = (0.24, 0.27), (0.78, 0.72)
 LAYER_COSTS = {(4, 0): 1.06362, (4, 0.3): 1.11220, (100, 0): 11.2192, (100, 0.3): 14.2103}
-"""By contrast and tilt: POT's cost with `refracted_lengths`, from `python -m benchmarks metrics`."""
+"""By contrast and tilt: POT's cost, from `python -m benchmarks layers`."""
 
 
 def layers(contrast, tilt):
-    """Two layers, which meet on the line through the centre that leans from the y axis by `tilt`."""
+    """Two layers, which meet on a line through the centre that leans by `tilt`."""
     metric = f"1 + {contrast - 1} * ((x - 0.5) * cos({tilt}) + (y - 0.5) * sin({tilt}) > 0)"
     cost = LAYER_COSTS.get((contrast, tilt))
     return MetricCase("square", metric, lambda x, t: bump(x, LAYER_ENDS[t], 0.18), cost, 1e-4)
+
+
+EXACT = {
+    "matrix": lambda: (translation(np.array([[2, 0.6], [0.6, 1]])), {"h": 1 / 28}),
+    "conformal": lambda: (conformal(), {"h": 1 / 36}),
+    "line": lambda: (on_a_line(lambda x: (1 + 2 * x + np.sin(7 * x) / 2) ** 2), {}),
+}
+"""The cases with a known path, and a resolution for each."""
+
+
+def exact_errors(name):
+    """The relative errors of the cost and of the path at degree 2."""
+    case, options = EXACT[name]()
+    s = case.solve(degree=2, steps=48, **options)
+    points = grid(s.mesh.geometry.dim)
+    return s.cost / case.cost - 1, max(
+        path_distance(s, case.density, points, t) for t in (0.3, 0.5)
+    )

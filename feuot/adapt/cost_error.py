@@ -97,7 +97,8 @@ def _iteration_error(solution: DiscreteSolution, warm: bool) -> float:
     doubt = 1.0 if not outcome.converged else problem.model.kinetic.gap_share
     unfinished = LAG * max(count, 20) * square + doubt * history["gap"][-1]
     error = min(drift, solution.settings.tol * scale) + scale * unfinished
-    if warm:  # it can stop before the slowest errors of its start have shown in the residuals
+    # It can stop before the slowest errors have shown: those of its start, or along a cheap axis.
+    if warm or not problem.model.metric.is_isotropic:
         error = max(error, WARM * solution.settings.tol * scale)
     unresolved = problem.cost_resolution * (scale < problem.cost_resolution)
     rounding = 1e-14 * outcome.cost + 1e-3 * unresolved

@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from feuot.fem.space import NodalSpace
-from feuot.geodesics.curves import between
 from feuot.geodesics.geodesic import Quality
 from feuot.geodesics.mass_balance import NEGLIGIBLE, CurveMasses
 from feuot.geodesics.multiplier_density import MultiplierDensity
@@ -111,7 +110,7 @@ class CarriedDensity:
         self._source, self._curves, self._labels = source, curves, labels
         self._solved = curves.legs[0].solution.space
         self._leg, self._share, self._blend = leg, share, source.conserving_blend(weights)
-        self.images, wall = between(curves.joints[leg], share), labels.boundary.nodes
+        (self.images, self._velocity), wall = curves.motion(leg, share), labels.boundary.nodes
         self.images[wall] = labels.boundary.nearest(self.images[wall])
 
         # An empty end outweighs all others, except close to one of those, where the data holds.
@@ -214,16 +213,6 @@ class CarriedDensity:
         """Values at the owned labels, for the curves that `find` has found."""
         return found.values(self._labels.space.evaluation(values))
 
-    def _velocity(self) -> Floats:
-        joints, leg = self._curves.joints[self._leg], self._curves.legs[self._leg]
-        count = len(joints)
-        slopes = np.gradient(
-            np.eye(count), 1 / (count - 1), axis=0, edge_order=2 if count > 2 else 1
-        )
-        return np.asarray(
-            np.tensordot(between(np.array(slopes), self._share), joints, 1) / leg.span
-        )
-
     def at(self, points: Floats, sharp: bool = True) -> tuple[Floats, Floats]:
         """The density and the velocity at each rank's own points of the domain, of shape (n, 3).
 
@@ -233,7 +222,7 @@ class CarriedDensity:
         space, legs, domain = self._labels.space, self._curves.legs, self._labels.domain
         ends = [space.evaluation(each) for each in self._curves.joints[:, -1]]
         terms = space.evaluation(np.array([*self._terms]).T)
-        velocity = space.evaluation(self._velocity()[:, : domain.mesh.geometry.dim])
+        velocity = space.evaluation(self._velocity[:, : domain.mesh.geometry.dim])
         scales = space.with_ghosts(self._scales) if sharp else None
 
         def carried(cells: Integers, xi: Floats) -> Floats:
@@ -313,6 +302,7 @@ class CarriedDensity:
         labels, space = self._labels, self._labels.space
         error = (1 - self._faded) * self.distance_of_legs() + SHARED * self.distance_of_flow()
         error += abs(space.integral(self._due) - mass) + space.integral(self.masses * self._noise)
+        error += self._source.blurred
         collapsed = space.integral(self.collapsed * self._source.rule.hat_volumes)
         if labels.convex or not space.comm.allreduce(len(labels.boundary.nodes)):
             error, collapsed = error + collapsed, 0.0  # with no wall to hug, it is an error too

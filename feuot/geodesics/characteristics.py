@@ -78,4 +78,5 @@ def trace(legs: list[Leg]) -> CurveMasses:
         if (finer := refined(masses)) is None:
             break
         masses = MongeAmpere(finer).solve(finer)
-    return (masses if masses.curves.labels.convex else _straightened(masses)).with_all_mass()
+    are_lines = masses.curves.labels.convex and not legs[0].rays
+    return (masses if are_lines else _straightened(masses)).with_all_mass()

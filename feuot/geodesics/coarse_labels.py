@@ -49,8 +49,7 @@ def label_space(legs: list[Leg]) -> NodalSpace:
     space, settings = legs[0].solution.space, legs[0].solution.settings
     enough = ENOUGH * max(TOL / settings.tol, 1.0)
     cells, ratio = space.cells, min((space.cell_count / enough) ** (1 - GROWTH), SPARSEST)
-    has_metric = legs[0].solution.problem.model.metric.values is not None  # which is in these cells
-    if ratio < 2 or has_metric or not (space.basis.linear and cells.is_flat):
+    if ratio < 2 or not (space.basis.linear and cells.is_flat):
         return space
     factors = _spacings(legs, ratio) * ~space.periods.sides(space.points).any(axis=1)
     on_wall = np.zeros(cells.corners.shape, bool)

@@ -62,6 +62,19 @@ class Curves:
         """The mean over all legs and times of values at the joints. Not collective."""
         return np.tensordot(self.weights, values.mean(axis=1), 1)
 
+    def motion(self, leg: int, share: float) -> tuple[Floats, Floats]:
+        """Where the curves are at a share of one leg, and their velocity there."""
+        joints, span = self.joints[leg], self.legs[leg].span
+        if rays := self.legs[0].rays:
+            low = min(int(place := share * (len(joints) - 1)), len(joints) - 2)
+            points, velocity = rays.between(joints[low], joints[low + 1], place - low)
+            return points, velocity * (len(joints) - 1) / span
+        count = len(joints)
+        slopes = np.array(np.gradient(np.eye(count), axis=0, edge_order=2 if count > 2 else 1)) * (
+            count - 1
+        )
+        return between(joints, share), np.tensordot(between(slopes, share), joints, 1) / span
+
     def moved(self, targets: Floats) -> Self:
         """The same curves with their joints walked towards these targets."""
         joints, cells, boundary = targets.copy(), self.cells.copy(), self.labels.boundary

@@ -14,6 +14,9 @@ from feuot.mesh.walking import Particles
 from feuot.runtime import signals
 from feuot.runtime.arrays import Floats, pad_to_3d
 
+MOST_SUBSTEPS = 10
+"""A metric's contrast multiplies the number of steps by no more than this."""
+
 
 class Flow:
     """The discrete solution's velocity at any time. All methods are collective.
@@ -43,13 +46,20 @@ class Flow:
         cuts = np.union1d(time.breaks, [0.5])
         cuts = cuts[np.diff(cuts, prepend=-1) > 1e-9]
         counts = np.ceil(np.maximum(SEGMENTS * np.diff(cuts), max(time.degrees) / 2) - 1e-9)
+        # Where the metric is cheap, mass is faster by the contrast of the slowness.
+        faster = self._solution.problem.model.metric.contrast ** (1 / self._space.cells.dimension)
+        counts *= min(math.ceil(faster - 1e-9), MOST_SUBSTEPS)
         parts = [each[1:] for each in map(np.linspace, cuts, cuts[1:], counts.astype(int) + 1)]
         return np.concatenate([[0.0], *parts])
 
     def _field(self, t: float) -> partial[Floats]:
         """The velocity in three columns, and Φ in a fourth."""
-        own = self._solution.problem.model.velocity(self._space, self._varying_potential(t))
-        velocity = self._boundary.tangential(own)
+        solution, model = self._solution, self._solution.problem.model
+        if self._space is solution.space or model.metric.values is None:
+            velocity = model.velocity(self._space, self._varying_potential(t))
+        else:  # the metric is known in the solution's own cells
+            velocity = solution.space.interpolant(solution.velocity(t))(self._space.points)
+        velocity = self._boundary.tangential(velocity)
         values = np.column_stack([pad_to_3d(velocity), self.potential(t)])
         return partial(interpolate, self._space.basis, values=self._space.with_ghosts(values))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.geodesics.end_densities import EndDensity
+from feuot.geodesics.rays import Rays
 from feuot.runtime.arrays import Floats
 
 SEGMENTS = 8
@@ -47,13 +48,18 @@ class Leg:
 
     @property
     def is_geodesic(self) -> bool:
-        """Whether its mass follows the geodesics of the domain, because nothing bends its way."""
-        return self.solution.problem.model.follows_shortest_ways
+        """Whether its mass follows geodesics, because no force acts on it."""
+        return self.solution.problem.model.kinetic.follows_geodesics
 
     @property
     def has_gradient_velocity(self) -> bool:
         """Whether the optimal velocity is a gradient."""
         return self.solution.problem.model.has_gradient_velocity
+
+    @cached_property
+    def rays(self) -> Rays | None:
+        """The geodesics of the metric, if that varies. Collective at first."""
+        return Rays(self.solution) if self.solution.problem.model.metric.bends else None
 
     @property
     def joints(self) -> int:

@@ -165,6 +165,15 @@ class CurveMasses:
         held = np.maximum(self.at_ends + made * self.curves.volumes[:, -1], 0.0).min(axis=0)
         return self._space.averaged(np.minimum((held + nothing) / (made / 2 + nothing), 1.0))
 
+    @cached_property
+    def blurred(self) -> float:
+        """The most mass that is misplaced at any one time, because the metric jumps."""
+        curves, space = self.curves, self._space
+        if not (rays := curves.legs[0].rays):
+            return 0.0
+        pairs = zip(np.concatenate(curves.joints), np.concatenate(self.along), strict=True)
+        return max(space.integral(mass * rays.blur(space, points)) for points, mass in pairs)
+
     def above_the_blend(self, masses: Floats) -> Floats:
         """By how much each leg's masses exceed the conserving blend, over the leg's weight."""
         weights = self.curves.weights

@@ -49,8 +49,13 @@ def straightened(curves: Curves, share: Floats) -> Curves:
     growth = curves.to_joints.growth[..., None]
     durations = 1 / np.sqrt(growth[:, 1:] * growth[:, :-1])
     taut, space = _lines(curves, durations), curves.labels.space
-    if not curves.labels.convex:
-        bends = np.moveaxis(_geodesics(curves, durations).joints - taut, 2, 0)
+    if (rays := curves.legs[0].rays) or not curves.labels.convex:
+        found = (
+            rays.geodesics(curves.joints, curves.weights, durations)
+            if rays
+            else _geodesics(curves, durations).joints
+        )
+        bends = np.moveaxis(found - taut, 2, 0)
         rows = bends.reshape(space.size, math.prod(bends.shape[1:]))
         if not space.cells.is_flat:  # the corners of facets deflect geodesics at random
             rows = space.averaged(space.averaged(rows))

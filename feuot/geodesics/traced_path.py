@@ -8,7 +8,6 @@ from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.walls import Boundary
 from feuot.geodesics.carried_density import CarriedDensity
 from feuot.geodesics.characteristics import trace
-from feuot.geodesics.curves import between
 from feuot.geodesics.flow import Flow
 from feuot.geodesics.geodesic import Quality
 from feuot.geodesics.legs import Leg
@@ -95,10 +94,10 @@ class TracedPath(MassPath):
     def _follow(self, points: Floats, times: Floats) -> Floats:
         if other := self._judged[1]:
             return other._follow(points, times)
-        space, joints, start = self._space, self.characteristics.curves.joints, self.carried(0.0)
-        moves = np.zeros((joints.shape[2], len(times), 3))
+        space, curves, start = self._space, self.characteristics.curves, self.carried(0.0)
+        moves = np.zeros((curves.joints.shape[2], len(times), 3))
         for n, (leg, share) in enumerate(map(_on_legs, times)):
-            moves[:, n] = between(joints[leg], share) - joints[0, -1]
+            moves[:, n] = curves.motion(leg, share)[0] - curves.joints[0, -1]
         moved = points + start.interpolated(start.find(points), moves).swapaxes(0, 1)
         # Between the labels and the joints, curves cut into obstacles and leave surfaces.
         return space.find_nearest(moved.reshape(-1, 3)).values(space.positions).reshape(moved.shape)

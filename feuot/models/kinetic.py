@@ -23,6 +23,9 @@ from feuot.runtime.ranks import total
 VACUUM = 3e-3
 """Empty space counts as having this share of the mean density, or of the lightest that matters."""
 
+MOST_STRETCH = 10.0
+"""A metric raises that share by how far it stretches the cells, up to this factor."""
+
 LIGHTEST = 5.0
 """A density matters if to carry it across the domain would cost this many times the transport."""
 
@@ -152,6 +155,7 @@ class KineticCost:
             least = min(mass, LIGHTEST * action / problem.length**p) / space.volume
         typical = max(typical, problem.resolution**p)
         low, high = (share * problem.spacing for share in SLOWEST)
+        least *= min(problem.model.metric.anisotropy**0.5, MOST_STRETCH)
         return VACUUM * least, REST * typical, min(max(2 * typical ** (1 / p), low), high)
 
     def crowding_cost(self, crowding: Floats) -> Floats:

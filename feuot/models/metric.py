@@ -4,7 +4,9 @@ With the *slowness* S = √A, the vector S⁻¹∇Φ takes the place of ∇Φ in
 solvers see nothing else. `Metric` is the plain case A = 1, and documents the interface.
 """
 
+import math
 from collections.abc import Callable
+from copy import copy
 from typing import Any, Self
 from weakref import WeakKeyDictionary
 
@@ -28,6 +30,7 @@ class Metric:
         values: What a result stores of it; None if it is Euclidean.
         scale: The typical length, in the metric, of a unit of ordinary length.
         contrast: The most by which it can crowd mass that moves from a cheap place to a dear one.
+        anisotropy: The mean ratio of its largest eigenvalue to its least.
         bends: Whether it varies, so that its geodesics are no lines.
         is_isotropic: Whether it is a number at each point.
         captions: What the title of a figure says about it.
@@ -35,7 +38,8 @@ class Metric:
     """
 
     values: MetricValues | None = None
-    scale, contrast, bends, is_isotropic = 1.0, 1.0, False, True
+    scale = contrast = anisotropy = 1.0
+    bends, is_isotropic = False, True
     why_not_straight: str | None = None
     captions: tuple[str, ...] = ()
 
@@ -111,10 +115,16 @@ class RiemannianMetric(Metric):
     why_not_straight = "that needs the Euclidean metric, and another is given"
     captions = ("with a metric",)
 
-    def __init__(self, values: MetricValues, scale: float, contrast: float, bends: bool) -> None:
-        self.values, self.scale, self.contrast, self.bends = values, scale, contrast, bends
-        self.is_isotropic = values.slowness.shape[-1] == 1
+    def __init__(self, space: NodalSpace, values: MetricValues, bends: bool) -> None:
+        """Take the values in a space's cells. Collective."""
+        self.values, self.bends, self.is_isotropic = values, bends, values.slowness.shape[-1] == 1
         self._tables = WeakKeyDictionary[NodalSpace, tuple[Gradients, Floats]]()
+        logarithms = np.log(np.linalg.eigvalsh(values.slowness))
+        sizes, ratios = logarithms.mean(axis=2), np.exp(2 * np.ptp(logarithms, axis=2))
+        sums = [(space.corner_weights * each).sum() / space.volume for each in (sizes, ratios)]
+        mean, self.anisotropy = total(space.comm, np.array(sums)).tolist()
+        spread = float(np.ptp(bounds(space.comm, sizes.reshape(-1, 1))))
+        self.scale, self.contrast = math.exp(mean), math.exp(space.cells.dimension * spread)
 
     def _on(self, space: NodalSpace) -> tuple[Gradients, Floats]:
         """The gradients on a space, and the mean slowness at its owned nodes."""
@@ -158,7 +168,9 @@ class RiemannianMetric(Metric):
 
     def with_values(self, change: Callable[[MetricValues], MetricValues]) -> Self:
         """The same metric with its values held in another way."""
-        return type(self)(change(self.values), self.scale, self.contrast, self.bends)
+        other = copy(self)
+        other.values, other._tables = change(self.values), WeakKeyDictionary()
+        return other
 
     def coarsened(self, space: NodalSpace, coarse: NodalSpace, means: Callable[..., Any]) -> Metric:
         """The means of the slowness over the cells of a coarse space."""
@@ -173,13 +185,8 @@ def metric_of(space: NodalSpace, values: MetricValues | None) -> Metric:
     """The metric with these values in a space's cells; Euclidean if they are 1. Collective."""
     if values is None:
         return EUCLIDEAN
-    comm, slowness, d = space.comm, values.slowness, space.cells.dimension
-    size = slowness.shape[-1]
-    low, high = bounds(comm, slowness.reshape(-1, size * size))
+    size = values.slowness.shape[-1]
+    low, high = bounds(space.comm, values.slowness.reshape(-1, size * size))
     bends = bool((high - low).max() > CONSTANT * high.max())
-    if not bends and np.abs(high - np.eye(size).ravel()).max() <= CONSTANT:
-        return EUCLIDEAN
-    logarithms = np.linalg.slogdet(slowness)[1] / size
-    scale = np.exp(total(comm, (space.corner_weights * logarithms).sum()) / space.volume)
-    least, most = bounds(comm, logarithms.reshape(-1, 1))[:, 0]
-    return RiemannianMetric(values, float(scale), float(np.exp(d * (most - least))), bends)
+    is_one = not bends and np.abs(high - np.eye(size).ravel()).max() <= CONSTANT
+    return EUCLIDEAN if is_one else RiemannianMetric(space, values, bends)

@@ -56,13 +56,8 @@ class Model:
 
     @property
     def moves_evenly(self) -> bool:
-        """Whether all mass lasts from end to end, and moves evenly along the shortest ways."""
+        """Whether all mass lasts from end to end, and nothing but the domain bends its way."""
         return not (self.source.alpha or self.kinetic.congestion or self.metric.bends)
-
-    @property
-    def follows_shortest_ways(self) -> bool:
-        """Whether mass takes the ways that are shortest in ordinary length."""
-        return self.kinetic.follows_geodesics and not self.metric.bends
 
     @property
     def has_gradient_velocity(self) -> bool:

@@ -30,8 +30,11 @@ A test shows that only once the errors that the cycle does reduce have gone, aft
 """
 
 
-def _is_sheared(space: NodalSpace) -> bool:
-    """Whether the cells are so skewed that one cycle is known to be weak on them. Collective."""
+def _is_sheared(problem: DiscreteProblem) -> bool:
+    """Whether the cells or the metric are so skewed that one cycle is weak. Collective."""
+    space = problem.space
+    if problem.model.metric.anisotropy > SHEARED:
+        return True
     if not reference.is_tensor(space.cells.cell):
         return False
     return bool(total(space.comm, np.sum(space.cells.squareness() ** -2 - SHEARED)) > 0)
@@ -70,7 +73,7 @@ class Admm:
     def advance(self, state: State, flags: tuple[bool, bool]) -> Measures:
         """One iteration. Collective."""
         if not state.history:
-            state.weak_cycle = _is_sheared(self._problem.space)
+            state.weak_cycle = _is_sheared(self._problem)
         if state.penalties is None:
             penalties.update(self._problem, state)
         if not self._prepared:

@@ -66,8 +66,8 @@ def _imbalances(history: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, flo
             yield update, statistics.geometric_mean(ratios)
 
 
-def _balance(state: State) -> float:
-    """The common factor on the penalties. It follows from the state, and so is not stored."""
+def _balance(state: State, streaks: bool) -> float:
+    """The common factor on the penalties, which follows from the state and so is not stored."""
     factor, history = 1.0, state.history
     if len(history) >= STALLED:
         first, then = Progress(*history[0]), Progress(*history[STALLED - 1])
@@ -75,11 +75,11 @@ def _balance(state: State) -> float:
     for update, ratio in _imbalances(history):
         if update < BALANCED_FROM:
             continue
-        if state.weak_cycle and update <= FORMING:
+        if streaks and update <= FORMING:
             factor *= min(max(5 * ratio, 1 / 4), 4.0)
         else:
             factor *= min(max(ratio, 1 / 2), 2.0) ** 0.5
-        if state.weak_cycle and update <= SETTLING:
+        if streaks and update <= SETTLING:
             factor = min(factor, SETTLED * max(SETTLING / 2 / update, 1.0) ** 2)
         factor = min(max(factor, 1 / RANGE), RANGE)
     return factor
@@ -124,5 +124,6 @@ def update(problem: DiscreteProblem, state: State) -> None:
     blend = state.penalties is not None
     if state.penalties is None:
         state.penalties = Penalties(*(aligned_zeros(*density.shape) for _ in range(2)))
-    scalars = np.array([*floors, kinetic.congestion, _balance(state)])
+    streaks = state.weak_cycle and problem.model.metric.is_isotropic  # a metric makes none
+    scalars = np.array([*floors, kinetic.congestion, _balance(state, streaks)])
     _follow(density, power, scalars, kinetic.law, blend, state.penalties)
