@@ -47,6 +47,7 @@ BENCHMARKS = {
     "descent": images.descent,
     "models": iterations.models,
     "metrics": metrics.errors,
+    "media": metrics.media,
     "layers": metrics.references,
     "chambolle-pock": chambolle_pock.against_chambolle_pock,
     "start": large.start,

@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
+import feuot
 from tests import metric_cases as cases
 from tests.paths import grid, path_distance
 
@@ -33,6 +35,8 @@ def _cases() -> Iterator[tuple[str, cases.MetricCase, bool]]:
     yield "line, contrast 100", cases.on_a_line(lambda x: 100**x), True
     for place in (0.5, 0.487):
         yield f"line, jump at {place}", cases.on_a_line(lambda x, c=place: 1 + 99 * (x > c)), True
+    for contrast, tilt in ((2.25, 0.0), (4, 0.1)):
+        yield f"beam {contrast} at {tilt}", cases.beam(contrast, tilt), True
     for contrast, tilt in cases.LAYER_COSTS:
         yield f"layers {contrast} at {tilt}", cases.layers(contrast, tilt), False
 
@@ -47,11 +51,25 @@ def errors() -> None:
         for degree, finer in ((1, 1), (1, 2), (2, 1), (2, 2)):
             cells = finer * {1: 128, 2: 32}[d] // degree
             s = case.solve(degree=degree, h=1 / cells)
-            times = (0.25, 0.4, 0.5, 0.75) if has_path else ()
+            times = np.linspace(0.1, 0.9, 9) if has_path else ()
             path = max((path_distance(s, case.density, grid(d), t) for t in times), default=np.nan)
             costs = f"{s.cost / case.cost - 1:.1e} | {s.cost_error:.1e}"
             row = f"{s.iterations} | {costs} | {path:.3f} | {s.path_error:.3f}"
             print(f"| {name} | {degree} | 1/{cells} | {row} |", flush=True)
+
+
+def media() -> None:
+    """Print the iterations in rough media of contrast 100, and the estimate against a fine solve."""
+    print("| medium | alpha | degree | iterations | cost, against h = 1/256 | cost_error |")
+    print("|---" * 6 + "|")
+    warnings.simplefilter("ignore")
+    for (name, metric), alpha in product(cases.MEDIA.items(), (100, 0)):
+        options = {"metric": metric, "alpha": alpha, "normalize": not alpha}
+        fine = feuot.solve("square", *cases.BUMPS, h=1 / 256, steps=32, **options).cost
+        for degree in (1, 2):
+            s = feuot.solve("square", *cases.BUMPS, degree=degree, **options)
+            row = f"{s.iterations} | {s.cost / fine - 1:.1e} | {s.cost_error:.1e}"
+            print(f"| {name} | {alpha} | {degree} | {row} |", flush=True)
 
 
 def references() -> None:

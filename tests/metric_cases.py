@@ -119,3 +119,38 @@ def exact_errors(name):
     return s.cost / case.cost - 1, max(
         path_distance(s, case.density, points, t) for t in (0.3, 0.5)
     )
+
+
+def beam(contrast, tilt=0.0, angle=0.6):
+    """A bump crosses from a cheap layer into a dear one along parallel rays, by Snell's law.
+
+    The rays' length u is 1-Lipschitz in the metric, and grows alike for all mass. So no plan is
+    cheaper. The interface passes through the centre, and its normal leans by `tilt`.
+    """
+    slowness = np.array([1, contrast**0.5])
+    angles = np.arcsin(np.sin(angle) / slowness)
+    turn = np.array([[np.cos(tilt), -np.sin(tilt)], [np.sin(tilt), np.cos(tilt)]])
+    length = 0.33 + 0.25 * slowness[1]
+
+    def density(x, t):
+        across, along = turn.T @ (x[:2] - 0.5)
+        n, own = (each[(across > 0).astype(int)] for each in (slowness, angles))
+        crossing = along - across * np.tan(own)
+        before = (n * across / np.cos(own) - t * length) * np.cos(angle)
+        start = [before, crossing + before * np.tan(angle)]
+        centre = -0.33 * np.cos(angle), -0.33 * np.sin(angle)
+        return bump(start, centre, 0.2) * n * np.cos(angle) / np.cos(own)
+
+    return MetricCase("square", layers(contrast, tilt).metric, density, length**2)
+
+
+BUMPS = "exp(-30*((x - 0.25)^2 + (y - 0.3)^2))", "1.3*exp(-30*((x - 0.75)^2 + (y - 0.7)^2))"
+MEDIA = {
+    "pores": 1 + 99.0 * (np.random.default_rng(0).random((40, 40)) > 0.6),
+    "chequers": "1 + 99*((floor(4*x) + floor(4*y)) % 2)",
+    "inclusion": "1 + 99*((x - 0.5)^2 + (y - 0.5)^2 < 0.04)",
+    "channel": "100 - 99*(abs(y - x) < 0.05)",
+    "wall": "1 + 99*(abs(x - 0.5) < 0.05)",
+    "slope": "100^x",
+}
+"""Metrics of contrast 100 on the square, for the `BUMPS`. Their costs are not known."""

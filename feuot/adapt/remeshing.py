@@ -10,7 +10,7 @@ that DOLFINx cannot bisect are halved, by `mesh/subdivision.py`.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -149,7 +149,9 @@ class Remeshing:
         factors = np.maximum(factors, least)
         if isinstance(base, Shape):
             half_axes = base.sizes if base.kind == "round" else None
-            coarsest = partial(mesh_shape, base, base.volume ** (1 / d) / 4, 1)
+            coarsest = partial(
+                mesh_shape, replace(base, gridded=False), base.volume ** (1 / d) / 4, 1
+            )
             base = scattered(comm, only_on_root(comm, coarsest))
         children = d + 1 if d > 1 else 1  # of a simplex that is cut into tensor cells
         nodes_in_a_cell = children * degree**d if degree > 1 else 1 / math.factorial(d)

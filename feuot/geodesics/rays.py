@@ -13,6 +13,7 @@ import numpy as np
 
 from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.space import NodalSpace
+from feuot.geodesics.poisson import Poisson
 from feuot.mesh.cell_maps import interpolate_linearly
 from feuot.runtime import signals
 from feuot.runtime.arrays import Floats, pad_to_3d
@@ -24,13 +25,19 @@ SIDES = (16, 64)
 MOST_STEPS, SETTLED = 16, 3e-3
 """The steps end after so many, or for each polygon once they move it by this share of a spacing."""
 
-SAMPLES = (4, 256)
-"""The range of the number of points at which a way is timed. Within it, two are in a spacing."""
+SAMPLES, DENSITY = (4, 512), 6
+"""The range of the number of points at which a way is timed, and how many lie in a spacing."""
 
-BLUR = 1.5
+JUMP, RAMP = 5e-3, 0.7
+"""A slowness of a greater roughness is smoothed over so many spacings, to bend the polygons.
+
+Else their sides would sample a jump by chance, and neighbouring rays leave it at random angles.
+"""
+
+BLUR = 4.5
 """The safety factor of `Rays.blur`; `python -m benchmarks metrics` compares the errors."""
 
-BATCH = 2**18
+BATCH = 2**17
 """A rank holds about so many corners at a time."""
 
 
@@ -86,6 +93,12 @@ def _relaxed(tension: Floats, springs: Floats, forces: Floats, first: Floats) ->
     return moves
 
 
+def _roughness(space: NodalSpace, slowness: Floats) -> Floats:
+    """What varies from node to node in the logarithm of a slowness. Collective."""
+    sizes = np.log(np.linalg.norm(slowness, axis=1))
+    return np.abs(sizes - space.smoothed(sizes))
+
+
 class Rays:
     """A solution's metric as a continuous field, and its geodesics. All methods are collective."""
 
@@ -97,28 +110,36 @@ class Rays:
             self._planes = space.evaluation(space.gradient(space.points[:, : self._axes]))
         self._slowness, self._scale = space.with_ghosts(slowness), metric.scale
         self._side, count = round(slowness.shape[1] ** 0.5), slowness.shape[1] * self._axes
-        slopes = space.gradient(slowness) if space.degree == 1 else self._differences()
-        self._with_slopes = space.with_ghosts(
-            np.hstack([slowness, slopes.reshape(space.size, count)])
-        )
-        sizes = np.log(np.linalg.norm(slowness, axis=1))
-        self._roughness = space.linear_interpolant(np.abs(sizes - space.averaged(sizes)))
+        roughness = _roughness(space, slowness)
+        self._roughness = space.linear_interpolant(roughness)
+        self._steps = space.largest_around(space.cells.volumes ** (1 / space.cells.dimension))
+        self._steps /= space.degree
+        if largest(space.comm, roughness) > JUMP:
+            poisson, widths = Poisson(space), np.maximum(self._steps, space.spacing)
+            for _ in range(2):
+                slowness = poisson.smooth(slowness.T, (RAMP * widths) ** -2.0).T
+        slopes = space.gradient(slowness) if space.degree == 1 else self._differences(slowness)
+        rows = np.hstack([slowness, slopes.reshape(space.size, count)])
+        self._with_slopes = space.with_ghosts(rows)
 
-    def _differences(self) -> Floats:
-        """The slopes of the slowness by central differences, which do not ring at a jump."""
-        space, points = self._space, self._space.points[:, None, : self._axes]
-        steps = space.largest_around(space.cells.volumes ** (1 / space.cells.dimension))
-        offsets = steps[:, None, None] / space.degree * np.eye(self._axes)
-        ahead, behind = (self._onto_domain(points + sign * offsets)[0] for sign in (1, -1))
-        rises = self._sampled(ahead, slopes=False) - self._sampled(behind, slopes=False)
-        return np.asarray(np.linalg.pinv(ahead - behind, rtol=0.1) @ rises, float).swapaxes(1, 2)
+    def _differences(self, values: Floats) -> Floats:
+        """The slopes of nodal values by central differences, which do not ring at a jump."""
+        points, field = (
+            self._space.points[:, None, : self._axes],
+            self._space.linear_interpolant(values),
+        )
+        offsets = self._steps[:, None, None] * np.eye(self._axes)
+        ends = [self._onto_domain(points + sign * offsets)[0] for sign in (1, -1)]
+        ahead, behind = (field(pad_to_3d(each).reshape(-1, 3)) for each in ends)
+        rises = (ahead - behind).reshape(len(values), self._axes, values.shape[1])
+        return np.asarray(np.linalg.pinv(ends[0] - ends[1], rtol=0.1) @ rises, float).swapaxes(1, 2)
 
     def _samples(self, corners: Floats) -> int:
         """At how many points the longest of some polygons is timed."""
         longest = largest(
             self._space.comm, np.linalg.norm(np.diff(corners, axis=1), axis=2).sum(axis=1)
         )
-        return int(np.clip(2 * longest / self._space.spacing, *SAMPLES))
+        return int(np.clip(DENSITY * longest / self._space.spacing, *SAMPLES))
 
     def _applied(self, entries: Floats, vectors: Floats) -> Floats:
         """Matrices or numbers, given by their entries in the last axis, times vectors."""
@@ -245,7 +266,7 @@ class Rays:
         parts = int(largest(space.comm, np.array(len(stars) * len(weights) * count))) // BATCH + 1
         for rows in np.array_split(np.arange(len(stars)), parts):
             corners = self._taut(stars[rows], pulls[rows], count).reshape(-1, count + 1, self._axes)
-            fine = _evenly(corners, max(2 * count, self._samples(corners)))
+            fine = _evenly(corners, max(count, self._samples(corners)))
             found = _at_shares(fine, self.lengths(fine), shares[rows].reshape(-1, stars.shape[2]))
             result[rows] = found.reshape(len(rows), *stars.shape[1:])
         return pad_to_3d(np.moveaxis(result, 0, 2))
@@ -266,6 +287,5 @@ class Rays:
 
         Neither the field nor the labels' cells can jump with the metric, and so with the density.
         """
-        sizes = np.log(np.linalg.norm(self._sampled(points, slopes=False), axis=1))
-        unresolved = np.maximum(np.abs(sizes - labels.averaged(sizes)), self._roughness(points))
-        return np.minimum(BLUR * unresolved, 1.0)
+        own = _roughness(labels, self._sampled(points, slopes=False))
+        return np.minimum(BLUR * np.maximum(own, self._roughness(points)), 1.0)

@@ -77,7 +77,10 @@ class TracedPath(MassPath):
         carried, other = Quality(*np.max(found, axis=0).tolist()), MultiplierPath(self.solution)
         other.ends = self.ends  # to survey the data once
         better = other.multiplier.quality_if_better(samples, carried)
-        return (carried, None) if better is None else (better, other)
+        if better is None:
+            return carried, None
+        blurred = self.characteristics.blurred / (self.mass(0.5) or 1.0)  # in the multiplier too
+        return better._replace(error=max(better.error, blurred)), other
 
     @cached_property
     def quality(self) -> Quality:

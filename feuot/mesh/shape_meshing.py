@@ -182,4 +182,4 @@ def _with_gmsh(shape: Shape, h: float, order: int, options: dict[str, float]) ->
             check_cells(mesh)
         except Exception as error:  # gmsh raises nothing more specific
             raise InputError(f"gmsh cannot mesh this shape: {first_line(error)}") from error
-    return replace(mesh, points=origin + unit * mesh.points)
+    return replace(mesh, points=shape.corner + origin + unit * mesh.points)

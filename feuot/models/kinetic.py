@@ -23,8 +23,11 @@ from feuot.runtime.ranks import total
 VACUUM = 3e-3
 """Empty space counts as having this share of the mean density, or of the lightest that matters."""
 
-MOST_STRETCH = 10.0
-"""A metric raises that share by how far it stretches the cells, up to this factor."""
+MOST_SPREAD = 10.0
+"""A metric raises that share by the spread of its slowness, up to this factor.
+
+That saves up to three quarters of the iterations in `python -m benchmarks media`.
+"""
 
 LIGHTEST = 5.0
 """A density matters if to carry it across the domain would cost this many times the transport."""
@@ -155,7 +158,7 @@ class KineticCost:
             least = min(mass, LIGHTEST * action / problem.length**p) / space.volume
         typical = max(typical, problem.resolution**p)
         low, high = (share * problem.spacing for share in SLOWEST)
-        least *= min(problem.model.metric.anisotropy**0.5, MOST_STRETCH)
+        least *= min(problem.model.metric.spread, MOST_SPREAD)
         return VACUUM * least, REST * typical, min(max(2 * typical ** (1 / p), low), high)
 
     def crowding_cost(self, crowding: Floats) -> Floats:

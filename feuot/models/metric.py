@@ -30,6 +30,7 @@ class Metric:
         values: What a result stores of it; None if it is Euclidean.
         scale: The typical length, in the metric, of a unit of ordinary length.
         contrast: The most by which it can crowd mass that moves from a cheap place to a dear one.
+        spread: The ratio of the largest slowness to the least, over all places and directions.
         anisotropy: The mean ratio of its largest eigenvalue to its least.
         bends: Whether it varies, so that its geodesics are no lines.
         is_isotropic: Whether it is a number at each point.
@@ -38,7 +39,7 @@ class Metric:
     """
 
     values: MetricValues | None = None
-    scale = contrast = anisotropy = 1.0
+    scale = contrast = spread = anisotropy = 1.0
     bends, is_isotropic = False, True
     why_not_straight: str | None = None
     captions: tuple[str, ...] = ()
@@ -123,8 +124,9 @@ class RiemannianMetric(Metric):
         sizes, ratios = logarithms.mean(axis=2), np.exp(2 * np.ptp(logarithms, axis=2))
         sums = [(space.corner_weights * each).sum() / space.volume for each in (sizes, ratios)]
         mean, self.anisotropy = total(space.comm, np.array(sums)).tolist()
-        spread = float(np.ptp(bounds(space.comm, sizes.reshape(-1, 1))))
-        self.scale, self.contrast = math.exp(mean), math.exp(space.cells.dimension * spread)
+        ranges = [np.ptp(bounds(space.comm, each.reshape(-1, 1))) for each in (sizes, logarithms)]
+        self.scale, self.spread = math.exp(mean), math.exp(ranges[1])
+        self.contrast = math.exp(space.cells.dimension * ranges[0])
 
     def _on(self, space: NodalSpace) -> tuple[Gradients, Floats]:
         """The gradients on a space, and the mean slowness at its owned nodes."""

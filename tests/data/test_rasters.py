@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
+import xarray
 from dolfinx import mesh
 from mpi4py import MPI
 
@@ -212,3 +213,13 @@ def test_pixels_on_simplices_keep_their_mass_and_centre(counts, degree):
     assert problem.loads[0] @ problem.space.points[:, :d] == pytest.approx(
         centres, rel=1e-12 if degree == 1 else 1e-5
     )
+
+
+def test_a_grid_off_the_origin_is_refined_locally():
+    x = 100 + (np.arange(40) + 0.5) / 40
+    pixels = np.zeros((2, 40, 40))
+    pixels[0, 8:10, 8:10] = pixels[1, 11:13, 12:14] = 1
+    ends = [xarray.DataArray(each, {"x": x, "y": x}) for each in pixels]
+    s = feuot.solve("grid", *ends, alpha=0, normalize=True, accuracy=1e-2)
+    assert s.cost == pytest.approx((5 / 40) ** 2, rel=1e-2)
+    assert s.mesh.geometry.x[:, 0].min() == pytest.approx(100)

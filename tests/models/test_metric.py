@@ -75,6 +75,21 @@ def test_hard_metrics_converge_and_know_their_error(case, degree):
     assert abs(s.cost / case.cost - 1) <= min(s.cost_error, 1e-2)
 
 
+@pytest.mark.parametrize("name", ["chequers", "channel"])
+def test_rough_media_with_a_source_converge(name):
+    assert feuot.solve("square", *cases.BUMPS, metric=cases.MEDIA[name]).iterations <= 200
+
+
+def test_a_beam_is_refracted_by_snells_law():
+    case, start = cases.beam(2.25, 0.0), 0.5 - 0.33 * np.array([np.cos(0.6), np.sin(0.6)])
+    s = case.solve()
+    sides = np.diff(s.trajectories([start], [0, 0.2, 0.8, 1])[:, 0], axis=0)[::2]
+    sines = sides[:, 1] / np.linalg.norm(sides, axis=1)
+    assert sines == pytest.approx([np.sin(0.6), np.sin(0.6) / 1.5], abs=0.015)
+    true = max(path_distance(s, case.density, grid(2), t) for t in (0.25, 0.45, 0.75))
+    assert true < s.path_error < 0.1
+
+
 def test_a_jump_blurs_the_path_and_says_so():
     case = cases.on_a_line(lambda x: 1 + 99 * (x > 0.5))
     s = case.solve(degree=2)

@@ -15,7 +15,7 @@ from feuot.geodesics import coarse_labels
 from feuot.io import vtu_file
 from feuot.mesh import coarsening
 from feuot.runtime import exposure
-from tests import cases
+from tests import cases, metric_cases
 from tests.exact import AFFINE
 from tests.paths import path_distance, scattered
 from tests.support import integral
@@ -50,6 +50,17 @@ def few_cells():
         pair.monge().cost,
         *single.gradient(shape=3)[0],
     ]
+
+
+def metrics():
+    """The errors of two exact cases, and then numbers of each kind that a metric adds."""
+    numbers = [*metric_cases.exact_errors("matrix"), *metric_cases.exact_errors("line")]
+    options = {"metric": 1 + np.arange(6.0).reshape(2, 3), "h": 0.15, "steps": 6, "tol": 1e-8}
+    feuot.solve("square", *SMOOTH, **options).save(f"metric{COMM.size}", overwrite=True)
+    s = feuot.load(f"metric{COMM.size}")
+    numbers += [*fields(s), *s.metric_gradient(shape=(2, 3)).ravel()]
+    numbers += fields(feuot.solve("interval", *SMOOTH, h=1, steps=2, metric="1 + x", tol=1e-8))
+    return [*numbers, *feuot.pairwise("square", [*SMOOTH, 1], **options).data[0]]
 
 
 def everything():

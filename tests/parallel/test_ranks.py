@@ -66,6 +66,13 @@ def test_bounds_and_carried_fields_on_two_ranks():
         assert backward < 1.2 * forward < 4e-3
 
 
+@pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
+def test_metrics_on_two_ranks():
+    found = printed(finish(launch(["-m", scenarios.__name__, "metrics"], ranks=2)))
+    assert (np.abs(found[:4]) < [1e-4, 1e-2, 1e-4, 1e-2]).all()
+    np.testing.assert_allclose(found[4:], scenarios.metrics()[4:], rtol=1e-3, atol=1e-6)
+
+
 def test_what_only_large_jobs_do_on_two_ranks():
     path, said, forward, back = printed(
         finish(launch(["-m", scenarios.__name__, "as_if_large"], 2))
