@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import feuot
+from benchmarks import plots
 from benchmarks.timing import header, row
 from tests import cases
 from tests.exact import EXACT
@@ -23,29 +24,30 @@ def _exact(
 def exact_cases() -> None:
     """The cost, the density half way, and the map."""
     header("case", "degree", "h", "steps", "unknowns", "cost", "μ(½)", "M", "Monge-Ampère")
-    runs = [
-        (name, 1, cells, cells // 2) for name in ("square", "disk") for cells in (8, 16, 32, 64)
-    ]
-    runs += [
-        ("cube", 1, 8, 4),
-        ("cube", 1, 16, 8),
-        ("square", 4, 16, 8),
-        ("disk", 4, 16, 8),
-        ("cube", 3, 4, 6),
-    ]
-    runs += [
-        (name, 1, cells, cells // 2)
-        for name in ("interval_p3", "square_p1.5")
-        for cells in (32, 64)
-    ]
-    for name, degree, cells, steps in runs:
+    meshes = {
+        (name, degree): cells
+        for name in ("square", "disk")
+        for degree, cells in ((1, (8, 16, 32, 64)), (2, (4, 8, 16)), (4, (4, 8, 16)))
+    }
+    meshes |= {("cube", 1): (4, 8, 16), ("cube", 3): (2, 4)}
+    meshes |= {("interval_p3", 1): (32, 64), ("square_p1.5", 1): (32, 64)}
+    panels: dict[str, list[plots.Point]] = {
+        "the cost": [],
+        "the density at t = 1/2": [],
+        "the map": [],
+    }
+    for (name, degree), cells in ((key, n) for key, each in meshes.items() for n in each):
         case, tol = EXACT[name], 1e-6 if degree == 1 else 1e-9
+        steps = cells // 2 if degree == 1 else 8
         s, error = _exact(name, h=1 / cells, steps=steps, degree=degree, tol=tol)
         figures = [error, rms_error(s.density(0.5), partial(case.density, t=0.5)), "", ""]
         if case.p == 2:
             m = s.monge()
             figures[2:] = rms_error(m.map, lambda x, case=case: x + case.velocity(x)), m.residual
+            for points, figure in zip(panels.values(), figures, strict=False):
+                points.append((f"{name}, degree {degree}", s.unknowns, figure))
         row(name, degree, f"1/{cells}", steps, s.unknowns, *figures)
+    plots.draw("convergence", panels)
     with TemporaryDirectory() as folder:
         for degree, cells, steps in ((3, 6, 6), (1, 32, 16)):
             path = Path(folder, "triangles.msh")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import feuot
+from benchmarks import plots
 from benchmarks.images import photographs
 from benchmarks.timing import fastest, header, row
 from feuot.duality.enclosure import Enclosure
@@ -46,13 +47,15 @@ def _known() -> dict[str, tuple[tuple[Any, ...], dict[str, Any], float]]:
 def drawn() -> None:
     """The estimate over the true error. Its constants were fitted on seed 1."""
     warnings.simplefilter("ignore", feuot.FeuotWarning)
-    ratios = defaultdict(list)
+    ratios, points = defaultdict(list), []
     for number in range(DRAWS):
         problem = draw(SEED, number)
         s = problem.solve()
         ratio = s.cost_error / max(abs(s.cost / problem.cost - 1), 1e-300)
+        points.append((f"degree {problem.options['degree']}", s.cost_error / ratio, s.cost_error))
         for group in ("all", f"degree {problem.options['degree']}", problem.kind.split()[0]):
             ratios[group].append(ratio)
+    plots.draw("cost_error", {"cost_error": points}, estimates=True)
     header("problems", "count", "estimate ≥ error", "least ratio", "median ratio")
     for group, found in sorted(
         ratios.items(), key=lambda item: (item[0][:3] not in "all deg", item[0])

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 import feuot
+from benchmarks import plots
 from tests import metric_cases as cases
 from tests.paths import grid, path_distance
 
@@ -26,12 +27,16 @@ def layers_by_pot(contrast: float, tilt: float, count: int) -> float:
 
 def _cases() -> Iterator[tuple[str, cases.MetricCase, bool]]:
     """Each case's name, the case, and whether its path is known."""
-    yield "a matrix", cases.translation(np.array([[2, 0.6], [0.6, 1]])), True
+    yield "matrix", cases.translation(np.array([[2, 0.6], [0.6, 1]])), True
     for angle in (0, 0.4, 0.8, 2.3):
-        yield f"anisotropy 25 at {angle}", cases.translation(cases.rotated(25, 1, angle)), True
+        yield (
+            f"matrix of anisotropy 25 at {angle}",
+            cases.translation(cases.rotated(25, 1, angle)),
+            True,
+        )
     for p in (2, 1, 1.5, 3):
         yield f"conformal, p = {p}", cases.conformal(p), p > 1
-    yield "smooth line", cases.on_a_line(lambda x: (1 + 2 * x + np.sin(7 * x) / 2) ** 2), True
+    yield "line, smooth", cases.on_a_line(lambda x: (1 + 2 * x + np.sin(7 * x) / 2) ** 2), True
     yield "line, contrast 100", cases.on_a_line(lambda x: 100**x), True
     for place in (0.5, 0.487):
         yield f"line, jump at {place}", cases.on_a_line(lambda x, c=place: 1 + 99 * (x > c)), True
@@ -46,20 +51,26 @@ def errors() -> None:
     print("| case | degree | h | iterations | cost | cost_error | path | path_error |")
     print("|---" * 8 + "|")
     warnings.simplefilter("ignore")
+    panels: dict[str, list[plots.Point]] = {"cost_error": [], "path_error": []}
     for name, case, has_path in _cases():
+        kind = name.split()[0].strip(",")
         d = 1 if case.mesh == "interval" else 2
         for degree, finer in ((1, 1), (1, 2), (2, 1), (2, 2)):
             cells = finer * {1: 128, 2: 32}[d] // degree
             s = case.solve(degree=degree, h=1 / cells)
             times = np.linspace(0.1, 0.9, 9) if has_path else ()
             path = max((path_distance(s, case.density, grid(d), t) for t in times), default=np.nan)
+            said = s.path_error if has_path else np.nan
             costs = f"{s.cost / case.cost - 1:.1e} | {s.cost_error:.1e}"
-            row = f"{s.iterations} | {costs} | {path:.3f} | {s.path_error:.3f}"
+            row = f"{s.iterations} | {costs} | {path:.3f} | {said:.3f}"
             print(f"| {name} | {degree} | 1/{cells} | {row} |", flush=True)
+            panels["cost_error"].append((kind, abs(s.cost / case.cost - 1), s.cost_error))
+            panels["path_error"].append((kind, path, said))
+    plots.draw("metric_errors", panels, estimates=True)
 
 
 def media() -> None:
-    """Print the iterations in rough media of contrast 100, and the estimate against a fine solve."""
+    """Print the iterations in media of contrast 100, and the estimate against a fine solve."""
     print("| medium | alpha | degree | iterations | cost, against h = 1/256 | cost_error |")
     print("|---" * 6 + "|")
     warnings.simplefilter("ignore")

@@ -8,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 import feuot
+from benchmarks import plots
 from benchmarks.problems import unit_box
 from benchmarks.timing import fastest, header, row
 from feuot.geodesics import coarse_labels
@@ -81,6 +82,9 @@ def drawn(first: int = 9000, count: int = 200) -> None:
     kinds, errors, estimates = map(
         np.array, zip(*map(true_and_estimated, range(first, first + count)), strict=True)
     )
+    groups = (kind.split(",")[0].replace("smooth ", "").replace("rough ", "") for kind in kinds)
+    points = list(zip(groups, errors, estimates, strict=True))
+    plots.draw("path_error", {"path_error": points}, estimates=True)
     header("kind", "problems", "median error", "covered", "least ratio", "median ratio")
     for kind in (*KINDS, "all"):
         chosen = (kinds == kind) | (kind == "all")

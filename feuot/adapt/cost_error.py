@@ -98,8 +98,8 @@ def _iteration_error(solution: DiscreteSolution, warm: bool) -> float:
     unfinished = LAG * max(count, 20) * square + doubt * history["gap"][-1]
     error = min(drift, solution.settings.tol * scale) + scale * unfinished
     # It can stop before the slowest errors have shown: those of its start, or along a cheap axis.
-    if warm or not problem.model.metric.is_isotropic:
-        error = max(error, WARM * solution.settings.tol * scale)
+    hidden = WARM * max(warm, problem.model.metric.has_slow_errors)
+    error = max(error, hidden * solution.settings.tol * scale)
     unresolved = problem.cost_resolution * (scale < problem.cost_resolution)
     rounding = 1e-14 * outcome.cost + 1e-3 * unresolved
     return float(error + rounding)

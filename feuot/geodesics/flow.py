@@ -28,13 +28,19 @@ class Flow:
     def __init__(self, solution: DiscreteSolution, boundary: Boundary) -> None:
         """Take the flow on the space that the `boundary` belongs to, which may be a coarser one."""
         self._solution, self._space, self._boundary = solution, boundary.space, boundary
-        self._potentials = solution.potentials
-        if self._space is not solution.space:
-            self._potentials = solution.space.interpolant(self._potentials)(self._space.points)
+        self._own = solution.problem.model.metric.known_on(solution.space, self._space)
+        self._potentials, self._found = solution.potentials, None
+        if self._own is not solution.space:
+            self._potentials = solution.space.interpolant(self._potentials)(self._own.points)
+        elif self._own is not self._space:
+            self._found = self._own.find_nearest(self._space.points)
+
+    def _at_labels(self, values: Floats) -> Floats:
+        return values if self._found is None else self._found.values(self._own.evaluation(values))
 
     def potential(self, t: float) -> Floats:
         """Φ(t) at the owned nodes."""
-        return self._varying_potential(t) + self._solution.offset
+        return self._at_labels(self._varying_potential(t)) + self._solution.offset
 
     def _varying_potential(self, t: float) -> Floats:
         return self._potentials @ self._solution.problem.time.from_nodes(t)
@@ -54,12 +60,8 @@ class Flow:
 
     def _field(self, t: float) -> partial[Floats]:
         """The velocity in three columns, and Φ in a fourth."""
-        solution, model = self._solution, self._solution.problem.model
-        if self._space is solution.space or model.metric.values is None:
-            velocity = model.velocity(self._space, self._varying_potential(t))
-        else:  # the metric is known in the solution's own cells
-            velocity = solution.space.interpolant(solution.velocity(t))(self._space.points)
-        velocity = self._boundary.tangential(velocity)
+        velocity = self._solution.problem.model.velocity(self._own, self._varying_potential(t))
+        velocity = self._boundary.tangential(self._at_labels(velocity))
         values = np.column_stack([pad_to_3d(velocity), self.potential(t)])
         return partial(interpolate, self._space.basis, values=self._space.with_ghosts(values))
 

@@ -59,7 +59,7 @@ class Leg:
     @cached_property
     def rays(self) -> Rays | None:
         """The geodesics of the metric, if that varies. Collective at first."""
-        return Rays(self.solution) if self.solution.problem.model.metric.bends else None
+        return self.solution.problem.model.metric.rays(self.solution)
 
     @property
     def joints(self) -> int:

@@ -12,10 +12,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from feuot.fem.discrete_solution import DiscreteSolution
 from feuot.fem.gradients import Gradients
 from feuot.fem.metric_values import MetricValues
 from feuot.fem.patches import Patches, build_patches
 from feuot.fem.space import NodalSpace
+from feuot.geodesics.rays import Rays
 from feuot.runtime.arrays import Floats, Integers, Mask
 from feuot.runtime.ranks import bounds, total
 
@@ -69,6 +71,19 @@ class Metric:
         own, other = self.values.slowness, values.slowness
         same = own.shape == other.shape and (np.abs(own - other).T <= 1e-9 * values.sizes.T).all()
         return not space.comm.allreduce(not same)
+
+    def known_on(self, solved: NodalSpace, coarser: NodalSpace) -> NodalSpace:
+        """The coarser of two spaces on which it has values."""
+        return coarser if self.values is None else solved
+
+    def rays(self, solution: DiscreteSolution) -> Rays | None:
+        """Its geodesics, unless they are those of the domain."""
+        return Rays(solution) if self.bends else None
+
+    @property
+    def has_slow_errors(self) -> bool:
+        """Whether the iteration has errors that its residuals hardly show, along a cheap axis."""
+        return not self.is_isotropic
 
     def stretch(self) -> Floats | float:
         """The most that it lengthens a way in each owned cell, shape (cells, 1)."""

@@ -32,12 +32,10 @@ A test shows that only once the errors that the cycle does reduce have gone, aft
 
 def _is_sheared(problem: DiscreteProblem) -> bool:
     """Whether the cells or the metric are so skewed that one cycle is weak. Collective."""
-    space = problem.space
-    if problem.model.metric.anisotropy > SHEARED:
-        return True
-    if not reference.is_tensor(space.cells.cell):
-        return False
-    return bool(total(space.comm, np.sum(space.cells.squareness() ** -2 - SHEARED)) > 0)
+    space, shears = problem.space, [problem.model.metric.anisotropy]
+    if reference.is_tensor(space.cells.cell):
+        shears.append(total(space.comm, np.sum(space.cells.squareness() ** -2)) / space.cell_count)
+    return bool(max(shears) > SHEARED)
 
 
 def _is_well_shaped(space: NodalSpace) -> bool:
