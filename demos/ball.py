@@ -17,3 +17,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     s = feuot.solve("ball", MU0, MU1, alpha=100, **options)
     s.plot(folder / "ball.png")
     return {"cost": s.cost, "cost of the shift": 0.64 * s.mass0, "volume": s.volume}
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

@@ -19,3 +19,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     s.plot(folder / "disk.png")
     s.save(folder / RESULT, overwrite=True)
     return {"distance": s.distance, "cost": s.cost, "mass0": s.mass0, "mass1": s.mass1}
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

@@ -22,13 +22,13 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
         for alpha in (0, 100)
     )
 
-    figure, x = Figure((12, 3.6), layout="constrained"), np.linspace(0, 1, 401)
+    figure, x = Figure((12, 3.9), layout="constrained"), np.linspace(0, 1, 401)
     panels = figure.subplots(1, 3)
     for axes, s, name in zip(panels, (classical, unnormalized), ("$W_2$", "$UW_2$"), strict=False):
         for t in (0, 0.25, 0.5, 0.75, 1):
             axes.plot(x, s.density(t, at=x), label=f"t = {t:g}")
-        axes.set(xlabel="x", ylabel="density", title=f"{name}: cost {s.cost:.5f}", ylim=(0, 5))
-        axes.legend(ncols=3, fontsize="small", loc="upper center")
+        axes.set(xlabel="x", ylabel="density", title=f"{name}: cost {s.cost:.5f}", ylim=(0, 4.6))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     times = np.linspace(0, 1, 101)
     panels[2].plot(times, unnormalized.source(times))
     panels[2].set(xlabel="t", ylabel="f(t)", title=r"source for $\alpha$ = 100")
@@ -39,3 +39,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
         "UW2 cost": unnormalized.cost,
         "f(0)": unnormalized.source(0),
     }
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

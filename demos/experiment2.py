@@ -46,3 +46,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     if mesh.comm.rank == 0:
         figure.savefig(folder / "experiment2.png", dpi=110)
     return numbers
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

@@ -27,3 +27,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     )
     s.plot(folder / "experiment3.png")
     return {"cost": s.cost, "f changes sign at": brentq(s.source, 0.1, 0.9)}
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

@@ -32,3 +32,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     )
     s.plot(folder / "experiment4.png")
     return {"cost": s.cost, "source_cost": s.source_cost, "mass0": s.mass0, "mass1": s.mass1}
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

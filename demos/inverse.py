@@ -88,3 +88,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     return {
         f"{name} error": float(np.linalg.norm(path[-1] - TRUTH)) for name, path in paths.items()
     }
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

@@ -20,3 +20,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     free = feuot.solve(CHANNEL, MU0, MU1, h=0.05, **options)
     blocked.plot(folder / "obstacle.png")
     return {"distance": blocked.distance, "distance without the obstacle": free.distance}
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

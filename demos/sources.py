@@ -37,3 +37,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     if s.mesh.comm.rank == 0:
         figure.savefig(folder / "sources.png", dpi=100)
     return costs
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

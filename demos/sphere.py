@@ -17,3 +17,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     s = feuot.solve(mesh, MU0, MU1, alpha=0.1, normalize=True, steps=12 if quick else 24)
     s.plot(folder / "sphere.png")
     return {"distance": s.distance, "area": s.volume}
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

@@ -27,3 +27,9 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
         s.plot(folder / f"{name}.png")
         numbers |= {f"{name} flux": s.transport_cost, f"{name} source": s.source_cost}
     return numbers
+
+
+if __name__ == "__main__":
+    from feuot.cli.demo import run_script
+
+    run_script(__file__)

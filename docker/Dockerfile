@@ -15,7 +15,8 @@ RUN apt-get update \
 ENV PATH=/opt/venv/bin:$PATH
 COPY requirements /opt/requirements
 RUN python3 -m venv /opt/venv \
-    && pip install --no-cache-dir -r /opt/requirements/stack.txt -r /opt/requirements/site.txt
+    && pip install --no-cache-dir -r /opt/requirements/stack.txt -r /opt/requirements/site.txt \
+        nilearn
 
 COPY . /opt/source
 RUN pip install --no-cache-dir --no-deps /opt/source
@@ -25,6 +26,7 @@ ENV XDG_CACHE_HOME=/opt/cache NUMBA_CACHE_DIR=/opt/cache/numba MPLCONFIGDIR=/opt
 USER feuot
 WORKDIR /data
 RUN feuot demo --quick -o /tmp/warm disk shapes ball sphere obstacle inverse experiment1 experiment3 \
+        refraction \
     && mpiexec -n 2 feuot solve --mesh disk --h 0.2 --mu0 1 --mu1 "2 + x" \
     && rm -r /tmp/warm \
     && chmod -R a+rwX /opt/cache/*

@@ -16,7 +16,7 @@ x-feuot: &feuot
 services:
   demos:
     <<: *feuot
-    command: feuot demo shapes ball sphere obstacle -o /data
+    command: feuot demo shapes ball sphere obstacle refraction hyperbolic terrain cortex -o /data
   solve:
     <<: *feuot
     entrypoint: mpiexec -n ${RANKS:-2} feuot solve

@@ -127,7 +127,7 @@ def solve(
         method: "admm" or "chambolle-pock".
         step_sizes: Chambolle-Pock's (τ1, τ2), in place of the safe defaults.
         petsc_options: Options for ADMM's linear solve, with or without the prefix `feuot_`.
-        initial: An earlier `Solution` on the same domain, to start from.
+        initial: An earlier `Solution` for the same p, on any mesh of the domain, to start from.
 
     Run options:
         progress: Report on stderr, as the command does.
@@ -309,7 +309,8 @@ def pairwise(
 
     Returns:
         A masked array of shape (n, n), on every rank. Entries that did not converge are masked, and
-        a warning names them. Its attribute `cost_error` holds the costs' relative errors.
+        a warning names them. Its attribute `cost_error` holds the costs' relative errors, also in
+        its copies and slices.
 
     Example:
         >>> feuot.pairwise("interval", [1, 2, 4], alpha=1).round(6).tolist()

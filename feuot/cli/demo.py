@@ -7,10 +7,12 @@ in `MORE_PICTURES`, and the subfolder for a saved result in `RESULT`.
 import ast
 import runpy
 import shutil
+import sys
 import tempfile
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
+from typing import Any, NoReturn
 
 from mpi4py import MPI
 
@@ -34,6 +36,22 @@ def _copy_pictures(source: Path, folder: Path) -> None:
             shutil.copyfile(picture, staged)
 
 
+def _loaded(path: Path) -> dict[str, Any]:
+    try:
+        return runpy.run_path(str(path))
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"the demo {path.stem} needs a package: pip install {error.name}"
+        ) from error
+
+
+def run_script(file: str) -> NoReturn:
+    """Run a demo's script, or a copy of one, as `feuot demo` would, with the program's flags."""
+    from feuot.cli.main import main  # which imports this module
+
+    sys.exit(main(["demo", file, *sys.argv[1:]]))
+
+
 def demo(arguments: Namespace) -> int:
     """Run or list the demos, and return the exit code. Collective."""
     known = scripts()
@@ -41,11 +59,13 @@ def demo(arguments: Namespace) -> int:
         texts = {name: ast.get_docstring(ast.parse(p.read_bytes())) for name, p in known.items()}
         console.report({name: str(text).splitlines()[0] for name, text in texts.items()}, False)
         return console.DONE
-    names = [name.replace("_", "-") for name in arguments.names or ["disk"]]
+    names = arguments.names or ["disk"]
+    known |= {name: Path(name) for name in names if name.endswith(".py") and Path(name).is_file()}
+    names = [name if name in known else name.replace("_", "-") for name in names]
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"there is no demo {unknown[0]!r}; the demos are {', '.join(known)}")
     folder, quick = Path(arguments.output or "feuot-demo"), bool(arguments.quick)
-    demos = {known[name].stem: runpy.run_path(str(known[name])) for name in names}
+    demos = {known[name].stem: _loaded(known[name]) for name in names}
     for stem, script in demos.items():
         folders.claim(folder, MPI.COMM_WORLD, [f"{stem}.png", *script.get("MORE_PICTURES", ())])
         if "RESULT" in script:

@@ -62,7 +62,7 @@ _POSITIONAL: dict[str, tuple[str, Any, str]] = {
     "plot": ("folder", None, "the result's folder"),
     "mesh": ("shape", None, "a shape, or a mesh file to convert"),
     "info": ("file", "?", "a mesh file, or a density's file"),
-    "demo": ("names", "*", "the demos to run (disk)"),
+    "demo": ("names", "*", "the demos to run (disk), or scripts like them"),
     "bench": ("folders", "*", "further runs, for --merge"),
 }
 """The name, the count and the help of a command's positional argument."""

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from feuot.fem.discrete_solution import DiscreteSolution
+from feuot.fem.walls import wall_projections
 from feuot.geodesics.geodesic import TRUSTED, Quality
 from feuot.geodesics.mass_balance import VACUUM
 from feuot.geodesics.poisson import Poisson
@@ -68,4 +69,6 @@ class MultiplierDensity:
         parts = np.array([np.abs(regular - blurred), given - regular, given])
         *sums, masses = total(space.comm, parts @ space.weights)
         error, collapsed = (sums / np.maximum(masses, 1e-300)).max(axis=1).tolist()
+        if solution.convex or not space.comm.allreduce(wall_projections(space)[0].any()):
+            error, collapsed = error + collapsed, 0.0  # with no wall to hug, it is an error too
         return Quality(error, collapsed, distance) if error < doubt else None

@@ -302,8 +302,8 @@ class Solution(SolvedResult):
             The lower and the upper bound on `cost`, not on `distance`.
 
         Raises:
-            InputError: Unless p = 2, the source is uniform, there is no congestion, and the domain
-                is flat, convex and not periodic.
+            InputError: Unless p = 2, the source is uniform, there is neither congestion nor a
+                metric nor `Samples`, and the domain is flat, convex and not periodic.
 
         Warns:
             ConvergenceWarning: If `accuracy` is out of reach. The bounds hold all the same.
@@ -355,8 +355,8 @@ class Solution(SolvedResult):
             A `MongeMap`.
 
         Raises:
-            InputError: Unless p = 2, the source is uniform, there is no congestion, and the domain
-                is flat and convex.
+            InputError: Unless p = 2, the source is uniform, there is neither congestion nor a
+                metric, and the domain is flat and convex.
         """
         return MongeMap(self._kept)
 

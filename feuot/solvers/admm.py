@@ -34,7 +34,8 @@ def _is_sheared(problem: DiscreteProblem) -> bool:
     """Whether the cells or the metric are so skewed that one cycle is weak. Collective."""
     space, shears = problem.space, [problem.model.metric.anisotropy]
     if reference.is_tensor(space.cells.cell):
-        shears.append(total(space.comm, np.sum(space.cells.squareness() ** -2)) / space.cell_count)
+        whole = total(space.comm, np.sum(space.cells.squareness() ** -2))
+        shears.append(float(whole) / space.cell_count)
     return bool(max(shears) > SHEARED)
 
 
