@@ -1,7 +1,7 @@
 """Asked for an accuracy, where does feuot refine, and is its estimate true?
 
 A small disk moves by 0.3, which costs exactly 0.09. The cells gather along its way; the estimate
-stays above the true error, and the proved bounds leave little more room than that.
+stays just above the true error, and is the very error that the bounds prove wherever that is less.
 """
 
 from pathlib import Path
@@ -23,14 +23,8 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     for number, accuracy in enumerate(ACCURACIES[: 2 if quick else None]):
         s = feuot.solve("square", MU0, MU1, alpha=0, normalize=True, degree=1, accuracy=accuracy)
         estimate, (lower, upper) = s.cost_error, s.bounds(accuracy / 2)
-        rows.append(
-            [
-                s.unknowns,
-                abs(s.cost / COST - 1),
-                estimate,
-                max(upper - s.cost, s.cost - lower) / lower,
-            ]
-        )
+        proved = max(upper - s.cost, s.cost - lower) / lower
+        rows.append([s.unknowns, abs(s.cost / COST - 1), estimate, proved])
         geometry = s.mesh.geometry
         corners = np.concatenate(s.mesh.comm.allgather(geometry.x[geometry.dofmaps[0]]))
         if number % 2 == 0:
@@ -41,8 +35,8 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
 
     unknowns, *errors = np.transpose(rows)
     names = ("true error", "cost_error", "proved by the bounds")
-    for name, values in zip(names, errors, strict=True):
-        chart.loglog(unknowns, values, "o-", label=name)
+    for name, values, style in zip(names, errors, ("o-", "o-", "kx:"), strict=True):
+        chart.loglog(unknowns, values, style, markersize=8, label=name)
     chart.set(xlabel="unknowns", ylabel="error of the cost", xlim=(1e4, None))
     chart.tick_params("x", which="minor", labelbottom=False)
     chart.legend()

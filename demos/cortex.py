@@ -14,7 +14,7 @@ from nilearn import datasets, surface
 import feuot
 
 TIMES = (0, 1 / 3, 2 / 3, 1)
-PATCH = "6*exp(-((x - 42)^2 + (y + 75)^2 + (z - 5)^2)/15^2)"
+PATCH = (42, -75, 5)
 
 
 def main(folder: Path, quick: bool = False) -> dict[str, float]:
@@ -23,9 +23,10 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
     white, inflated = (surface.load_surf_mesh(files[f"{n}_right"]) for n in ("white", "infl"))
     scores = surface.vol_to_surf(datasets.load_sample_motor_activation_image(), white)
     activity = np.maximum(scores - 5, 0) * (white.coordinates[:, 2] > 40)  # one value a vertex
+    patch = 3 * np.exp(-((white.coordinates - PATCH) ** 2).sum(axis=1) / 15**2)
     options = {"alpha": 0, "normalize": True, "tol": 1e-2 if quick else 1e-4}
-    s = feuot.solve(files["white_right"], activity, PATCH, **options)
-    frames = [s.density(t, at=white.coordinates) for t in (TIMES[::3] if quick else TIMES)]
+    s = feuot.solve(files["white_right"], activity, patch, **options)
+    frames = [activity, patch] if quick else [s.density(t, at=white.coordinates) for t in TIMES]
 
     # Seen from the right, with the folds blown up, and the nearest triangles drawn last.
     (x, y, z), sulci = inflated.coordinates.T, surface.load_surf_data(files["sulc_right"]) > 0
@@ -41,7 +42,7 @@ def main(folder: Path, quick: bool = False) -> dict[str, float]:
         )
         axes.set(aspect="equal", title=f"t = {t:.2f}")
         axes.set_axis_off()
-    figure.colorbar(shown, ax=panels, label="share of the activity per mm²", shrink=0.8)
+    figure.colorbar(shown, ax=panels, label="density of the activity", shrink=0.8)
     if s.mesh.comm.rank == 0:
         figure.savefig(folder / "cortex.png", dpi=110)
     centres = [frame @ white.coordinates / frame.sum() for frame in (frames[0], frames[-1])]

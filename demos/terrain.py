@@ -1,7 +1,7 @@
 """Which way does a crowd take across real mountains, if steep ground is slow?
 
 The land is the elevation model of the Jacksboro fault, Tennessee, from Matplotlib's sample data.
-The crowd keeps to the valleys, and the metric's gradient shows where a road would help most.
+The crowd avoids the steepest ground, and the metric's gradient shows where a road would help most.
 """
 
 from pathlib import Path

@@ -108,6 +108,38 @@ def inverse(n):
     assert n["L2 error"] > 0.6
 
 
+def refraction(n):
+    """Snell's law."""
+    assert n["index"] == approx(1.5, rel=2e-2)
+
+
+def hyperbolic(n):
+    """The geodesics are known, and no plan beats the distance of the bumps' centres."""
+    assert n["distance of the centres"] == approx(np.arccosh(1 + 2 * 1.1**2 / 0.575**2))
+    assert 1 < n["distance"] / n["distance of the centres"] < 1.05
+    assert n["largest miss"] < 1e-2
+
+
+def terrain(n):
+    """The shift at the least pace bounds the cost from below; at the mean pace it is near."""
+    squared_shift = 20.5**2 + 12**2
+    assert squared_shift * n["least pace"] ** 2 < n["cost"]
+    assert n["cost"] == approx(squared_shift * n["mean pace"] ** 2, rel=0.2)
+
+
+def cortex(n):
+    """No way on a surface is shorter than the straight one. The area is that of the triangles."""
+    assert 1 < n["distance"] / n["straight distance"] < 2
+    assert n["area"] == approx(66619, rel=1e-4)
+
+
+def adaptive(n):
+    """A translation."""
+    assert n["lower"] < 0.09 < n["upper"]
+    assert n["true error"] < min(n["cost_error"], n["proved by the bounds"]) < 8e-3
+
+
+@pytest.mark.filterwarnings("ignore:the mesh is a surface")
 @pytest.mark.filterwarnings("ignore:the domain is not convex", "ignore:the path and the map")
 @pytest.mark.filterwarnings("ignore:mass hugs a wall")
 @pytest.mark.filterwarnings("ignore:the barycenter may be off")
@@ -115,3 +147,12 @@ def inverse(n):
 def test_demo(name, tmp_path, coarse_pictures):
     globals()[name](runpy.run_path(str(scripts()[name]))["main"](tmp_path, quick=True))
     assert np.asarray(Image.open(tmp_path / f"{name}.png")).std() > 10
+
+
+def test_a_demo_runs_as_a_script(here, quick_pictures, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["disk.py", "--quick", "-o", "out"])
+    with pytest.raises(SystemExit) as stop:
+        runpy.run_path(str(scripts()["disk"]), run_name="__main__")
+    assert stop.value.code == 0
+    assert "cost" in capsys.readouterr().out
+    assert (here / "out" / "disk.png").exists()
