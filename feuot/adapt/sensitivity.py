@@ -42,9 +42,8 @@ def by_slowness(solution: DiscreteSolution) -> Floats:
     """The L2 derivative of the cost in a scalar slowness, at the owned cells' nodes. Collective."""
     space, model = solution.space, solution.problem.model
     paths = zip(model.ends.weights, solution.paths, strict=True)
-    parts, omega = sum(w * by_log_slowness(path) for w, path in paths), space.corner_weights
-    if (values := model.metric.values) is not None:
-        parts = parts / values.sizes
+    parts = sum(w * by_log_slowness(path) for w, path in paths) / model.metric.sizes()
+    omega = space.corner_weights
     if space.degree == 1:  # a cell holds only the mean
         return np.broadcast_to(
             np.sum(parts, axis=1, keepdims=True) / omega.sum(axis=1, keepdims=True), omega.shape

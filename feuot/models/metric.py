@@ -89,6 +89,10 @@ class Metric:
         """The most that it lengthens a way in each owned cell, shape (cells, 1)."""
         return 1.0
 
+    def sizes(self) -> Floats | float:
+        """The mean of the slowness' eigenvalues, shape (cells, 1 or nodes of a cell)."""
+        return 1.0
+
     def at_nodes(self, space: NodalSpace) -> Floats:
         """The entries of the mean slowness round each owned node; none if it is Euclidean."""
         return np.zeros((space.size, 0))
@@ -177,6 +181,10 @@ class RiemannianMetric(Metric):
     def stretch(self) -> Floats:
         """The largest eigenvalue of the slowness in each owned cell."""
         return np.linalg.eigvalsh(self.values.slowness)[..., -1].max(axis=1, keepdims=True)
+
+    def sizes(self) -> Floats:
+        """Those of its values."""
+        return self.values.sizes
 
     def at_nodes(self, space: NodalSpace) -> Floats:
         """The entries of the mean slowness round each owned node."""

@@ -29,7 +29,7 @@ def new_figure(width: float, height: float, dpi: float = DPI) -> Any:
     """An empty figure, in inches."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    figure = _figure_class()((width, height), dpi=dpi, layout="constrained")
+    figure = _figure_class()((width, height), dpi=dpi, layout="compressed")
     FigureCanvasAgg(figure)
     return figure
 

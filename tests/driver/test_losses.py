@@ -56,7 +56,7 @@ def test_the_gradients_match_central_differences(framework, options):
     for k, gradient in enumerate(gradients):
         steps = [s * change * (np.arange(2) == k)[:, None, None] for s in (1e-3, -1e-3)]
         ahead, behind = (
-            feuot.solve("grid", A + a, B + b, tol=1e-9, **options).cost for a, b in steps
+            feuot.solve("grid", A + a, B + b, tol=1e-8, **options).cost for a, b in steps
         )
         assert (gradient * change[k]).sum() == approx(3 * (ahead - behind) / 2e-3, rel=1e-3)
 

@@ -17,6 +17,10 @@ def step(x):
     return 1 + (x[0] + x[1] / 3 > 0.5)
 
 
+def slope(x):
+    return 1 + x[0] / 2
+
+
 def fields(result):
     if isinstance(result, feuot.Barycenter):
         return [*result.values(at=POINTS), largest(result.density)]
@@ -36,10 +40,10 @@ def largest_change():
     with warnings.catch_warnings(action="ignore", category=feuot.FeuotWarning):
         for make in [
             lambda: feuot.solve(own, step, "2 - y"),
-            lambda: feuot.solve(mesh.create_unit_square(comm, 3, 4), step, "2 - y", degree=2),
+            lambda: feuot.solve(mesh.create_unit_square(comm, 3, 4), slope, "2 - y", degree=2),
             lambda: feuot.solve("square", np.eye(4) + 1, step, h=0.2, periodic="x"),
-            lambda: feuot.solve("disk", step, "2 - y", h=0.5, degree=3, steps=4).monge(),
-            lambda: feuot.barycenter("square", [step, "2 - y"], h=0.2, steps=4),
+            lambda: feuot.solve("disk", slope, "2 - y", h=0.5, degree=3, steps=4).monge(),
+            lambda: feuot.barycenter("square", [slope, "2 - y"], h=0.2, steps=4),
         ]:
             results.append(make())
             before += fields(results[-1])

@@ -52,13 +52,16 @@ def few_cells():
     ]
 
 
+def exact_metrics():
+    return [*metric_cases.exact_errors("matrix"), *metric_cases.exact_errors("line")]
+
+
 def metrics():
-    """The errors of two exact cases, and then numbers of each kind that a metric adds."""
-    numbers = [*metric_cases.exact_errors("matrix"), *metric_cases.exact_errors("line")]
+    """Numbers of each kind that a metric adds."""
     options = {"metric": 1 + np.arange(6.0).reshape(2, 3), "h": 0.15, "steps": 6, "tol": 1e-8}
     feuot.solve("square", *SMOOTH, **options).save(f"metric{COMM.size}", overwrite=True)
     s = feuot.load(f"metric{COMM.size}")
-    numbers += [*fields(s), *s.metric_gradient(shape=(2, 3)).ravel()]
+    numbers = [*fields(s), *s.metric_gradient(shape=(2, 3)).ravel()]
     numbers += fields(feuot.solve("interval", *SMOOTH, h=1, steps=2, metric="1 + x", tol=1e-8))
     return [*numbers, *feuot.pairwise("square", [*SMOOTH, 1], **options).data[0]]
 

@@ -68,9 +68,9 @@ def test_bounds_and_carried_fields_on_two_ranks():
 
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
 def test_metrics_on_two_ranks():
-    found = printed(finish(launch(["-m", scenarios.__name__, "metrics"], ranks=2)))
+    found = printed(finish(launch(["-m", scenarios.__name__, "exact_metrics", "metrics"], ranks=2)))
     assert (np.abs(found[:4]) < [1e-4, 1e-2, 1e-4, 1e-2]).all()
-    np.testing.assert_allclose(found[4:], scenarios.metrics()[4:], rtol=1e-3, atol=1e-6)
+    np.testing.assert_allclose(found[4:], scenarios.metrics(), rtol=1e-3, atol=1e-6)
 
 
 def test_what_only_large_jobs_do_on_two_ranks():
