@@ -183,7 +183,7 @@ class RiemannianMetric(Metric):
         return np.linalg.eigvalsh(self.values.slowness)[..., -1].max(axis=1, keepdims=True)
 
     def sizes(self) -> Floats:
-        """Those of its values."""
+        """The mean of the slowness' eigenvalues in each owned cell, or at its nodes."""
         return self.values.sizes
 
     def at_nodes(self, space: NodalSpace) -> Floats:
