@@ -29,7 +29,9 @@ def new_figure(width: float, height: float, dpi: float = DPI) -> Any:
     """An empty figure, in inches."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    figure = _figure_class()((width, height), dpi=dpi, layout="compressed")
+    figure = _figure_class()((width, height), dpi=dpi, layout="constrained")
+    # The layout leaves too little room beside panels of a fixed aspect, and would cut their labels.
+    figure.get_layout_engine().set(w_pad=0.12)
     FigureCanvasAgg(figure)
     return figure
 
