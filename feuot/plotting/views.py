@@ -120,8 +120,8 @@ class Plane(View):
         slim = max(high - low) > 6 * min(high - low)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="auto" if slim else "equal")
         axes.set(xlabel="xyz"[self.axes[0]], ylabel="xyz"[self.axes[1]])
-        for name, share in zip("xy", (high - low) / max(high - low), strict=True):
-            axes.locator_params(name, nbins=4 if slim else int(np.ceil(4 * share)))
+        for name, side in zip("xy", (high - low) / max(high - low), strict=True):
+            axes.locator_params(name, nbins=4 if slim else int(np.ceil(4 * side)))
         outline = PathPatch(self._outline, fill=False, color="0.25", linewidth=0.6, in_layout=False)
         return axes.add_artist(outline)  # `add_patch` would go through its segments one by one
 
