@@ -37,17 +37,21 @@ def fields(s):
     ]
 
 
+def two_cells():
+    """On three ranks, one owns no cell while the others exchange values."""
+    pair = feuot.solve("pair.msh", "pair.msh:rho", "order.txt", tol=1e-8)
+    return [pair.cost, pair.monge().cost]
+
+
 def few_cells():
     """One rank or more owns no cell."""
     single = feuot.solve("interval", *SMOOTH, h=1, steps=1, tol=1e-8)
     single.save("single", overwrite=True)
-    pair = feuot.solve("pair.msh", "pair.msh:rho", "order.txt", tol=1e-8)
     sliver = mesh.create_rectangle(COMM, [[0, 0], [1, 0.05]], [1, 1])
     return [
         feuot.solve(sliver, *SMOOTH, degree=2, steps=2, tol=1e-7).cost,
         *fields(feuot.load("single")),
-        pair.cost,
-        pair.monge().cost,
+        *two_cells(),
         *single.gradient(shape=3)[0],
     ]
 

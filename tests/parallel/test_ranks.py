@@ -93,8 +93,8 @@ def test_what_only_large_jobs_do_on_two_ranks():
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
 def test_three_ranks_agree_with_one():
     write_inputs()
-    found = printed(finish(launch(["-m", scenarios.__name__, "few_cells"], ranks=3)))
-    np.testing.assert_allclose(found, scenarios.few_cells(), rtol=1e-5)
+    found = printed(finish(launch(["-m", scenarios.__name__, "two_cells"], ranks=3)))
+    np.testing.assert_allclose(found, scenarios.two_cells(), rtol=1e-5)
     problem = [*SOLVE_ON_DISK, "--h", 0.15, "--steps", 1]
     numbers = printed(run_with_coarse_pictures(*problem, "--map", "-o", "out", ranks=3))
     assert numbers["ranks"] == 3
