@@ -2,13 +2,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard requirements/*.txt)
 
-.PHONY: demo test test-torch docs lint benchmarks meshes docker-demos docker-solve
+.PHONY: demo test test-slow test-torch docs lint benchmarks meshes docker-demos docker-solve
 
 demo: $(VENV)/.base
 	$(BIN)/feuot demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -m slow
 
 test-torch: $(VENV)/.test $(VENV)/.torch
 	$(BIN)/python -m pytest -m torch

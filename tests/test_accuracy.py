@@ -40,7 +40,9 @@ def test_the_construction_gives_the_published_cost(name):
     assert cost == pytest.approx(case.cost, rel=3e-7)
 
 
-@pytest.mark.parametrize("name", CELLS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "cube")) for n in CELLS]
+)
 def test_cost_and_fields_converge(name):
     case, times = EXACT[name], np.linspace(0, 1, 11)
     solutions = [solved(name, cells) for cells in CELLS[name]]

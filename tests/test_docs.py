@@ -46,6 +46,7 @@ def test_the_blocks_run(page, here):
     assert list(here.glob("*/path.png"))
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(here):
     notebook = nbformat.read(ROOT / "docs" / "arrays.ipynb", 4)
     NotebookClient(notebook, timeout=150).execute(env=ENVIRONMENT)

@@ -42,6 +42,7 @@ def test_the_rim_of_a_ball_is_no_hidden_speck_in_long_cells():
     assert given.loads.sum() == pytest.approx(np.pi / 3 * (4 * 0.28**3 - cap), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_refinement_returns_no_level_that_is_refuted():
     s = feuot.solve("square", *with_speck(4e-3), **CLASSICAL, accuracy=1e-2, max_unknowns=500_000)
     assert abs(s.cost / SPECK_COST - 1) <= s.cost_error <= 1e-2

@@ -92,6 +92,7 @@ def test_pairwise():
     assert Path("bad/distances.png").exists()
 
 
+@pytest.mark.slow
 def test_bench():
     size, old = ["--h", 0.1, "--steps", 4], ROOT / "tests" / "cli" / "scaling-run-1.json"
     assert run("bench", "--strong", "--ranks", "1,2", *size, "-o", "first").returncode == 0

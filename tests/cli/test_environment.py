@@ -70,6 +70,7 @@ def test_complex_petsc(monkeypatch):
         stack.check()
 
 
+@pytest.mark.slow
 def test_unusable_and_stale_caches(here):
     Path("file").touch()
 
@@ -140,6 +141,7 @@ print(scaled(1), scaled(1.5), len(scaled.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_never_runs_the_code_of_another_version(here):
     def run_version(factor, quota=-1):
         Path("module.py").write_text(KERNEL.format(factor))

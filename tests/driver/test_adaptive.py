@@ -116,6 +116,7 @@ def test_a_stopped_refinement_resumes_on_its_level_on_other_ranks():
     assert feuot.solve("square", *densities, **options, resume="run").cost == numbers["cost"]
 
 
+@pytest.mark.slow
 def test_the_second_solve_of_an_estimate_resumes(monkeypatch):
     from feuot.solvers import solver
 

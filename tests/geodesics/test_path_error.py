@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the path and the map may be off"
 
 
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
+@pytest.mark.slow
 def test_a_sample_of_the_drawn_problems():
     """The kinds that no other test has; `python -m benchmarks path-error` has 200."""
     errors, estimates = np.transpose([true_and_estimated(seed)[1:] for seed in SEEDS])

@@ -50,7 +50,7 @@ def started(ranks, *flags):
     return process
 
 
-@pytest.mark.parametrize("ranks", [(2, 1, 2), (1, 2, 1)])
+@pytest.mark.parametrize("ranks", [pytest.param((2, 1, 2), marks=pytest.mark.slow), (1, 2, 1)])
 def test_sigkill_at_any_moment(ranks, uninterrupted):
     generator = random.Random(ranks[0])
     for count, mid_write in zip(ranks, (False, True), strict=False):

@@ -129,7 +129,7 @@ def test_vtks_formats(name):
     assert measured(write(writer(), name, data(), *settings)) == (2, 4)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_what_dolfinx_writes(ranks):
     found = printed(finish(launch(["-m", written_by_dolfinx.__name__], ranks)))
     for name, (volume, mass, sliced) in found.items():

@@ -91,6 +91,7 @@ def test_what_only_large_jobs_do_on_two_ranks():
 
 
 @pytest.mark.filterwarnings("ignore::feuot.FeuotWarning")
+@pytest.mark.slow
 def test_three_ranks_agree_with_one():
     write_inputs()
     found = printed(finish(launch(["-m", scenarios.__name__, "two_cells"], ranks=3)))

@@ -21,6 +21,7 @@ WAYS = {
 }
 
 
+@pytest.mark.slow
 def test_more_results_than_mpi_has_communicators():
     def solve(height):
         return feuot.solve("interval", height, 1, h=0.34, steps=1, periodic="x")
@@ -31,6 +32,7 @@ def test_more_results_than_mpi_has_communicators():
     assert kept[2].density(0.5).function_space.mesh is kept[2].mesh
 
 
+@pytest.mark.slow
 def test_an_old_result_gives_the_fields_that_it_gave_when_new():
     result = finish(launch(["-m", detached.__name__], ranks=2))
     assert float(result.stdout or "nan") < 1e-6, result.stderr
