@@ -11,7 +11,7 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 test-slow: $(VENV)/.test
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -m "slow and not torch"
 
 test-torch: $(VENV)/.test $(VENV)/.torch
 	$(BIN)/python -m pytest -m torch

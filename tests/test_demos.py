@@ -14,6 +14,7 @@ from feuot.cli.demo import scripts
 from tests import cases
 
 approx = pytest.approx
+SLOW = {"barycenters", "crowd", "experiment4", "inverse", "sources"}
 
 
 def disk(n):
@@ -143,7 +144,9 @@ def adaptive(n):
 @pytest.mark.filterwarnings("ignore:the domain is not convex", "ignore:the path and the map")
 @pytest.mark.filterwarnings("ignore:mass hugs a wall")
 @pytest.mark.filterwarnings("ignore:the barycenter may be off")
-@pytest.mark.parametrize("name", scripts())
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in scripts()]
+)
 def test_demo(name, tmp_path, coarse_pictures):
     globals()[name](runpy.run_path(str(scripts()[name]))["main"](tmp_path, quick=True))
     assert np.asarray(Image.open(tmp_path / f"{name}.png")).std() > 10

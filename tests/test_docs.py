@@ -27,7 +27,9 @@ def assert_shown(printed, shown):
             assert got == pytest.approx(wanted, rel=0.02), found
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.slow)]
+)
 def test_the_blocks_run(page, here):
     text = (ROOT / page).read_text("utf-8")
     blocks = re.findall(r"^```(sh|python|output)\n(.*?)^```", text, re.M | re.S)

@@ -43,6 +43,7 @@ def test_a_wrong_cost_says_so_and_why(problem, options, exact, cause):
     assert s.cost_error > error(s, exact) > 0.01
 
 
+@pytest.mark.slow
 def test_a_sample_of_the_drawn_problems():
     ratios = []
     for number in range(30):

@@ -93,6 +93,7 @@ def test_refinement_that_falls_short_keeps_its_best():
             feuot.solve("square", 1, "x", **bad)
 
 
+@pytest.mark.slow
 def test_a_stopped_refinement_resumes_on_its_level_on_other_ranks():
     densities = [cases.bump(c, 0.5, radius=0.04) for c in (0.4, 0.42)]
     firsts = []

@@ -134,6 +134,7 @@ def test_a_mesh_that_changes_between_calls(framework, here):
 
 
 @pytest.mark.parametrize("kind", ["float16", "bfloat16"])
+@pytest.mark.slow
 def test_half_precision_keeps_the_gradients_that_a_loss_scale_lifts(framework, kind):
     a, b = (framework.converted(framework.converted(each, kind), "float64") for each in (A, B))
     options = {"mesh": "rectangle:0.04,0.03", "alpha": 1e5}

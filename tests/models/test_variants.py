@@ -68,6 +68,7 @@ def test_a_model_is_stored_and_resumed(name, here):
     )
 
 
+@pytest.mark.slow
 def test_an_exact_optimum_on_the_torus():
     sizes, costs, maps, points = [1 / 12, 1 / 24, 1 / 48], [], [], grid(2, 40)
     images = points + TORUS.velocity(points.T).T

@@ -73,6 +73,7 @@ def test_metrics_on_two_ranks():
     np.testing.assert_allclose(found[4:], scenarios.metrics(), rtol=1e-3, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_what_only_large_jobs_do_on_two_ranks():
     path, said, forward, back = printed(
         finish(launch(["-m", scenarios.__name__, "as_if_large"], 2))
