@@ -110,7 +110,7 @@ class Discretization:
         clock: Stopwatch | None = None,
         cut: Subdivision | None = None,
     ) -> Self:
-        """The spaces of another resolution of the same domain; the arguments are as for these."""
+        """The spaces on another mesh of the same domain, or at another degree, with this metric."""
         other = type(self)(mesh, settings, clock, cut)
         other._holds_data = self._holds_data
         other.read_metric(self.given_metric and self.given_metric.portable)
